@@ -1,0 +1,1 @@
+"""The outside world: MQTT, payloads, record files, Prometheus and the web."""

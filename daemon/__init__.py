@@ -1,0 +1,1 @@
+"""Configuration, the monitor of one structure, the service and the command line."""

@@ -1,0 +1,1 @@
+"""What stands between a real sensor and a textbook filter."""

@@ -1,0 +1,1 @@
+"""Bayesian filters over the joint vector of states and parameters."""

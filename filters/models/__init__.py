@@ -1,0 +1,1 @@
+"""Physics models, and the contract by which estimators use them."""
