@@ -1,0 +1,59 @@
+"""The `[[structure.channel]]` table."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from structwatch.daemon.config.table import Name, Positive, SettingError, Table
+from structwatch.daemon.config.units import SI_PER_UNIT, Quantity, si_unit
+
+
+class ChannelConfig(Table):
+    name: Name
+    """The channel's name in packets, and its column in records."""
+    floor: int = Field(ge=0)
+    """Where the sensor is. 0 is the ground, whose acceleration is an input."""
+    quantity: Quantity = "acceleration"
+    """What it measures: `acceleration`, `velocity`, `displacement`, `drift` or `force`."""
+    given_unit: str | None = Field(default=None, alias="unit")
+    """The unit of the samples once scaled. By default the quantity's SI unit."""
+    scale: Positive = 1.0
+    """Units per raw sample, for a logger that sends volts or counts."""
+    sign: Literal[1, -1] = 1
+    """-1 for a sensor that points against the others."""
+    noise: Positive | None = None
+    """The standard deviation of the sensor's noise, in `unit`."""
+
+    @property
+    def unit(self) -> str:
+        return si_unit(self.quantity) if self.given_unit is None else self.given_unit
+
+    @property
+    def is_input(self) -> bool:
+        return self.floor == 0 or self.quantity == "force"
+
+    @property
+    def si_per_sample(self) -> float:
+        """What a raw sample is multiplied by to give SI units in the model's direction."""
+        return self.sign * self.scale * SI_PER_UNIT[self.quantity][self.unit]
+
+    @property
+    def noise_si(self) -> float | None:
+        return None if self.noise is None else self.noise * SI_PER_UNIT[self.quantity][self.unit]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name.casefold() == "time":
+            raise SettingError(("name",), "is that of a record's time column; choose another")
+        if self.floor == 0 and self.quantity != "acceleration":
+            raise SettingError(
+                ("floor",), f"the ground measures only acceleration; put {self.quantity} on a floor"
+            )
+        if self.unit not in SI_PER_UNIT[self.quantity]:
+            mend = f"use one of {', '.join(SI_PER_UNIT[self.quantity])}"
+            if fitting := [
+                f'"{name}"' for name, units in SI_PER_UNIT.items() if self.unit in units
+            ]:
+                mend += f", or set quantity = {' or '.join(fitting)}"
+            raise SettingError(("unit",), f'"{self.unit}" is not a unit of {self.quantity}; {mend}')
+        return self

@@ -1,0 +1,41 @@
+"""From a file to a checked configuration."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from structwatch.adapters.errors import InputError
+from structwatch.adapters.text import UNDECODABLE, open_text
+from structwatch.daemon.config.messages import explain
+from structwatch.daemon.config.root import Config
+
+
+def load_config(path: Path | str) -> Config:
+    """Read a TOML file, or raise `InputError` naming the file, the key and the mend."""
+    path = Path(path)
+    document = _read_toml(path)
+    try:
+        return Config.model_validate(document, context={"file": path})
+    except ValidationError as failure:
+        raise InputError(f"{path}: {explain(failure, document)}") from failure
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    with open_text(path) as file:
+        text = file.read()
+    if UNDECODABLE in text:
+        line = text.count("\n", 0, text.index(UNDECODABLE)) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        message = f"{path}: is not valid TOML: {error}"
+        # Before Python 3.14 the line number is only in the message.
+        if place := re.search(r"at line (\d+)", str(error)):
+            key = re.match(r"\s*([\w.-]+)\s*=", text.split("\n")[int(place[1]) - 1])
+            if key:
+                message += f'; check {key[1]}: it is set once, text is in "quotes", numbers as 0.5'
+        raise InputError(message) from error

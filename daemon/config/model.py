@@ -1,0 +1,93 @@
+"""The `[structure.model]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from structwatch.adapters.errors import suggest
+from structwatch.daemon.config.table import Positive, SettingError, Share, Table, refuse_repeats
+
+
+class DuffingConfig(Table):
+    kind: Literal["duffing"]
+    """A spring whose force is `k d + cubic d^3` at drift `d`."""
+    storey: int
+    """The storey that has this spring; 1 is the lowest."""
+    cubic: float
+    """First guess of the cubic stiffness, in N/m3. Negative for a spring that softens."""
+
+
+class BoucWenConfig(Table):
+    kind: Literal["bouc-wen"]
+    """A hysteretic spring whose force is `k (alpha d + (1 - alpha) r)` at drift `d`."""
+    storey: int
+    """The storey that has this spring; 1 is the lowest."""
+    beta: Positive
+    """First guess of the coefficient that opens the loop, in 1/m^n."""
+    gamma: float
+    """First guess of the coefficient that bends the loop, in 1/m^n."""
+    n: float = Field(default=2.0, ge=1)
+    """The exponent: the higher, the sharper the yield."""
+    alpha: float = Field(default=0.0, ge=0, lt=1)
+    """The share of the stiffness that is left after yield."""
+
+
+class ParameterConfig(Table):
+    value: float | None = None
+    """The first guess, in the parameter's unit."""
+    std: Positive | None = None
+    """The standard deviation of the first guess, in the parameter's unit."""
+    fixed: bool | None = None
+    """`true` holds the parameter at its value; `false` estimates it."""
+    drift: Annotated[float, Field(ge=0)] | None = None
+    """How fast it may change: a random walk's deviation per root second, as a share of it."""
+
+
+class ModelConfig(Table):
+    kind: Literal["shear"] = "shear"
+    """A chain of floors, each joined to the one below by a spring and a damper."""
+    mass: list[Positive] = Field(min_length=1)
+    """The mass of each floor from the lowest, in kg."""
+    stiffness: list[Positive] = Field(min_length=1)
+    """First guess of each storey's stiffness from the lowest, in N/m."""
+    damping_ratio: Share = 0.02
+    """First guess of the damping, as a share of critical."""
+    springs: list[Annotated[DuffingConfig | BoucWenConfig, Field(discriminator="kind")]] = Field(
+        default=[], alias="spring"
+    )
+    parameters: dict[str, ParameterConfig] = Field(default={}, alias="parameter")
+
+    @property
+    def storeys(self) -> int:
+        return len(self.mass)
+
+    @model_validator(mode="after")
+    def _check_storeys(self) -> Self:
+        if len(self.stiffness) != self.storeys:
+            raise SettingError(
+                ("stiffness",),
+                f"has {len(self.stiffness)} values but mass has {self.storeys}; "
+                "give one of each for every storey",
+            )
+        for index, spring in enumerate(self.springs):
+            if not 1 <= spring.storey <= self.storeys:
+                raise SettingError(
+                    ("spring", index, "storey"),
+                    f"there is no storey {spring.storey}; use 1 to {self.storeys}",
+                )
+        refuse_repeats("spring", "storey", (spring.storey for spring in self.springs))
+        return self
+
+    @model_validator(mode="after")
+    def _check_parameter_names(self) -> Self:
+        storeys = range(1, self.storeys + 1)
+        known = [f"{stem}{storey}" for stem in ("k", "c", "cubic") for storey in storeys]
+        for spring in self.springs:
+            if isinstance(spring, BoucWenConfig):
+                known += [f"{stem}{spring.storey}" for stem in ("beta", "gamma", "n", "alpha")]
+        for name in self.parameters:
+            if name not in known:
+                raise SettingError(
+                    ("parameter", name), f"the model has no such parameter; {suggest(name, known)}"
+                )
+        return self

@@ -1,0 +1,94 @@
+"""The `[[structure]]` table."""
+
+from typing import Literal, Self
+
+from pydantic import Field, ValidationInfo, model_validator
+
+from structwatch.daemon.config.channel import ChannelConfig
+from structwatch.daemon.config.model import ModelConfig
+from structwatch.daemon.config.table import (
+    Name,
+    Positive,
+    SettingError,
+    Share,
+    Table,
+    refuse_repeats,
+)
+
+
+class EstimatorConfig(Table):
+    kind: Literal["ukf"] = "ukf"
+    """An unscented Kalman filter on the joined state and parameters."""
+
+
+class AlarmsConfig(Table):
+    stiffness_loss: Share = 0.10
+    """The share of a storey's baseline stiffness whose loss raises an alarm."""
+
+
+class StructureConfig(Table):
+    name: Name
+    """The structure's name in metrics, logs and commands."""
+    sample_rate_hz: Positive
+    """The sampling rate of every channel, in Hz."""
+    given_topic: Name | None = Field(default=None, alias="topic")
+    """The MQTT topic of its packets. By default `structwatch/<name>/samples`."""
+    baseline_s: Positive = 60.0
+    """Seconds of informative motion to learn the healthy state from."""
+    model: ModelConfig
+    estimator: EstimatorConfig = EstimatorConfig()
+    alarms: AlarmsConfig = AlarmsConfig()
+    channels: list[ChannelConfig] = Field(alias="channel")
+    _file: str = "configuration"
+
+    @property
+    def origin(self) -> str:
+        """Where this table is written, for the start of a message about it."""
+        return f'{self._file}: structure["{self.name}"]'
+
+    @property
+    def topic(self) -> str:
+        return self.given_topic or f"structwatch/{self.name}/samples"
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.channels)
+
+    @model_validator(mode="after")
+    def _remember_file(self, info: ValidationInfo) -> Self:
+        if info.context:
+            self._file = str(info.context["file"])
+        return self
+
+    @model_validator(mode="after")
+    def _check_topic(self) -> Self:
+        if "+" in self.topic or "#" in self.topic:
+            raise SettingError(
+                ("topic" if self.given_topic else "name",),
+                f'the topic "{self.topic}" holds an MQTT wildcard; set a topic without + or #',
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        refuse_repeats("channel", "name", self.channel_names)
+        for index, channel in enumerate(self.channels):
+            if channel.floor > self.model.storeys:
+                raise SettingError(
+                    ("channel", index, "floor"),
+                    f"there is no floor {channel.floor}; "
+                    f"use 0 for the ground, up to {self.model.storeys} for the roof",
+                )
+        grounds = [index for index, channel in enumerate(self.channels) if channel.floor == 0]
+        if len(grounds) > 1:
+            raise SettingError(
+                ("channel", grounds[1], "floor"), "the ground already has a channel; keep only one"
+            )
+        if not any(channel.is_input for channel in self.channels):
+            raise SettingError(
+                ("channel",),
+                'there is no input; add a channel with floor = 0 or quantity = "force"',
+            )
+        if all(channel.is_input for channel in self.channels):
+            raise SettingError(("channel",), "there is no response; add a sensor on a floor")
+        return self

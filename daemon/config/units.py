@@ -1,0 +1,26 @@
+"""The units that a channel may be given in."""
+
+from typing import Literal
+
+Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force"]
+
+_STANDARD_GRAVITY = 9.80665  # m/s2, by definition
+_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
+
+SI_PER_UNIT: dict[Quantity, dict[str, float]] = {
+    "acceleration": {
+        **{f"{length}/s2": metres for length, metres in _LENGTHS.items()},
+        "g": _STANDARD_GRAVITY,
+        "mg": 1e-3 * _STANDARD_GRAVITY,
+        "gal": 1e-2,
+    },
+    "velocity": {f"{length}/s": metres for length, metres in _LENGTHS.items()},
+    "displacement": _LENGTHS,
+    "drift": _LENGTHS,
+    "force": {"N": 1.0, "kN": 1e3, "MN": 1e6},
+}
+"""The first unit of each quantity is its SI unit."""
+
+
+def si_unit(quantity: Quantity) -> str:
+    return next(iter(SI_PER_UNIT[quantity]))

@@ -1,0 +1,77 @@
+"""The monitor of one structure: a pure function of its samples, live or replayed."""
+
+import numpy as np
+
+from structwatch.adapters.errors import InputError
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.config.model import BoucWenConfig, DuffingConfig
+from structwatch.filters import BoucWen, Channel, Duffing, Prior, ShearBuilding, Tracker
+from structwatch.filters.arrays import Floats
+from structwatch.filters.status import Alarm, Status
+
+
+class Monitor:
+    """A `Tracker` set up from the configuration, taking samples as the logger gives them."""
+
+    def __init__(self, structure: StructureConfig) -> None:
+        self.name = structure.name
+        self.channel_names = structure.channel_names
+        self.model = build_model(structure)
+        self._si_per_sample = si_per_sample(structure)
+        try:
+            self._tracker = Tracker(
+                self.model,
+                structure.sample_rate_hz,
+                baseline_s=structure.baseline_s,
+                stiffness_loss=structure.alarms.stiffness_loss,
+            )
+        except ValueError as error:
+            raise _refusal(structure, error) from error
+
+    def process(self, samples: Floats) -> list[Alarm]:
+        """Take `samples[n, channels]`, NaN where missing. Return the alarms raised or cleared."""
+        return self._tracker.process(samples * self._si_per_sample)
+
+    def interrupt(self) -> None:
+        """Note that the next sample does not follow the last. What was learnt is kept."""
+        self._tracker.interrupt()
+
+    def status(self) -> Status:
+        return self._tracker.status()
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels, so that the first samples do not wait for them."""
+        self._tracker.warm_up()
+
+
+def si_per_sample(structure: StructureConfig) -> Floats:
+    """Each channel's factor from the logger's numbers to SI."""
+    return np.array([channel.si_per_sample for channel in structure.channels])
+
+
+def build_model(structure: StructureConfig) -> ShearBuilding:
+    model = structure.model
+    try:
+        return ShearBuilding(
+            model.mass,
+            model.stiffness,
+            model.damping_ratio,
+            springs={spring.storey: _build_spring(spring) for spring in model.springs},
+            channels=[
+                Channel(channel.name, channel.floor, channel.quantity, channel.noise_si)
+                for channel in structure.channels
+            ],
+            priors={name: Prior(**prior.model_dump()) for name, prior in model.parameters.items()},
+        )
+    except ValueError as error:
+        raise _refusal(structure, error) from error
+
+
+def _build_spring(spring: DuffingConfig | BoucWenConfig) -> Duffing | BoucWen:
+    if isinstance(spring, DuffingConfig):
+        return Duffing(spring.cubic)
+    return BoucWen(spring.beta, spring.gamma, spring.n, spring.alpha)
+
+
+def _refusal(structure: StructureConfig, error: ValueError) -> InputError:
+    return InputError(f"{structure.origin}.model: {error}")
