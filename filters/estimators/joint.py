@@ -1,0 +1,174 @@
+"""Parameters joined to the state: the vector that every estimator works on.
+
+The estimated parameters come first, positive ones as logarithms, and the states follow. In that
+order a Cholesky factor gives most sigma points the same parameter values.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from structwatch.filters.arrays import Flags, Floats, Ints
+from structwatch.filters.jit import inline
+from structwatch.filters.models.contract import Model, Parameter
+
+_ROWS, _LAYOUT, _CONSTANTS = types.float64[:, ::1], types.int64[::1], types.float64[::1]
+# With these declared types an estimator is compiled once, whatever model it is given.
+_PROPAGATE = types.FunctionType(
+    types.void(_ROWS, _ROWS, _ROWS, _ROWS, types.float64, types.int64, _LAYOUT, _CONSTANTS, _ROWS)
+)
+_OBSERVE = types.FunctionType(types.void(_ROWS, _ROWS, _ROWS, _ROWS, _LAYOUT, _CONSTANTS, _ROWS))
+
+
+class Batch(NamedTuple):
+    """Points on their way through a model. The float arrays are [rows, points]."""
+
+    states: Floats
+    values: Floats
+    """The model's parameters, then the gains of the inputs, then those of the outputs."""
+    inputs_before: Floats
+    inputs_after: Floats
+    outputs: Floats
+    work: Floats
+    layout: Ints
+    constants: Floats
+    estimated: Ints
+    """The row of `values` for each estimated parameter."""
+    logarithmic: Flags
+
+
+def gain_name(channel: str) -> str:
+    """The parameter that scales a channel: 1 and fixed, unless a fault is being tested."""
+    return f"gain of {channel}"
+
+
+class Joint:
+    """Which parameters of a model are estimated, and on what scale."""
+
+    def __init__(self, model: Model, parameters: Sequence[Parameter] | None = None) -> None:
+        self.model = model
+        self.parameters = tuple(parameters or (*model.parameters, *_unit_gains(model)))
+        self.rows = np.flatnonzero([not each.fixed for each in self.parameters])
+        self.estimated = tuple(self.parameters[row] for row in self.rows)
+        self.names = tuple(each.name for each in self.estimated)
+        self.logarithmic = np.array([each.positive for each in self.estimated], dtype=np.bool_)
+        self.size = len(self.estimated) + len(model.states)
+        self._guesses = np.array([each.value for each in self.parameters])
+
+    def freeing(self, name: str, spread: float) -> "Joint":
+        """The same with one more parameter estimated, of either sign."""
+        freed = [
+            replace(each, spread=spread, drift=0.0, positive=False, fixed=False)
+            if each.name == name
+            else each
+            for each in self.parameters
+        ]
+        return Joint(self.model, freed)
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """Mean and variance of the parameters' part of the vector."""
+        mean = self._guesses[self.rows]
+        mean[self.logarithmic] = np.log(mean[self.logarithmic])
+        return mean, np.array([each.spread**2 for each in self.estimated])
+
+    def natural(self, vector: Floats) -> Floats:
+        """The estimated parameters in their own units. Leading axes are kept."""
+        values = vector[..., : len(self.rows)].copy()
+        return np.exp(values, out=values, where=self.logarithmic)
+
+    def values(self, vector: Floats) -> Floats:
+        """Every parameter in its own unit, the fixed ones too."""
+        values = self._guesses.copy()
+        values[self.rows] = self.natural(vector)
+        return values
+
+    def batch(self, points: int) -> Batch:
+        model = self.model
+        inputs = len(model.input_columns)
+        return Batch(
+            states=np.zeros((len(model.states), points)),
+            values=np.repeat(self._guesses[:, None], points, axis=1),
+            inputs_before=np.zeros((inputs, points)),
+            inputs_after=np.zeros((inputs, points)),
+            outputs=np.zeros((len(model.output_columns), points)),
+            work=np.zeros((model.work_rows, points)),
+            layout=model.description.layout,
+            constants=model.description.constants,
+            estimated=self.rows,
+            logarithmic=self.logarithmic,
+        )
+
+
+def _unit_gains(model: Model) -> list[Parameter]:
+    names = [model.channels[i].name for i in (*model.input_columns, *model.output_columns)]
+    return [
+        Parameter(name=gain_name(name), unit="", value=1.0, spread=0.0, fixed=True)
+        for name in names
+    ]
+
+
+def call_with_model(estimator: Any, model: Model, *arguments: Any) -> Any:
+    """Call a kernel whose first two arguments are a model's `propagate` and `observe`."""
+    if not estimator.overloads:
+        estimator.compile((_PROPAGATE, _OBSERVE, *map(numba.typeof, arguments)))
+    (compiled,) = estimator.overloads.values()
+    return compiled.entry_point(model.propagate, model.observe, *arguments)
+
+
+@inline
+def _spread_inputs(batch: Batch, inputs: Floats, out: Floats) -> None:
+    first_gain = batch.values.shape[0] - batch.outputs.shape[0] - out.shape[0]
+    for i in range(out.shape[0]):
+        gain, row, value = batch.values[first_gain + i], out[i], inputs[i]
+        for p in range(out.shape[1]):
+            row[p] = gain[p] * value
+
+
+@inline
+def move(
+    propagate: Callable[..., None],
+    batch: Batch,
+    before: Floats,
+    after: Floats,
+    dt: float,
+    substeps: int,
+) -> None:
+    """Advance every point by one sample, between two samples of the inputs."""
+    _spread_inputs(batch, before, batch.inputs_before)
+    _spread_inputs(batch, after, batch.inputs_after)
+    propagate(
+        batch.states,
+        batch.values,
+        batch.inputs_before,
+        batch.inputs_after,
+        dt,
+        substeps,
+        batch.layout,
+        batch.constants,
+        batch.work,
+    )
+
+
+@inline
+def measure(observe: Callable[..., None], batch: Batch, inputs: Floats) -> None:
+    """What each point would make the sensors read, into `batch.outputs`."""
+    _spread_inputs(batch, inputs, batch.inputs_after)
+    outputs = batch.outputs
+    observe(
+        batch.states,
+        batch.values,
+        batch.inputs_after,
+        outputs,
+        batch.layout,
+        batch.constants,
+        batch.work,
+    )
+    first_gain = batch.values.shape[0] - outputs.shape[0]
+    for i in range(outputs.shape[0]):
+        gain, row = batch.values[first_gain + i], outputs[i]
+        for p in range(outputs.shape[1]):
+            row[p] *= gain[p]

@@ -1,0 +1,196 @@
+"""What every model offers to every estimator.
+
+A model has two kernels. Each moves a whole batch of points, with the point index innermost:
+
+    propagate(states, parameters, inputs_before, inputs_after, dt, substeps,
+              layout, constants, work)                                    advances `states` in place
+    observe(states, parameters, inputs, outputs, layout, constants, work)    fills `outputs`
+
+`states`, `parameters`, `inputs`, `outputs` and `work` are [rows, points]. Inputs vary linearly
+over the step. `layout` and `constants` are the model's own description of itself.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats, Ints
+
+Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force"]
+
+# Runge-Kutta's error in frequency is (omega h)**4 / 120: 0.1% at this step.
+_LARGEST_STEP_RAD = 0.6
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A sensor, in SI units.
+
+    Acceleration is absolute; on floor 0 it is the ground's, an input. Force is an input too.
+    Velocity and displacement are relative to the ground, and drift to the floor below.
+    """
+
+    name: str
+    floor: int
+    quantity: Quantity = "acceleration"
+    noise: float | None = None
+    """Standard deviation, if it is known."""
+
+    def __post_init__(self) -> None:
+        if self.quantity not in get_args(Quantity):
+            known = ", ".join(get_args(Quantity))
+            raise ValueError(f"channel {self.name}: quantity must be one of {known}")
+        if self.noise is not None and not 0 < self.noise < math.inf:
+            raise ValueError(f"channel {self.name}: noise must be above 0")
+
+    @property
+    def is_input(self) -> bool:
+        return self.quantity == "force" or self.floor == 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """What is known of one parameter. Whatever is left out keeps the model's default."""
+
+    value: float | None = None
+    std: float | None = None
+    """In the parameter's unit."""
+    fixed: bool | None = None
+    drift: float | None = None
+    """Standard deviation of its random walk over one second, as a share of the value."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    name: str
+    unit: str
+    value: float
+    spread: float
+    """Prior standard deviation: of the logarithm if `positive`, else of the value."""
+    drift: float = 0.0
+    """Standard deviation of its random walk over one second, on the same scale as `spread`."""
+    positive: bool = True
+    fixed: bool = False
+
+    def with_prior(self, prior: Prior) -> "Parameter":
+        value = self.value if prior.value is None else prior.value
+        if prior.fixed is None:
+            fixed = self.fixed and prior.std is None
+        else:
+            fixed = prior.fixed
+        if not math.isfinite(value):
+            raise ValueError(f"{self.name} must be a finite number")
+        if self.positive and (value < 0 or (value == 0 and not fixed)):
+            raise ValueError(f"{self.name} must be above 0")
+        if prior.std is not None and not 0 < prior.std < math.inf:
+            raise ValueError(f"the std of {self.name} must be above 0; or else fix it")
+        if prior.drift is not None and not 0 <= prior.drift < math.inf:
+            raise ValueError(f"the drift of {self.name} must be 0 or more")
+        if fixed:
+            return replace(self, value=value, fixed=True)
+        if self.positive:
+            spread = math.sqrt(math.log1p((prior.std / value) ** 2)) if prior.std else self.spread
+            size = 1.0
+        else:
+            spread = prior.std or self.spread or abs(value) / 2
+            size = abs(value) or spread
+        if spread == 0:
+            raise ValueError(f"{self.name} is 0, so it needs a std to be estimated")
+        drift = self.drift if prior.drift is None else prior.drift * size
+        return replace(self, value=value, spread=spread, drift=drift, fixed=False)
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    unit: str
+    size: float
+    """Its typical magnitude when the structure moves at 1 m/s2."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """A place that an alarm can name."""
+
+    name: str
+    stiffness: str
+    """The parameter that damage lowers."""
+    nonlinearity: str
+    """The coefficient of the cube of its deformation, which probes for any new nonlinearity."""
+    deformation: int
+    """The state that holds its deformation."""
+    floors: tuple[int, ...]
+    """Where its force is felt."""
+
+
+class Description(NamedTuple):
+    """The arguments by which a model's kernels know which structure they move."""
+
+    layout: Ints
+    constants: Floats
+
+
+class Model(ABC):
+    """A structure, and the sensors on it."""
+
+    states: tuple[State, ...]
+    parameters: tuple[Parameter, ...]
+    channels: tuple[Channel, ...]
+    parts: tuple[Part, ...]
+    propagate: Callable[..., None]
+    observe: Callable[..., None]
+    description: Description
+    work_rows: int
+    disturbances: Floats
+    """[states, loads]: the rate at which each unknown load of 1 m/s2 moves the states."""
+
+    @abstractmethod
+    def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
+        """Natural frequencies in Hz and damping ratios, for small motion, lowest first."""
+
+    @abstractmethod
+    def acceleration_scale(self, channel: Channel) -> float:
+        """The acceleration, in m/s2, that one unit of the channel roughly stands for."""
+
+    @property
+    @abstractmethod
+    def is_linear(self) -> bool: ...
+
+    @property
+    def values(self) -> Floats:
+        """Every parameter's first guess."""
+        return np.array([parameter.value for parameter in self.parameters])
+
+    @property
+    def input_columns(self) -> Ints:
+        return np.flatnonzero([channel.is_input for channel in self.channels])
+
+    @property
+    def output_columns(self) -> Ints:
+        return np.flatnonzero([not channel.is_input for channel in self.channels])
+
+    def row_of(self, name: str) -> int:
+        """A parameter's place in `parameters`."""
+        names = [parameter.name for parameter in self.parameters]
+        if name not in names:
+            raise ValueError(f"the model has no parameter {name}; it has {', '.join(names)}")
+        return names.index(name)
+
+    def substeps(self, dt: float, values: Floats | None = None) -> int:
+        """How many steps of integration a sample needs to follow the highest mode."""
+        highest_hz = self.modes(values)[0][-1]
+        return max(1, math.ceil(2 * math.pi * highest_hz * dt / _LARGEST_STEP_RAD))
+
+
+def apply_priors(
+    parameters: Sequence[Parameter], priors: Mapping[str, Prior]
+) -> tuple[Parameter, ...]:
+    names = [parameter.name for parameter in parameters]
+    for name in priors:
+        if name not in names:
+            raise ValueError(f"the model has no parameter {name}; it has {', '.join(names)}")
+    return tuple(each.with_prior(priors.get(each.name, Prior())) for each in parameters)

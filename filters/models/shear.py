@@ -1,0 +1,226 @@
+"""A building as floors that slide on the storeys beneath them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.models import shear_kernels
+from structwatch.filters.models.contract import (
+    Channel,
+    Description,
+    Model,
+    Parameter,
+    Part,
+    Prior,
+    Quantity,
+    State,
+    apply_priors,
+)
+
+# Prior standard deviations of the logarithm: a stiffness may be out by half, a damping by far more.
+_STIFFNESS_SPREAD = 0.4
+_DAMPING_SPREAD = 0.8
+_SHAPE_SPREAD = 0.5
+# Random walks per root second. They set how long the filter remembers: about ten seconds of
+# motion for a stiffness, at a tenth of noise.
+_STIFFNESS_DRIFT = 1.5e-3
+_DAMPING_DRIFT = 1e-2
+_SHAPE_DRIFT = 2e-3
+
+
+@dataclass(frozen=True)
+class Duffing:
+    """A storey whose force is `k d + cubic d**3` at drift `d`."""
+
+    cubic: float
+
+
+@dataclass(frozen=True)
+class BoucWen:
+    """A hysteretic storey, whose force is `k (alpha d + (1 - alpha) r)` at drift `d`.
+
+    With `v` the drift's velocity, `r' = v - beta |v| |r|**(n - 1) r - gamma v |r|**n`.
+    """
+
+    beta: float
+    gamma: float
+    n: float = 2.0
+    alpha: float = 0.0
+
+
+class ShearBuilding(Model):
+    """Lists run from the lowest storey up, and storeys are numbered from 1.
+
+    Each storey has a dashpot in proportion to its stiffness, sized to give the first mode
+    `damping_ratio`. Storeys not named in `springs` are linear. Without `channels`, the ground and
+    every floor carry an accelerometer, named `ground`, `floor1` and so on.
+    """
+
+    def __init__(
+        self,
+        mass: Sequence[float] | Floats,
+        stiffness: Sequence[float] | Floats,
+        damping_ratio: float = 0.02,
+        *,
+        springs: Mapping[int, Duffing | BoucWen] | None = None,
+        channels: Sequence[Channel] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        self._mass = _positive_list("mass", mass)
+        k = _positive_list("stiffness", stiffness)
+        n = len(self._mass)
+        if len(k) != n:
+            raise ValueError(f"there are {n} masses but {len(k)} stiffnesses")
+        if not 0 < damping_ratio < 1:
+            raise ValueError("damping_ratio must lie between 0 and 1")
+        springs = dict(sorted((springs or {}).items()))
+        if strays := [storey for storey in springs if not 1 <= storey <= n]:
+            raise ValueError(f"a spring names storey {strays[0]}, but they run from 1 to {n}")
+        self.channels = _checked_channels(channels, n)
+        self._hysteretic = [storey for storey in springs if isinstance(springs[storey], BoucWen)]
+
+        omega = math.sqrt(self._eigenpairs(k)[0][0])
+        defaults = _default_parameters(k, 2 * damping_ratio / omega * k, springs)
+        self.parameters = apply_priors(defaults, priors or {})
+        _positive_list("stiffness", self.values[:n])
+        self.states = self._describe_states(omega)
+        self.parts = tuple(
+            Part(
+                name=f"storey{storey}",
+                stiffness=f"k{storey}",
+                nonlinearity=f"cubic{storey}",
+                deformation=storey - 1,
+                floors=(storey - 1, storey),
+            )
+            for storey in range(1, n + 1)
+        )
+        self.disturbances = np.zeros((len(self.states), n))
+        self.disturbances[n : 2 * n] = np.eye(n) - np.eye(n, k=-1)
+
+        self.propagate = shear_kernels.propagate
+        self.observe = shear_kernels.observe
+        self.description = self._describe_to_kernels()
+        self.work_rows = 3 * len(self.states) + len(self.input_columns)
+
+    @property
+    def is_linear(self) -> bool:
+        n = len(self._mass)
+        cubics = self.parameters[2 * n : 3 * n]
+        return not self._hysteretic and all(each.fixed and not each.value for each in cubics)
+
+    def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
+        values = self.values if values is None else values
+        n = len(self._mass)
+        omega_squared, drifts = self._eigenpairs(values[:n])
+        omega = np.sqrt(omega_squared)
+        return omega / (2 * np.pi), values[n : 2 * n] @ drifts**2 / (2 * omega)
+
+    def acceleration_scale(self, channel: Channel) -> float:
+        omega = 2 * math.pi * float(self.modes()[0][0])
+        return {
+            "acceleration": 1.0,
+            "velocity": omega,
+            "displacement": omega**2,
+            "drift": 1.0 / self.states[channel.floor - 1].size,
+            "force": 1.0 / float(self._mass[channel.floor - 1]),
+        }[channel.quantity]
+
+    def _eigenpairs(self, k: Floats) -> tuple[Floats, Floats]:
+        """Squared circular frequencies, and the [storey, mode] drifts of mass-normal shapes."""
+        n = len(k)
+        to_drift = (np.eye(n) - np.eye(n, k=-1)) / np.sqrt(self._mass)
+        omega_squared, shapes = np.linalg.eigh(to_drift.T * k @ to_drift)
+        # Rounding must not turn a storey of almost no stiffness into a negative one.
+        return np.maximum(omega_squared, 1e-16 * omega_squared[-1]), to_drift @ shapes
+
+    def _describe_states(self, omega: float) -> tuple[State, ...]:
+        n = len(self._mass)
+        drift = np.cumsum(self._mass[::-1])[::-1] / self.values[:n]
+        return (
+            *(State(f"drift{i + 1}", "m", drift[i]) for i in range(n)),
+            *(State(f"drift_velocity{i + 1}", "m/s", omega * drift[i]) for i in range(n)),
+            *(State(f"r{storey}", "m", drift[storey - 1]) for storey in self._hysteretic),
+        )
+
+    def _describe_to_kernels(self) -> Description:
+        layout = [len(self._mass), len(self._hysteretic), *(s - 1 for s in self._hysteretic)]
+        for column in (*self.input_columns, *self.output_columns):
+            channel = self.channels[column]
+            layout += [get_args(Quantity).index(channel.quantity), channel.floor]
+        return Description(np.array(layout, dtype=np.int64), 1.0 / self._mass)
+
+
+def _positive_list(name: str, numbers: Sequence[float] | Floats) -> Floats:
+    array = np.array(numbers, dtype=np.float64)
+    if array.ndim != 1 or not array.size or not np.all((array > 0) & np.isfinite(array)):
+        raise ValueError(f"{name} must list one number above 0 for each storey")
+    return array
+
+
+def _checked_channels(channels: Sequence[Channel] | None, floors: int) -> tuple[Channel, ...]:
+    if channels is None:
+        return tuple(Channel(f"floor{i}" if i else "ground", i) for i in range(floors + 1))
+    names = [channel.name for channel in channels]
+    for channel in channels:
+        if names.count(channel.name) > 1:
+            raise ValueError(f"two channels are named {channel.name}")
+        if not 0 <= channel.floor <= floors:
+            raise ValueError(f"channel {channel.name}: floor must be from 0 to {floors}")
+        if channel.floor == 0 and channel.quantity != "acceleration":
+            raise ValueError(f"channel {channel.name}: floor 0 can only measure acceleration")
+    if sum(channel.floor == 0 for channel in channels) > 1:
+        raise ValueError("only one channel can measure the ground")
+    if all(channel.is_input for channel in channels):
+        raise ValueError("no channel measures the motion of a floor")
+    return tuple(channels)
+
+
+def _default_parameters(
+    stiffness: Floats, damping: Floats, springs: Mapping[int, Duffing | BoucWen]
+) -> list[Parameter]:
+    """In the order that the kernels read them."""
+    linear = [
+        Parameter(name=f"{letter}{storey}", unit=unit, value=value, spread=spread, drift=drift)
+        for letter, unit, values, spread, drift in (
+            ("k", "N/m", stiffness, _STIFFNESS_SPREAD, _STIFFNESS_DRIFT),
+            ("c", "N s/m", damping, _DAMPING_SPREAD, _DAMPING_DRIFT),
+        )
+        for storey, value in enumerate(values.tolist(), start=1)
+    ]
+    cubic, hysteretic = [], []
+    for storey in range(1, len(stiffness) + 1):
+        spring = springs.get(storey)
+        value = spring.cubic if isinstance(spring, Duffing) else 0.0
+        term = _shape(f"cubic{storey}", "N/m3", value, abs(value))
+        cubic.append(replace(term, fixed=not isinstance(spring, Duffing)))
+        if isinstance(spring, BoucWen):
+            if not spring.n >= 1 or not 0 <= spring.alpha < 1:
+                raise ValueError(f"storey {storey}: Bouc-Wen needs n >= 1 and 0 <= alpha < 1")
+            hysteretic += [
+                replace(_shape(f"beta{storey}", "1/m^n", spring.beta, 1.0), positive=True),
+                _shape(f"gamma{storey}", "1/m^n", spring.gamma, spring.beta),
+                # n enters beside log(beta), times log|r|, so it is not itself a logarithm.
+                Parameter(name=f"n{storey}", unit="", value=spring.n, spread=0.2, positive=False),
+                replace(
+                    _shape(f"alpha{storey}", "", spring.alpha, 0.2),
+                    fixed=True,
+                ),
+            ]
+    return [*linear, *cubic, *hysteretic]
+
+
+def _shape(name: str, unit: str, value: float, size: float) -> Parameter:
+    """A coefficient of either sign, kept positive if guessed so, and else of about `size`."""
+    scale = 1.0 if value > 0 else size
+    return Parameter(
+        name=name,
+        unit=unit,
+        value=value,
+        spread=_SHAPE_SPREAD * scale,
+        drift=_SHAPE_DRIFT * scale,
+        positive=value > 0,
+    )

@@ -1,0 +1,24 @@
+"""Checks on what a caller passes, made before any kernel reads it."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from structwatch.filters.arrays import Floats
+
+
+def checked_samples(samples: ArrayLike, channels: int) -> Floats:
+    block = np.require(samples, np.float64, ["C", "W", "A"])
+    if block.ndim != 2 or block.shape[1] != channels:
+        raise ValueError(
+            f"samples must have a row for each time and {channels} columns, "
+            f"one for each channel; their shape is {block.shape}"
+        )
+    return block
+
+
+def checked_rate(sample_rate_hz: float) -> float:
+    if not 0 < sample_rate_hz < math.inf:
+        raise ValueError("sample_rate_hz must be above 0")
+    return float(sample_rate_hz)

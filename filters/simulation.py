@@ -1,0 +1,134 @@
+"""Records of a modelled structure, with damage at chosen times."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.joint import Batch, Joint, call_with_model, measure, move
+from structwatch.filters.jit import kernel
+from structwatch.filters.models.contract import Model
+from structwatch.filters.samples import checked_rate, checked_samples
+
+# The excitation is known this many times a sample, and the integration is at least as fine, so
+# that a filter never meets its own discretisation.
+_OVERSAMPLING = 4
+
+
+@dataclass(frozen=True)
+class Damage:
+    """From `at_s` seconds on, `parameter` has `value`."""
+
+    parameter: str
+    at_s: float
+    value: float
+
+
+def simulate(
+    model: Model,
+    sample_rate_hz: float,
+    seconds: float,
+    *,
+    damage: Sequence[Damage] = (),
+    noise: float = 0.05,
+    level: float = 0.5,
+    inputs: ArrayLike | None = None,
+    seed: int = 0,
+) -> Floats:
+    """What the model's channels would record, as `samples[time, channel]`, starting from rest.
+
+    The inputs are broadband and random, with an RMS of `level` m/s2; a force is that times its
+    floor's mass. `inputs[time, input]` replaces them. Every channel gets white noise of `noise`
+    times its RMS.
+    """
+    dt = 1.0 / checked_rate(sample_rate_hz)
+    if not (math.isfinite(seconds) and round(seconds / dt) >= 1):
+        raise ValueError("seconds must cover at least one sample")
+    if not (0 <= noise < math.inf and 0 <= level < math.inf):
+        raise ValueError("noise and level must be 0 or more")
+    samples = round(seconds / dt)
+    random = np.random.default_rng(seed)
+    if inputs is None:
+        excitation = level * _random_excitation(model, dt, samples, random)
+    else:
+        excitation = _interpolated(checked_samples(inputs, len(model.input_columns)), samples)
+
+    record = np.empty((samples, len(model.channels)))
+    record[:, model.input_columns] = excitation[_OVERSAMPLING::_OVERSAMPLING]
+    record[:, model.output_columns] = _response(model, dt, excitation, damage)
+    if not np.all(np.abs(record) < 1e100):
+        raise ValueError("the simulated structure collapsed: lower the level or the damage")
+    rms = np.sqrt(np.mean(record**2, axis=0))
+    noisy: Floats = record + noise * rms * random.standard_normal(record.shape)
+    return noisy
+
+
+def _random_excitation(
+    model: Model, dt: float, samples: int, random: np.random.Generator
+) -> Floats:
+    """Noise that covers the model's modes and dies away well below the Nyquist frequency."""
+    length = samples * _OVERSAMPLING + 1
+    padded = 1 << length.bit_length()
+    hz = np.fft.rfftfreq(padded, dt / _OVERSAMPLING)
+    modes_hz = model.modes()[0]
+    low, high = modes_hz[0] / 4, min(1.2 * modes_hz[-1], 0.2 / dt)
+    band = (hz / low) ** 2 / np.sqrt((1 + (hz / low) ** 4) * (1 + (hz / high) ** 12))
+    white = random.standard_normal((len(model.input_columns), padded))
+    shaped = np.fft.irfft(np.fft.rfft(white) * band)[:, :length].T
+    sizes = [model.acceleration_scale(model.channels[column]) for column in model.input_columns]
+    return np.ascontiguousarray(shaped / shaped.std(axis=0) / np.array(sizes))
+
+
+def _interpolated(inputs: Floats, samples: int) -> Floats:
+    """Band-limited interpolation of given inputs, which are zero once they end."""
+    from scipy.signal import resample_poly  # slow to import, and seldom needed
+
+    if not np.isfinite(inputs).all():
+        raise ValueError("the inputs of a simulation must have no missing samples")
+    padded = np.zeros((samples + 1, inputs.shape[1]))
+    padded[1 : len(inputs) + 1] = inputs[:samples]
+    fine = resample_poly(padded, _OVERSAMPLING, 1, axis=0, window=("kaiser", 8.0))
+    return np.ascontiguousarray(fine[: samples * _OVERSAMPLING + 1])
+
+
+def _response(model: Model, dt: float, excitation: Floats, damage: Sequence[Damage]) -> Floats:
+    samples = len(excitation) // _OVERSAMPLING
+    outputs = np.empty((samples, len(model.output_columns)))
+    batch = Joint(model).batch(1)
+
+    def run(start: int, stop: int) -> None:
+        span = excitation[start * _OVERSAMPLING : stop * _OVERSAMPLING + 1]
+        substeps = model.substeps(dt, batch.values[:, 0])
+        call_with_model(_respond, model, batch, span, dt, substeps, outputs[start:stop])
+
+    done = 0
+    for change in sorted(damage, key=lambda change: change.at_s):
+        row = model.row_of(change.parameter)
+        if not (math.isfinite(change.value) and 0 <= change.at_s < math.inf):
+            raise ValueError(f"damage to {change.parameter} needs a finite value and a time")
+        start = min(round(change.at_s / dt), samples)
+        run(done, start)
+        batch.values[row], done = change.value, start
+    run(done, samples)
+    return outputs
+
+
+@kernel
+def _respond(
+    propagate: Callable[..., None],
+    observe: Callable[..., None],
+    batch: Batch,
+    excitation: Floats,
+    dt: float,
+    substeps: int,
+    outputs: Floats,
+) -> None:
+    for t in range(outputs.shape[0]):
+        for i in range(t * _OVERSAMPLING, (t + 1) * _OVERSAMPLING):
+            move(propagate, batch, excitation[i], excitation[i + 1], dt / _OVERSAMPLING, substeps)
+        measure(observe, batch, excitation[(t + 1) * _OVERSAMPLING])
+        for output in range(outputs.shape[1]):
+            outputs[t, output] = batch.outputs[output, 0]
