@@ -27,7 +27,7 @@ def read_record(
     path = Path(path)
     with open_text(path) as file:
         table = CsvTable(path, file)
-        columns = [_channel_column(table, name) for name in channel_names]
+        columns = [_channel_column(table, name, channel_names) for name in channel_names]
         time_column = _time_column(table, taken=columns)
         if time_column is None:
             blocks = (rows.values for rows in table.blocks(columns) if len(rows.values))
@@ -41,8 +41,12 @@ def read_record(
         yield from blocks
 
 
-def _channel_column(table: CsvTable, name: str) -> int:
+def _channel_column(table: CsvTable, name: str, all_names: Sequence[str]) -> int:
     found = [column for column, heading in enumerate(table.header) if heading == name]
+    # Letter case matters only where it tells two channels apart.
+    if not found and sum(other.casefold() == name.casefold() for other in all_names) == 1:
+        folded = (heading.casefold() for heading in table.header)
+        found = [column for column, heading in enumerate(folded) if heading == name.casefold()]
     if len(found) == 1:
         return found[0]
     if found:

@@ -66,7 +66,7 @@ class Timeline:
             if steps[at] < 1:
                 raise self._error(
                     lines[at],
-                    f"{jump}, where {self._rate_hz:g} Hz needs a step of {1 / self._rate_hz:.4g} s; "
+                    f"{jump}, but {self._rate_hz:g} Hz needs a step of {1 / self._rate_hz:.4g} s; "
                     "sort the rows, remove repeats, or write the times with more decimals",
                 )
             if seconds[at] > LONGEST_GAP_S:

@@ -1,5 +1,6 @@
 """What every table of the configuration has in common."""
 
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Annotated, Any
 
@@ -48,8 +49,8 @@ def refuse_repeats(tables: str, key: str, values: Iterable[Hashable]) -> None:
 
 
 def _check_name(name: str) -> str:
-    if not name or name != name.strip() or not name.isprintable():
-        raise ValueError("must be printable text, with no space at either end")
+    if not name or name != name.strip() or any(unicodedata.category(c) == "Cc" for c in name):
+        raise ValueError("must be one line of text, not empty, with no space at either end")
     return name
 
 
