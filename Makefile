@@ -1,0 +1,32 @@
+# Each target sets up .venv by itself. It needs only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/.with-runtime
+	$(BIN)/structwatch demo $(ARGS)
+
+test: .venv/.with-test
+	$(BIN)/pytest $(ARGS)
+
+# mypy finds a package by its folder name, so it is shown the three folders under their
+# installed name.
+lint: .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .mypy_cache/tree/structwatch
+	ln -sf ../../../adapters ../../../daemon ../../../filters .mypy_cache/tree/structwatch/
+	cd .mypy_cache/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p structwatch
+
+bench: .venv/.with-bench
+	$(BIN)/python benchmarks/ukf.py $(ARGS)
+
+# A stamp for each extra, so that it is installed again only when the dependencies may have changed.
+.venv/.with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter runtime,$*),,[$*])'
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
