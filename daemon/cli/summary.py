@@ -1,0 +1,85 @@
+"""The findings of a replay, for a person at a terminal."""
+
+import math
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.findings import Findings
+from structwatch.filters import ShearBuilding
+from structwatch.filters.status import Alarm, Status
+
+
+def print_summary(findings: Findings, structure: StructureConfig, model: ShearBuilding) -> None:
+    status = findings.status
+    # Names come from the user, so nothing in them may be taken for markup.
+    console = Console(markup=False, emoji=False, highlight=False)
+    seconds = status.samples / structure.sample_rate_hz
+    console.print(f"{structure.name}: {status.samples} samples, {seconds:.1f} s", style="bold")
+    for table in (_parameters(status, model), _modes(status), _residuals(status)):
+        console.print()
+        console.print(table)
+    console.print()
+    for alarm in findings.alarms:
+        console.print(_describe(alarm), style="bold red", soft_wrap=True)
+    if all(estimate.baseline is None for estimate in status.parameters.values()):
+        console.print(
+            "No baseline was learnt, so damage could not be judged: that takes more than "
+            f"baseline_s = {structure.baseline_s:g} s of informative motion.",
+            style="yellow",
+            soft_wrap=True,
+        )
+    elif not findings.alarms:
+        console.print("No alarms.", style="green")
+
+
+def _parameters(status: Status, model: ShearBuilding) -> Table:
+    table = _table("parameter", "unit", "estimate", "std", "baseline", "change")
+    for parameter in model.parameters:
+        if not parameter.fixed:
+            estimate = status.parameters[parameter.name]
+            table.add_row(
+                parameter.name,
+                parameter.unit,
+                _figure(estimate.mean, 4),
+                _figure(estimate.std, 2),
+                _figure(estimate.baseline, 4),
+                f"{estimate.mean / estimate.baseline - 1:+.1%}" if estimate.baseline else "-",
+            )
+    return table
+
+
+def _modes(status: Status) -> Table:
+    table = _table("mode", "frequency, Hz", "damping")
+    modes = zip(status.frequencies_hz, status.damping_ratios, strict=True)
+    for mode, (frequency_hz, damping) in enumerate(modes, start=1):
+        table.add_row(str(mode), _figure(frequency_hz, 4), f"{damping:.1%}")
+    return table
+
+
+def _residuals(status: Status) -> Table:
+    table = _table("residual", "mean", "if the model fits")
+    channels = len(status.local_residuals)
+    table.add_row("global", _figure(status.global_residual.overall_mean, 3), str(channels))
+    for channel, residual in status.local_residuals.items():
+        table.add_row(channel, _figure(residual.overall_mean, 3), "1")
+    return table
+
+
+def _describe(alarm: Alarm) -> str:
+    place = f" at {alarm.location}" if alarm.location else ""
+    end = "the end" if alarm.end_s is None else f"{alarm.end_s:.1f} s"
+    return f"{alarm.kind}{place}, from {alarm.start_s:.1f} s to {end}: {alarm.message}"
+
+
+def _table(label: str, *headings: str) -> Table:
+    table = Table(label, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _figure(value: float | None, digits: int) -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:.{digits}g}"
