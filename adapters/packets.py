@@ -1,0 +1,100 @@
+"""The packet that loggers publish: a time stamp and samples by channel, as msgpack or JSON."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal
+
+import msgpack
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+
+MAX_PACKET_BYTES = 1 << 20
+# The year 2242 in seconds, and a date in 1970 in milliseconds: it catches the wrong unit.
+_LATEST_STAMP = 2**33
+
+RejectionReason = Literal[
+    "too_large",
+    "malformed",
+    "bad_time",
+    "bad_samples",
+    "unknown_channels",
+    "retained",
+    "duplicate",
+    "late",
+    "backlog_full",
+]
+
+
+class BadPacket(Exception):
+    """A payload that cannot be used. The message never quotes more than a few names from it."""
+
+    def __init__(self, reason: RejectionReason, message: str) -> None:
+        super().__init__(message)
+        self.reason: RejectionReason = reason
+
+
+@dataclass(frozen=True)
+class Packet:
+    t: float
+    """The Unix time of the first sample, in seconds."""
+    channels: dict[str, Floats]
+    """At least one channel, all of one length above zero. NaN is a missing sample."""
+
+    def __len__(self) -> int:
+        return len(next(iter(self.channels.values())))
+
+
+def encode_packet(packet: Packet) -> bytes:
+    """Encode as msgpack arrays of float64, which decode to the very same numbers."""
+    channels = {name: samples.tolist() for name, samples in packet.channels.items()}
+    payload: bytes = msgpack.packb({"t": packet.t, "channels": channels})
+    return payload
+
+
+def decode_packet(payload: bytes, channel_names: Collection[str]) -> Packet:
+    """Decode the named channels and ignore any others. Raises nothing but `BadPacket`."""
+    document = _parse(payload)
+    if not isinstance(document, dict) or not isinstance(document.get("channels"), dict):
+        raise BadPacket("malformed", 'expected a map that holds "t" and a map "channels"')
+    sent = document["channels"]
+    channels = {name: _samples(name, sent[name]) for name in channel_names if name in sent}
+    if not channels:
+        examples = [name[:40] for name in list(sent)[:5]]
+        raise BadPacket("unknown_channels", f"no configured channel is among {examples}")
+    if len({len(samples) for samples in channels.values()}) > 1:
+        raise BadPacket("bad_samples", "the channels differ in length")
+    return Packet(_stamp(document.get("t")), channels)
+
+
+def _parse(payload: bytes) -> object:
+    if len(payload) > MAX_PACKET_BYTES:
+        raise BadPacket("too_large", f"{len(payload)} bytes, above {MAX_PACKET_BYTES}")
+    # No msgpack map starts with a brace, white space or a byte-order mark.
+    is_json = payload.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
+    try:
+        return json.loads(payload) if is_json else msgpack.unpackb(payload)
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise BadPacket("malformed", f"not valid {'JSON' if is_json else 'msgpack'}") from error
+
+
+def _stamp(t: object) -> float:
+    if isinstance(t, bool) or not isinstance(t, int | float) or not 0 <= t < _LATEST_STAMP:
+        raise BadPacket("bad_time", '"t" must be the Unix time of the first sample, in seconds')
+    return float(t)
+
+
+def _samples(name: str, sent: object) -> Floats:
+    if isinstance(sent, bytes) and sent and len(sent) % 4 == 0:
+        with np.errstate(invalid="ignore"):  # Widening a signalling NaN would warn.
+            samples = np.frombuffer(sent, dtype="<f4").astype(np.float64)
+    elif isinstance(sent, list) and sent and set(map(type, sent)) <= {float, int, type(None)}:
+        try:
+            samples = np.array(sent, dtype=np.float64)
+        except OverflowError as error:
+            raise BadPacket("bad_samples", f"{name} holds a number beyond float64") from error
+    else:
+        raise BadPacket("bad_samples", f"{name} must hold an array of numbers, or float32 binary")
+    samples[np.isinf(samples)] = np.nan
+    return samples
