@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 import structlog
+from paho.mqtt.reasoncodes import ReasonCode
 
 from structwatch.adapters.network import NetworkError, host_and_port
 
@@ -95,7 +96,7 @@ class Subscriber:
         async with _client(broker, Handover) as client:
             answers = await client.subscribe([(topic, 1) for topic in receivers])
             for topic, answer in zip(receivers, answers, strict=False):
-                if not isinstance(answer, int) and answer.is_failure:
+                if isinstance(answer, ReasonCode) and answer.is_failure:
                     raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
             self.subscribed.set()
             log.info("subscribed", broker=str(broker), topics=len(receivers))

@@ -17,7 +17,7 @@ def listen(host: str, port: int, *, purpose: str, setting: str) -> socket.socket
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             cause = "another program is using that port"
-        elif error.errno in errno.errorcode:
+        elif error.errno and error.errno in errno.errorcode:
             cause = os.strerror(error.errno).lower()
         else:
             cause = "the host is unknown"

@@ -196,7 +196,7 @@ class Aligner:
     def _release(self, overdue: int) -> None:
         """Release the leading rows that are complete or among the first `overdue`."""
         while len(self._rows):
-            has_samples = self._arrived.any(axis=1)
+            has_samples = self._arrived.sum(axis=1) > 0
             if has_samples[0]:
                 is_overdue = np.arange(len(self._rows)) < overdue
                 count = _leading(self._arrived.all(axis=1) | (has_samples & is_overdue))

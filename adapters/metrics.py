@@ -1,0 +1,108 @@
+"""Prometheus metrics. Label values come from the configuration or fixed sets, never a packet."""
+
+from collections.abc import Callable, Iterator
+from typing import get_args
+
+from prometheus_client import Metric
+from prometheus_client.registry import Collector
+
+from structwatch.adapters.packets import RejectionReason
+from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
+from structwatch.filters.status import Phase, Status
+
+# By name without the prefix. A name that ends in _total is a counter, any other a gauge.
+DESCRIPTIONS = {
+    "parameter": "Estimate of a model parameter, in SI units.",
+    "parameter_stddev": "Standard deviation of a parameter's estimate.",
+    "parameter_baseline_ratio": "Estimate over its healthy baseline, once that is learnt.",
+    "natural_frequency_hertz": "Natural frequency of the estimated model.",
+    "damping_ratio": "Damping ratio of the estimated model.",
+    "drift_peak_meters": "Largest recent drift of a storey.",
+    "global_residual": "Recent mean of the normalised residual of all response channels.",
+    "global_residual_peak": "Recent peak of the normalised residual of all response channels.",
+    "local_residual": "Recent mean of a channel's normalised residual.",
+    "local_residual_peak": "Recent peak of a channel's normalised residual.",
+    "alarm": "1 while the alarm fires, 0 once it has cleared.",
+    "phase": "1 for the phase that the monitor is in, 0 for the others.",
+    "monitor_up": "1 when the monitor is compiled and processed its latest samples.",
+    "samples_processed_total": "Sample times that the monitor has processed.",
+    "covariance_repairs_total": "Times that the estimator mended its covariance.",
+    "estimator_restarts_total": "Times that the estimator restarted from its last good state.",
+    "data_age_seconds": "Time since the last usable packet arrived, or else since the start.",
+    "lag_seconds": "Time that the oldest aligned samples have waited for their estimate.",
+    "packets_received_total": "Messages on the structure's topic, usable or not.",
+    "packets_reordered_total": "Packets that came out of order and were put in place.",
+    "packets_rejected_total": "Packets that were not used.",
+    "gaps_total": "Breaks in the stream, bridged as missing samples or interrupting the motion.",
+    "mqtt_connected": "1 while connected to the broker and subscribed.",
+}
+
+_Sample = tuple[str, dict[str, str], float]
+
+
+class SnapshotCollector(Collector):
+    """Reads one snapshot for each scrape, so that a scrape is consistent and waits for nothing."""
+
+    def __init__(self, snapshot: Callable[[], Snapshot]) -> None:
+        self._snapshot = snapshot
+
+    def collect(self) -> list[Metric]:
+        families = {name: _family(name) for name in DESCRIPTIONS}
+        for name, labels, value in _samples(self._snapshot()):
+            families[name].add_sample(f"structwatch_{name}", labels, float(value))
+        return list(families.values())
+
+
+def _family(name: str) -> Metric:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return Metric(f"structwatch_{name.removesuffix('_total')}", DESCRIPTIONS[name], kind)
+
+
+def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
+    yield "mqtt_connected", {}, snapshot.mqtt_connected
+    for reason in get_args(RejectionReason):
+        count = sum(structure.packets_rejected.get(reason, 0) for structure in snapshot.structures)
+        yield "packets_rejected_total", {"reason": reason}, count
+    for structure in snapshot.structures:
+        for name, labels, value in _structure_samples(structure):
+            yield name, {"structure": structure.name, **labels}, value
+
+
+def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
+    status = structure.status
+    yield "monitor_up", {}, structure.working
+    yield "samples_processed_total", {}, status.samples if status else 0
+    yield "data_age_seconds", {}, structure.data_age_s
+    yield "lag_seconds", {}, structure.lag_s
+    yield "packets_received_total", {}, structure.packets_received
+    yield "packets_reordered_total", {}, structure.packets_reordered
+    yield "gaps_total", {"outcome": "bridged"}, structure.gaps_bridged
+    yield "gaps_total", {"outcome": "interrupted"}, structure.gaps_interrupted
+    if status is not None:
+        yield from _estimate_samples(status)
+        firing = {(alarm.kind, alarm.location) for alarm in status.alarms}
+        for kind, location in sorted(structure.alarms_seen | firing):
+            yield "alarm", {"kind": kind, "location": location}, (kind, location) in firing
+
+
+def _estimate_samples(status: Status) -> Iterator[_Sample]:
+    for name, estimate in status.parameters.items():
+        yield "parameter", {"parameter": name}, estimate.mean
+        yield "parameter_stddev", {"parameter": name}, estimate.std
+        if estimate.baseline:
+            yield "parameter_baseline_ratio", {"parameter": name}, estimate.mean / estimate.baseline
+    for mode, frequency_hz in enumerate(status.frequencies_hz, start=1):
+        yield "natural_frequency_hertz", {"mode": str(mode)}, frequency_hz
+    for mode, ratio in enumerate(status.damping_ratios, start=1):
+        yield "damping_ratio", {"mode": str(mode)}, ratio
+    for location, drift_m in status.peak_drifts_m.items():
+        yield "drift_peak_meters", {"location": location}, drift_m
+    yield "global_residual", {}, status.global_residual.recent_mean
+    yield "global_residual_peak", {}, status.global_residual.recent_peak
+    for channel, residual in status.local_residuals.items():
+        yield "local_residual", {"channel": channel}, residual.recent_mean
+        yield "local_residual_peak", {"channel": channel}, residual.recent_peak
+    for phase in get_args(Phase):
+        yield "phase", {"phase": phase}, phase == status.phase
+    yield "covariance_repairs_total", {}, status.covariance_repairs
+    yield "estimator_restarts_total", {}, status.restarts

@@ -1,0 +1,85 @@
+"""The HTTP endpoints: metrics, health, readiness and the status page."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from html import escape
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.aiohttp import make_aiohttp_handler
+
+from structwatch.adapters.metrics import SnapshotCollector
+from structwatch.adapters.network import host_and_port, listen
+from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<meta http-equiv="refresh" content="5">
+<title>structwatch</title>
+<h1>structwatch</h1>
+<p>State: {readiness}. <a href="metrics">Metrics</a></p>
+{structures}
+</html>
+"""
+
+
+@asynccontextmanager
+async def http_server(host: str, port: int, snapshot: Callable[[], Snapshot]) -> AsyncIterator[str]:
+    """Serve on a port, any free one for 0, and yield the address."""
+    runner = web.AppRunner(_application(snapshot), access_log=None, shutdown_timeout=1.0)
+    with listen(host, port, purpose="metrics", setting="listen under [http]") as listener:
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listener).start()
+            yield f"http://{host_and_port(host, listener.getsockname()[1])}"
+        finally:
+            await runner.cleanup()
+
+
+def _application(snapshot: Callable[[], Snapshot]) -> web.Application:
+    async def healthy(_: web.Request) -> web.Response:
+        return web.Response(text="healthy\n")
+
+    async def ready(_: web.Request) -> web.Response:
+        now = snapshot()
+        return web.Response(text=f"{_readiness(now)}\n", status=200 if now.ready else 503)
+
+    async def page(_: web.Request) -> web.Response:
+        now = snapshot()
+        structures = "\n".join(map(_section, now.structures))
+        text = _PAGE.format(readiness=_readiness(now), structures=structures)
+        return web.Response(text=text, content_type="text/html")
+
+    registry = CollectorRegistry()
+    registry.register(SnapshotCollector(snapshot))
+    ProcessCollector(registry=registry)
+    application = web.Application()
+    application.router.add_get("/", page)
+    application.router.add_get("/metrics", make_aiohttp_handler(registry))
+    application.router.add_get("/-/healthy", healthy)
+    application.router.add_get("/-/ready", ready)
+    return application
+
+
+def _readiness(snapshot: Snapshot) -> str:
+    if not snapshot.compiled:
+        return "compiling"
+    return "ready" if snapshot.mqtt_connected else "waiting for the broker"
+
+
+def _section(structure: StructureSnapshot) -> str:
+    facts = []
+    if not structure.working:
+        facts.append("The monitor is not running")
+    if (status := structure.status) and status.samples:
+        frequencies = ", ".join(f"{frequency:.2f}" for frequency in status.frequencies_hz)
+        facts += [f"Alarm: {alarm.message}" for alarm in status.alarms] or ["No alarms"]
+        facts.append(f"Last data: {structure.data_age_s:.0f} s ago")
+        facts.append(f"Phase: {status.phase}")
+        facts.append(f"Natural frequencies: {frequencies} Hz")
+    else:
+        facts.append("No samples yet")
+    items = "".join(f"<li>{escape(fact)}</li>" for fact in facts)
+    return f"<h2>{escape(structure.name)}</h2>\n<ul>{items}</ul>"

@@ -1,0 +1,38 @@
+"""`structwatch run`."""
+
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from structwatch.daemon.cli.common import ConfigArgument
+
+
+class LogFormat(StrEnum):
+    JSON = "json"
+    TERMINAL = "terminal"
+
+
+def run(
+    config: ConfigArgument,
+    log_format: Annotated[
+        LogFormat | None,
+        typer.Option(help="By default JSON, unless standard error is a terminal."),
+    ] = None,
+) -> None:
+    """Run the daemon until SIGTERM or Ctrl-C."""
+    from structwatch.daemon.lifetime import exit_on_signals, run_until_stopped
+
+    exit_on_signals()
+
+    from structwatch.daemon.config import load_config
+
+    settings = load_config(config)
+
+    from structwatch.daemon.logs import configure_logs
+    from structwatch.daemon.service import Service
+
+    for_terminal = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TERMINAL
+    configure_logs("terminal" if for_terminal else "json")
+    run_until_stopped(Service(settings).serve_forever())

@@ -1,0 +1,1 @@
+"""The demo: a simulated building and its logger, the real daemon, and a terminal view."""

@@ -1,0 +1,200 @@
+"""The service in one process, over the embedded broker, with monitors that a test controls."""
+
+import asyncio
+import dataclasses
+import re
+import threading
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import aiohttp
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+
+from structwatch.adapters.metrics import DESCRIPTIONS
+from structwatch.adapters.mqtt import publisher
+from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.daemon import worker
+from structwatch.daemon.config import Config, HttpConfig, MqttConfig
+from structwatch.daemon.service import Service
+from structwatch.filters.status import Alarm, ParameterEstimate, Residual, Status
+
+ALARM = Alarm(kind="stiffness_loss", location="storey1", start_s=1.0, message="<i>lost</i>")
+
+
+class ScriptedMonitor:
+    """Alarms while the last sample is 9, and fails on a sample of -1."""
+
+    def __init__(self, name):
+        self.name = name
+        self.may_compile, self.may_work = threading.Event(), threading.Event()
+        self.may_compile.set()
+        self.may_work.set()
+        self.samples = self.interruptions = 0
+        self.alarms = ()
+
+    def warm_up(self):
+        self.may_compile.wait()
+
+    def interrupt(self):
+        self.interruptions += 1
+
+    def process(self, samples):
+        self.may_work.wait()
+        if (samples == -1).any():
+            raise ArithmeticError
+        self.samples += len(samples)
+        before, self.alarms = self.alarms, (ALARM,) if samples[-1, 0] == 9 else ()
+        if before == self.alarms:
+            return []
+        return list(self.alarms) or [dataclasses.replace(ALARM, end_s=2.0)]
+
+    def status(self):
+        residual = Residual(recent_mean=1.0, recent_peak=4.0, overall_mean=2.0)
+        return Status(
+            samples=self.samples,
+            phase="monitoring",
+            parameters={"k1": ParameterEstimate(mean=90.0, std=2.0, baseline=100.0)},
+            frequencies_hz=(1.5,),
+            damping_ratios=(0.02,),
+            global_residual=residual,
+            local_residuals={"roof": residual},
+            peak_drifts_m={"storey1": 0.001},
+            alarms=self.alarms,
+            covariance_repairs=0,
+            restarts=0,
+        )
+
+
+class Client:
+    def __init__(self, addresses):
+        self.addresses = addresses
+
+    async def send(self, name, second, value=0.0):
+        packet = Packet(1e9 + second, dict.fromkeys(["ground", "roof"], np.full(10, float(value))))
+        async with publisher(self.addresses.broker, name) as publish:
+            await publish(encode_packet(packet))
+
+    async def get(self, path):
+        async with aiohttp.request("GET", self.addresses.http + path) as response:
+            return response.status, await response.text()
+
+    async def metric(self, name, **labels):
+        for family in text_string_to_metric_families((await self.get("/metrics"))[1]):
+            for sample in family.samples:
+                if sample.name == f"structwatch_{name}" and labels.items() <= sample.labels.items():
+                    return sample.value
+        return None
+
+    async def until(self, name, value, **labels):
+        while await self.metric(name, **labels) != value:
+            await asyncio.sleep(0.01)
+
+
+@asynccontextmanager
+async def serving(*monitors):
+    by_name = {monitor.name: monitor for monitor in monitors}
+    common = {
+        "sample_rate_hz": 10,
+        "model": {"kind": "shear", "mass": [1.0], "stiffness": [100.0]},
+        "channel": [{"name": "ground", "floor": 0}, {"name": "roof", "floor": 1}],
+    }
+    config = Config(
+        mqtt=MqttConfig.model_construct(embedded_port=0),
+        http=HttpConfig(listen="127.0.0.1:0"),
+        structure=[{"name": name, "topic": name, **common} for name in by_name],
+    )
+    service = Service(config, lambda structure: by_name[structure.name])
+    try:
+        async with asyncio.timeout(60), service.running() as addresses:
+            client = Client(addresses)
+            await client.until("mqtt_connected", 1)
+            yield client
+    finally:
+        for monitor in monitors:
+            monitor.may_compile.set()
+            monitor.may_work.set()
+
+
+def in_event_loop(test):
+    return lambda: asyncio.run(test())
+
+
+@in_event_loop
+async def test_packets_that_come_while_compiling_are_kept():
+    monitor = ScriptedMonitor("a")
+    monitor.may_compile.clear()
+    async with serving(monitor) as client:
+        for second in range(3):
+            await client.send("a", second)
+        await client.until("packets_received_total", 3)
+        assert await client.get("/-/ready") == (503, "compiling\n")
+        assert await client.get("/-/healthy") == (200, "healthy\n")
+        assert await client.metric("lag_seconds") > 0
+        monitor.may_compile.set()
+        await client.until("samples_processed_total", 30)
+        assert await client.get("/-/ready") == (200, "ready\n")
+        assert await client.metric("lag_seconds") == 0
+
+
+@in_event_loop
+async def test_a_stuck_and_a_failing_structure_do_not_hold_up_a_third():
+    stuck, failing, sound = map(ScriptedMonitor, ["stuck", "failing", "sound"])
+    stuck.may_work.clear()
+    async with serving(stuck, failing, sound) as client:
+        await client.until("monitor_up", 1, structure="sound")
+        await client.send("stuck", 0)
+        await client.send("failing", 0, value=-1)
+        await client.send("sound", 0)
+        await client.until("samples_processed_total", 10, structure="sound")
+        await client.until("monitor_up", 0, structure="failing")
+        await client.send("failing", 1)
+        await client.until("monitor_up", 1, structure="failing")
+        assert (stuck.samples, failing.samples, failing.interruptions) == (0, 10, 1)
+
+
+def test_a_full_backlog_refuses_packets_and_recovers(monkeypatch):
+    monkeypatch.setattr(worker, "MAX_BACKLOG_BYTES", 1)
+    monitor = ScriptedMonitor("a")
+    monitor.may_compile.clear()
+
+    async def overflow():
+        async with serving(monitor) as client:
+            await client.send("a", 0)
+            await client.send("a", 1)
+            await client.until("packets_rejected_total", 1, reason="backlog_full")
+            monitor.may_compile.set()
+            await client.until("samples_processed_total", 10)
+            await client.send("a", 2)
+            await client.until("samples_processed_total", 30)
+            assert await client.metric("gaps_total", outcome="bridged") == 1
+
+    asyncio.run(overflow())
+
+
+@in_event_loop
+async def test_an_alarm_is_1_while_it_fires_and_0_after():
+    async with serving(ScriptedMonitor("a")) as client:
+        await client.send("a", 0, value=9)
+        await client.until("alarm", 1, structure="a", kind="stiffness_loss", location="storey1")
+        assert await client.metric("parameter_baseline_ratio", parameter="k1") == 0.9
+        assert await client.metric("global_residual") == 1
+        assert await client.metric("local_residual_peak", channel="roof") == 4
+        await client.send("a", 1)
+        await client.until("samples_processed_total", 20)
+        assert await client.metric("alarm", kind="stiffness_loss", location="storey1") == 0
+
+
+@in_event_loop
+async def test_the_page_shows_names_as_text():
+    async with serving(ScriptedMonitor("<b>")) as client:
+        await client.send("<b>", 0, value=9)
+        await client.until("alarm", 1, structure="<b>")
+        _, page = await client.get("/")
+        assert "<h2>&lt;b&gt;</h2>" in page
+        assert "&lt;i&gt;lost" in page
+
+
+def test_the_manual_lists_exactly_the_exported_metrics():
+    manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
+    assert set(re.findall(r"^\| `structwatch_(\w+)`", manual, re.MULTILINE)) == set(DESCRIPTIONS)
