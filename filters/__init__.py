@@ -8,6 +8,7 @@ from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
 from structwatch.filters.status import Alarm, Status
+from structwatch.filters.tracker import Tracker
 
 __all__ = [
     "UKF",
@@ -21,5 +22,6 @@ __all__ = [
     "Prior",
     "ShearBuilding",
     "Status",
+    "Tracker",
     "simulate",
 ]

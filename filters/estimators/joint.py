@@ -4,7 +4,7 @@ The estimated parameters come first, positive ones as logarithms, and the states
 order a Cholesky factor gives most sigma points the same parameter values.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -59,15 +59,37 @@ class Joint:
         self.size = len(self.estimated) + len(model.states)
         self._guesses = np.array([each.value for each in self.parameters])
 
-    def freeing(self, name: str, spread: float) -> "Joint":
-        """The same with one more parameter estimated, of either sign."""
+    def freeing(self, spreads: Mapping[str, float]) -> "Joint":
+        """The same with more parameters estimated, each of either sign."""
         freed = [
-            replace(each, spread=spread, drift=0.0, positive=False, fixed=False)
-            if each.name == name
+            replace(each, spread=spreads[each.name], drift=0.0, positive=False, fixed=False)
+            if each.name in spreads
             else each
             for each in self.parameters
         ]
         return Joint(self.model, freed)
+
+    def stiffness_rows(self) -> dict[int, int]:
+        """For each part whose stiffness is estimated, the place of that in the vector."""
+        return {
+            index: self.names.index(part.stiffness)
+            for index, part in enumerate(self.model.parts)
+            if part.stiffness in self.names
+        }
+
+    def blind_without(self, excluded: Flags) -> Flags:
+        """The parameters that would be biased while these channels are left out.
+
+        A lost input is taken for white noise, which it is not. That leaves only the stiffness of
+        parts away from it to be learnt.
+        """
+        model = self.model
+        lost = {model.channels[c].floor for c in model.input_columns if excluded[c]}
+        blind = np.full(len(self.names), bool(lost))
+        if lost:
+            for index, row in self.stiffness_rows().items():
+                blind[row] = not lost.isdisjoint(model.parts[index].floors)
+        return blind
 
     def prior(self) -> tuple[Floats, Floats]:
         """Mean and variance of the parameters' part of the vector."""

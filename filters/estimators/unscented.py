@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.estimators import unscented_kernels
 from structwatch.filters.estimators.joint import Joint, call_with_model
 from structwatch.filters.estimators.signals import Signals, Track
@@ -36,6 +36,7 @@ class Unscented:
             process_covariance=np.array(process_covariance, dtype=np.float64, order="C"),
             loads=np.array(loads, dtype=np.float64, order="C"),
             drift_variance=np.array([each.drift**2 * dt for each in joint.estimated]),
+            free=np.ones(len(joint.estimated)),
         )
         points = math.ceil((2 * n + 1) / _VECTOR_LANES) * _VECTOR_LANES
         self._batch = joint.batch(points)
@@ -57,6 +58,11 @@ class Unscented:
         covariance[parameters:, parameters:] = state_covariance
         inputs = len(self.joint.model.input_columns)
         return Belief(mean, covariance, np.zeros(inputs), np.zeros(2, dtype=np.int64))
+
+    def configure(self, substeps: int, held: Flags) -> None:
+        if substeps != self.settings.substeps:
+            self.settings = self.settings._replace(substeps=substeps)
+        self.settings.free[:] = ~held
 
     def empty_track(self, samples: int) -> Track:
         return Track.empty(samples, len(self.joint.model.output_columns), self.joint.size)

@@ -43,6 +43,8 @@ class Settings(NamedTuple):
     loads: Floats
     """[states, loads]: how a unit of each random load moves the states in one sample."""
     drift_variance: Floats
+    free: Floats
+    """For each parameter, 1 if it may learn and 0 if it is held."""
 
 
 class Scratch(NamedTuple):
@@ -127,7 +129,7 @@ def _predict(
                 for j in range(i + 1):
                     row[parameters + j] += weight * loads[j, load]
     for i in range(parameters):
-        P[i, i] += learning * settings.drift_variance[i]
+        P[i, i] += learning * settings.free[i] * settings.drift_variance[i]
 
 
 @kernel
@@ -171,17 +173,22 @@ def _innovate(
 
 
 @kernel
-def _correct(belief: Belief, W: Floats, whitened: Floats, parameters: int, learning: float) -> None:
-    """The Kalman update, of which the parameters take the share `learning` (Brink 2017)."""
+def _correct(belief: Belief, W: Floats, whitened: Floats, free: Floats, learning: float) -> None:
+    """The Kalman update, of which the parameters take only the share `learning`."""
     mean, P = belief.mean, belief.covariance
     for output in range(W.shape[0]):
         gain = W[output]
         for i in range(mean.size):
-            share = learning if i < parameters else 1.0
-            mean[i] += share * gain[i] * whitened[output]
-            row, weight = P[i], share * (2.0 - share) * gain[i]
-            for j in range(i + 1):
-                row[j] -= weight * gain[j]
+            row, weight = P[i], gain[i]
+            if i < free.size:
+                share = learning * free[i]
+                mean[i] += share * weight * whitened[output]
+                for j in range(i + 1):
+                    row[j] -= (share + (1.0 - share) * learning * free[j]) * weight * gain[j]
+            else:
+                mean[i] += weight * whitened[output]
+                for j in range(i + 1):
+                    row[j] -= weight * gain[j]
 
 
 @kernel
@@ -206,7 +213,7 @@ def advance(
         _draw(belief, settings.reach, batch, scratch.L)
         measure(observe, batch, inputs)
         _innovate(settings, batch, scratch, signals, track, t)
-        _correct(belief, scratch.W, track.whitened[t], batch.estimated.size, learning)
+        _correct(belief, scratch.W, track.whitened[t], settings.free, learning)
         for i in range(inputs.size):
             belief.last_inputs[i] = inputs[i]
         belief.counts[SAMPLES] += 1

@@ -10,6 +10,7 @@ A model has two kernels. Each moves a whole batch of points, with the point inde
 over the step. `layout` and `constants` are the model's own description of itself.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -165,11 +166,11 @@ class Model(ABC):
         """Every parameter's first guess."""
         return np.array([parameter.value for parameter in self.parameters])
 
-    @property
+    @functools.cached_property
     def input_columns(self) -> Ints:
         return np.flatnonzero([channel.is_input for channel in self.channels])
 
-    @property
+    @functools.cached_property
     def output_columns(self) -> Ints:
         return np.flatnonzero([not channel.is_input for channel in self.channels])
 

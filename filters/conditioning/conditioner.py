@@ -1,0 +1,69 @@
+"""Raw samples in; screened, centred samples and their levels out, with the recent past kept."""
+
+import math
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.conditioning.levels import Levels, Meters, Rates, measure_levels
+from structwatch.filters.conditioning.screening import Screen, Verdicts, screen_samples
+from structwatch.filters.models.contract import Model
+
+_ABSURD_M_S2 = 1e6
+# The high-pass corner lies this many times below the first mode. Filtering all channels alike
+# leaves a linear model exact, so only a nonlinear one needs the corner far away.
+_CORNER_BELOW_LINEAR, _CORNER_BELOW_NONLINEAR = 20.0, 60.0
+_BAND_ABOVE_HIGHEST_MODE = 2.0
+
+
+class Conditioner:
+    """Works in ticks of a fixed number of samples; the one being filled is the last in `past`."""
+
+    def __init__(self, model: Model, dt: float, tick_samples: int, ticks_kept: int) -> None:
+        self._limits = np.array(
+            [_ABSURD_M_S2 / model.acceleration_scale(c) for c in model.channels]
+        )
+        self._rates = _rates(model, dt)
+        self._tick_samples = tick_samples
+        self._tick_start = ticks_kept * tick_samples
+        self.past = Levels.empty(self._tick_start + tick_samples, len(model.channels))
+        self.verdicts: Verdicts = np.zeros((tick_samples, len(model.channels)), dtype=np.int64)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the signal so far: what comes next does not continue it."""
+        self.screen = Screen.create(self._limits)
+        self.meters = Meters.create(len(self._limits))
+
+    def condition(self, samples: Floats, start: int) -> Levels:
+        """Take samples that belong from row `start` of the tick."""
+        stop = start + len(samples)
+        verdicts = self.verdicts[start:stop]
+        levels = self.past.rows(self._tick_start + start, self._tick_start + stop)
+        screen_samples(self.screen, samples, verdicts)
+        measure_levels(self.meters, self._rates, samples, verdicts, levels)
+        return levels
+
+    def latest(self, ticks: int) -> Levels:
+        """The last `ticks` ticks, once the present one is full."""
+        end = len(self.past.values)
+        return self.past.rows(end - ticks * self._tick_samples, end)
+
+    def next_tick(self) -> None:
+        for array in self.past:
+            array[: self._tick_start] = array[self._tick_samples :]
+
+
+def _rates(model: Model, dt: float) -> Rates:
+    modes_hz = model.modes()[0]
+    period = 1.0 / float(modes_hz[0])
+    below = _CORNER_BELOW_LINEAR if model.is_linear else _CORNER_BELOW_NONLINEAR
+    edge = _BAND_ABOVE_HIGHEST_MODE * float(modes_hz[-1]) * dt
+    power_memory_s = max(0.25, period, 10 * dt)
+    return Rates(
+        offset=min(2 * math.pi * dt / (below * period), 0.05),
+        power=dt / power_memory_s,
+        slow_power=dt / max(2.0, 4 * power_memory_s),
+        hiss=min(dt / 2.0, 1 / 200),
+        band_edge=math.tan(math.pi * edge) if edge < 0.4 else 0.0,
+    )

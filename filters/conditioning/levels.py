@@ -1,0 +1,115 @@
+"""Offsets removed from every channel alike, and running measures of what is left."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.conditioning.screening import GOOD, SPIKE, Verdicts
+from structwatch.filters.jit import inline, kernel
+
+# The eighth difference passes white noise whole, and a thousandth of a tone at a fifth of the rate.
+_ORDER = 8
+_DIFFERENCE_GAIN = float(math.comb(2 * _ORDER, _ORDER))
+
+
+class Rates(NamedTuple):
+    """The share by which each running mean moves in a sample."""
+
+    offset: float
+    power: float
+    slow_power: float
+    hiss: float
+    band_edge: float
+    """tan(pi f / rate) at the frequency f above which the model has nothing to say; 0 if none."""
+
+
+class Meters(NamedTuple):
+    """One entry a channel, along the last axis."""
+
+    seen: Floats
+    offset: Floats
+    power: Floats
+    slow_power: Floats
+    unbroken: Floats
+    differences: Floats
+    hiss: Floats
+    hiss_seen: Floats
+    band_filter: Floats
+    out_of_band: Floats
+
+    @classmethod
+    def create(cls, channels: int) -> Self:
+        shapes = {"differences": (_ORDER, channels), "band_filter": (2, channels)}
+        return cls._make(np.zeros(shapes.get(name, channels)) for name in cls._fields)
+
+
+class Levels(NamedTuple):
+    """Each is [time, channel]. All but `values` are mean squares."""
+
+    values: Floats
+    """NaN where the sample was not usable."""
+    power: Floats
+    slow_power: Floats
+    hiss: Floats
+    """Of the white noise that would explain the top of the spectrum."""
+    out_of_band: Floats
+
+    @classmethod
+    def empty(cls, samples: int, channels: int) -> Self:
+        return cls._make(np.zeros((samples, channels)) for _ in cls._fields)
+
+    def rows(self, start: int, stop: int) -> Self:
+        return self._make(array[start:stop] for array in self)
+
+
+@inline
+def _follow_hiss(meters: Meters, rate: float, c: int, x: float) -> None:
+    for order in range(_ORDER):
+        x, meters.differences[order, c] = x - meters.differences[order, c], x
+    meters.unbroken[c] += 1
+    if meters.unbroken[c] > _ORDER:
+        meters.hiss_seen[c] += 1
+        share = max(rate, 1.0 / meters.hiss_seen[c])
+        meters.hiss[c] += share * (x * x / _DIFFERENCE_GAIN - meters.hiss[c])
+
+
+@inline
+def _above_band(meters: Meters, g: float, c: int, x: float) -> float:
+    """A second-order Butterworth high-pass, as two trapezoidal integrators."""
+    first, second = meters.band_filter[0, c], meters.band_filter[1, c]
+    damped = math.sqrt(2.0) + g
+    high = (x - damped * first - second) / (1.0 + g * damped)
+    meters.band_filter[0, c] = first + 2.0 * g * high
+    meters.band_filter[1, c] = second + 2.0 * g * (first + g * high)
+    return float(high)
+
+
+@kernel
+def measure_levels(
+    meters: Meters, rates: Rates, samples: Floats, verdicts: Verdicts, levels: Levels
+) -> None:
+    for t in range(samples.shape[0]):
+        for c in range(samples.shape[1]):
+            x = math.nan
+            if verdicts[t, c] in (GOOD, SPIKE):
+                meters.seen[c] += 1
+                # Each running mean starts as the plain mean of the samples so far.
+                first = 1.0 / meters.seen[c]
+                meters.offset[c] += max(rates.offset, first) * (samples[t, c] - meters.offset[c])
+                x = samples[t, c] - meters.offset[c]
+                meters.power[c] += max(rates.power, first) * (x * x - meters.power[c])
+                slow = max(rates.slow_power, first)
+                meters.slow_power[c] += slow * (x * x - meters.slow_power[c])
+                _follow_hiss(meters, rates.hiss, c, samples[t, c])
+                if rates.band_edge:
+                    excess = _above_band(meters, rates.band_edge, c, x) ** 2
+                    meters.out_of_band[c] += max(rates.power, first) * (
+                        excess - meters.out_of_band[c]
+                    )
+            else:
+                meters.unbroken[c] = 0
+            levels.values[t, c] = x
+            levels.power[t, c], levels.slow_power[t, c] = meters.power[c], meters.slow_power[c]
+            levels.hiss[t, c], levels.out_of_band[t, c] = meters.hiss[c], meters.out_of_band[c]

@@ -1,0 +1,164 @@
+"""How far to trust each sample, and whether it says anything about the parameters.
+
+A channel's error has three parts:
+
+    hiss      white sensor noise, read from the top of the spectrum, where the structure is still
+    floor     the least that the model has ever failed to predict, which covers coloured noise
+    misfit    a share of the channel's power: what the model gets wrong grows with the motion
+
+No damage can raise the hiss. The other two are learnt from the residuals, and so are only allowed
+to rise while nothing is suspected, and then not far.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats, Ints
+from structwatch.filters.conditioning.levels import Levels
+from structwatch.filters.estimators.signals import Signals
+from structwatch.filters.jit import inline, kernel
+from structwatch.filters.models.contract import Model
+
+# Errors that are not white also act on the floors as loads, with this share of their variance.
+_LOAD_SHARE = 0.3
+_FIRST_MISFIT = 0.05
+# A misfit smaller than this share of the hiss cannot be seen, so it cannot be ruled out either.
+_HIDDEN_MISFIT = 0.1
+_MISFIT_HEADROOM = 1.5
+_FLOOR_RISE_PER_TICK = 1.002
+_FINEST_M_S2 = 1e-10
+# An input that is not known is coloured, so it acts more strongly than white noise of its power.
+_UNKNOWN_INPUT_GAIN = 10.0
+
+
+class Errors(NamedTuple):
+    """By channel, except where noted."""
+
+    inputs: Ints
+    outputs: Ints
+    to_acceleration: Floats
+    """Squared, as it scales variances."""
+    stated: Floats
+    feedthrough: Floats
+    """[outputs, inputs], squared."""
+    floor: Floats
+    misfit: Floats
+
+
+class NoiseModel:
+    def __init__(self, model: Model, feedthrough: Floats) -> None:
+        scale = np.array([model.acceleration_scale(channel) for channel in model.channels])
+        stated = np.array([channel.noise or 0.0 for channel in model.channels])
+        self._loads = len(model.input_columns) + model.disturbances.shape[1]
+        self.errors = Errors(
+            inputs=model.input_columns,
+            outputs=model.output_columns,
+            to_acceleration=scale**2,
+            stated=np.maximum(stated, _FINEST_M_S2 / scale) ** 2,
+            feedthrough=np.ascontiguousarray(feedthrough**2),
+            floor=np.zeros(len(scale)),
+            misfit=np.full(len(scale), _FIRST_MISFIT),
+        )
+        self.largest_misfit = np.ones(len(model.output_columns))
+        self.unexplained = np.zeros(len(model.output_columns))
+
+    def empty_signals(self, samples: int) -> Signals:
+        inputs, outputs = len(self.errors.inputs), len(self.errors.outputs)
+        widths = (inputs, outputs, outputs, self._loads)
+        return Signals._make([*(np.zeros((samples, n)) for n in widths), np.zeros(samples)])
+
+    def weigh(self, levels: Levels, excluded: Flags, signals: Signals) -> None:
+        """Fill `signals` for an estimator, leaving out the excluded channels."""
+        _weigh(self.errors, levels, excluded, signals)
+
+    def response_level(self, levels: Levels, excluded: Flags, row: int = -1) -> float:
+        """The RMS of the response channels at one sample, as an acceleration."""
+        used = self.errors.outputs[~excluded[self.errors.outputs]]
+        power = float(levels.power[row, used] @ self.errors.to_acceleration[used])
+        return max(math.sqrt(power / max(len(used), 1)), _FINEST_M_S2)
+
+    def learn_floor(self, innovation_power: Floats, may_rise: bool) -> None:
+        """From one tick's mean squared innovations, NaN where there were none."""
+        seen = innovation_power > 0
+        recent = np.where(self.unexplained > 0, self.unexplained, innovation_power)
+        self.unexplained[seen] = (0.6 * recent + 0.4 * innovation_power)[seen]
+        floor = self.errors.floor[self.errors.outputs]
+        ceiling = np.where(floor > 0, floor * (_FLOOR_RISE_PER_TICK if may_rise else 1.0), np.inf)
+        self.errors.floor[self.errors.outputs] = np.minimum(ceiling, self.unexplained)
+
+    def learn_misfit(self, local_residual: Floats, levels: Levels, rate: float) -> None:
+        """Move each channel's misfit towards the value at which its residual is 1."""
+        errors, outputs = self.errors, self.errors.outputs
+        hiss = np.maximum(levels.hiss[-1], errors.stated)
+        hidden = _HIDDEN_MISFIT * (hiss / np.maximum(levels.power[-1], hiss))[outputs]
+        excess = np.minimum(local_residual - 1.0, 3.0)
+        old = errors.misfit[outputs]
+        # The hidden share can only stop a fall: weak motion must not undo what strong motion taught.
+        new = np.maximum(old * np.exp(rate * excess), np.minimum(hidden, old))
+        errors.misfit[outputs] = np.where(np.isnan(new), old, np.minimum(new, self.largest_misfit))
+
+    def commission(self) -> None:
+        """Take the present misfit as the healthy one, which it may never far exceed."""
+        self.largest_misfit = _MISFIT_HEADROOM * self.errors.misfit[self.errors.outputs]
+
+
+@inline
+def _ramp(x: float, none: float, full: float) -> float:
+    return min(max((x - none) / (full - none), 0.0), 1.0)
+
+
+@inline
+def _learning(errors: Errors, levels: Levels, excluded: Flags, t: int) -> float:
+    """How much sample `t` may teach the parameters, from 0 to 1."""
+    used = above_noise = power = slow_power = out_of_band = 0.0
+    for c in errors.outputs:
+        if not (excluded[c] or math.isnan(levels.values[t, c])):
+            noise = max(levels.hiss[t, c], errors.floor[c], errors.stated[c])
+            used += 1.0
+            above_noise += levels.power[t, c] / noise
+            power += levels.power[t, c] * errors.to_acceleration[c]
+            slow_power += levels.slow_power[t, c] * errors.to_acceleration[c]
+            out_of_band += levels.out_of_band[t, c] * errors.to_acceleration[c]
+    if power == 0.0:
+        return 0.0
+    loud = _ramp(above_noise / used, 4.0, 9.0)
+    # An earthquake's first waves are weak, high-pitched and often across the model's axis.
+    steady = _ramp(slow_power / power, 0.3, 0.6)
+    in_band = _ramp(out_of_band / power, 0.35, 0.15)
+    return loud * steady * in_band
+
+
+@kernel
+def _weigh(errors: Errors, levels: Levels, excluded: Flags, signals: Signals) -> None:
+    for t in range(levels.values.shape[0]):
+        used = coloured = misfit = power = loudest_hiss = 0.0
+        for i, c in enumerate(errors.outputs):
+            hiss = max(levels.hiss[t, c], errors.stated[c])
+            beyond = max(0.5 * errors.floor[c] - hiss, 0.0) + errors.misfit[c] * levels.power[t, c]
+            signals.outputs[t, i] = math.nan if excluded[c] else levels.values[t, c]
+            signals.output_variance[t, i] = hiss + beyond
+            if not excluded[c] and levels.power[t, c] > 0.0:
+                used += 1.0
+                coloured += beyond * errors.to_acceleration[c]
+                power += levels.power[t, c] * errors.to_acceleration[c]
+                misfit += errors.misfit[c]
+                loudest_hiss = max(loudest_hiss, hiss * errors.to_acceleration[c])
+        used = max(used, 1.0)
+        for i, c in enumerate(errors.inputs):
+            value, to_acceleration = levels.values[t, c], errors.to_acceleration[c]
+            if excluded[c] or math.isnan(value):
+                value = 0.0
+                variance = _UNKNOWN_INPUT_GAIN * power / used / to_acceleration
+            else:
+                # A broadband input looks like hiss, so its noise is capped by the other sensors'.
+                hiss = min(levels.hiss[t, c], loudest_hiss / to_acceleration)
+                variance = max(hiss, errors.stated[c])
+                variance += _LOAD_SHARE * misfit / used * levels.power[t, c]
+            signals.inputs[t, i], signals.load_variance[t, i] = value, variance
+            for output in range(errors.outputs.size):
+                signals.output_variance[t, output] += errors.feedthrough[output, i] * variance
+        for load in range(errors.inputs.size, signals.load_variance.shape[1]):
+            signals.load_variance[t, load] = _LOAD_SHARE * coloured / used
+        signals.learning[t] = _learning(errors, levels, excluded, t)

@@ -1,0 +1,144 @@
+"""Samples that no structure produced, found channel by channel without any model."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.jit import inline, kernel
+
+GOOD, MISSING, ABSURD, STUCK, CLIPPED, DOUBTED, SPIKE = range(7)
+"""Verdicts on a sample. A DOUBTED jump is held back; SPIKE marks the good sample that follows
+once the signal has come back, which is when the jump is known to have been one."""
+
+Verdicts = NDArray[np.int64]
+
+_JUMP_SIGMAS = 6.0
+_LONGEST_SPIKE = 3  # samples
+_SETTLING = 30  # samples before a channel's steps are known well enough to judge a jump
+_STEP_MEMORY = 40  # samples
+_REPEAT_MEMORY = 2000  # samples
+_LOG_CHANCE_OF_STUCK = math.log(1e-9)
+# A rail is only told from the rounding of a weak signal when it lies this many counts from rest.
+_COUNTS_TO_A_RAIL = 50.0
+
+
+class Screen(NamedTuple):
+    """One entry a channel; `rail` and `extreme` have a row for each sign."""
+
+    limit: Floats
+    """No real sample is larger."""
+    seen: Floats
+    last: Floats
+    """The last sample that was passed."""
+    last_raw: Floats
+    rest: Floats
+    step_power: Floats
+    resolution: Floats
+    doubted: Floats
+    repeats: Floats
+    repeat_share: Floats
+    extreme: Floats
+    rail: Floats
+
+    @classmethod
+    def create(cls, limit: Floats) -> Self:
+        n = len(limit)
+        return cls(
+            limit=limit,
+            seen=np.zeros(n),
+            last=np.zeros(n),
+            last_raw=np.full(n, np.nan),
+            rest=np.zeros(n),
+            step_power=np.zeros(n),
+            resolution=np.full(n, np.inf),
+            doubted=np.zeros(n),
+            repeats=np.zeros(n),
+            repeat_share=np.full(n, 0.5),
+            extreme=np.zeros((2, n)),
+            rail=np.full((2, n), np.nan),
+        )
+
+
+@inline
+def _is_stuck(screen: Screen, c: int, x: float) -> bool:
+    """Whether a run of equal samples is too long for chance, given how often this one repeats."""
+    if x == screen.last_raw[c]:
+        screen.repeats[c] += 1
+        return bool(screen.repeats[c] * math.log(screen.repeat_share[c]) < _LOG_CHANCE_OF_STUCK)
+    # A run counts only once it has ended, and a stuck one no more than the longest honest one.
+    longest = _LOG_CHANCE_OF_STUCK / math.log(screen.repeat_share[c]) if screen.repeats[c] else 0.0
+    run = min(screen.repeats[c], longest)
+    weight = (run + 1) / min(screen.seen[c] + run + 10, _REPEAT_MEMORY + run)
+    share = screen.repeat_share[c] + weight * (run / (run + 1) - screen.repeat_share[c])
+    screen.repeat_share[c], screen.repeats[c] = max(share, 0.05), 0
+    return False
+
+
+@inline
+def _is_clipped(screen: Screen, c: int, x: float) -> bool:
+    """A value that repeats at the signal's extreme is a rail, until the signal passes it."""
+    side = 0 if x > screen.rest[c] else 1
+    height = abs(x - screen.rest[c])
+    if screen.repeats[c] and height > max(
+        screen.extreme[side, c], _COUNTS_TO_A_RAIL * screen.resolution[c]
+    ):
+        screen.rail[side, c] = x
+    elif height > abs(screen.rail[side, c] - screen.rest[c]):
+        screen.rail[side, c] = math.nan
+    screen.extreme[side, c] = 0.95 * max(screen.extreme[side, c], height)
+    return bool(x == screen.rail[side, c])
+
+
+@inline
+def _jump(screen: Screen, c: int, x: float) -> float:
+    """The step from the last good sample, in units of the channel's usual step."""
+    usual = math.sqrt(screen.step_power[c]) + screen.resolution[c]
+    return float(abs(x - screen.last[c]) / usual) if screen.seen[c] > _SETTLING else 0.0
+
+
+@inline
+def _accept(screen: Screen, c: int, x: float) -> None:
+    step = abs(x - screen.last[c]) if screen.seen[c] else 0.0
+    screen.seen[c] += 1
+    screen.step_power[c] += (step**2 - screen.step_power[c]) / min(screen.seen[c], _STEP_MEMORY)
+    screen.rest[c] += (x - screen.rest[c]) / min(screen.seen[c], _REPEAT_MEMORY)
+    if 0.0 < step < screen.resolution[c]:
+        screen.resolution[c] = step
+    screen.last[c], screen.doubted[c] = x, 0
+
+
+@kernel
+def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
+    """Judge each sample. A jump that several channels share, or that lasts, is a real shock."""
+    for t in range(samples.shape[0]):
+        jumping = 0
+        for c in range(samples.shape[1]):
+            x, verdict = samples[t, c], GOOD
+            if math.isnan(x):
+                verdict = MISSING
+            elif abs(x) > screen.limit[c]:
+                verdict = ABSURD
+            else:
+                stuck, clipped = _is_stuck(screen, c, x), _is_clipped(screen, c, x)
+                screen.last_raw[c] = x
+                if stuck or clipped:
+                    verdict = STUCK if stuck else CLIPPED
+                elif _jump(screen, c, x) > _JUMP_SIGMAS:
+                    verdict = DOUBTED
+                    jumping += 1
+            verdicts[t, c] = verdict
+        for c in range(samples.shape[1]):
+            if verdicts[t, c] == DOUBTED:
+                if jumping == 1 and screen.doubted[c] < _LONGEST_SPIKE:
+                    screen.doubted[c] += 1
+                    continue
+                verdicts[t, c] = GOOD
+                screen.step_power[c] = ((samples[t, c] - screen.last[c]) / 2) ** 2
+            elif verdicts[t, c] != GOOD:
+                continue
+            elif screen.doubted[c]:
+                verdicts[t, c] = SPIKE
+            _accept(screen, c, samples[t, c])

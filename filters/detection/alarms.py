@@ -1,0 +1,32 @@
+"""The alarms that are firing, and the changes not yet handed on."""
+
+from dataclasses import replace
+
+from structwatch.filters.status import Alarm, AlarmKind
+
+
+class AlarmBoard:
+    def __init__(self) -> None:
+        self.now_s = 0.0
+        self.firing: list[Alarm] = []
+        self._changes: list[Alarm] = []
+
+    def find(self, kind: AlarmKind, location: str) -> Alarm | None:
+        return next((a for a in self.firing if (a.kind, a.location) == (kind, location)), None)
+
+    def raise_(self, kind: AlarmKind, location: str, message: str) -> None:
+        """Does nothing if it is firing already."""
+        if not self.find(kind, location):
+            alarm = Alarm(kind=kind, location=location, start_s=self.now_s, message=message)
+            self.firing.append(alarm)
+            self._changes.append(alarm)
+
+    def clear(self, kind: AlarmKind, location: str) -> None:
+        """Does nothing unless it is firing."""
+        if alarm := self.find(kind, location):
+            self.firing.remove(alarm)
+            self._changes.append(replace(alarm, end_s=self.now_s))
+
+    def take_changes(self) -> list[Alarm]:
+        changes, self._changes = self._changes, []
+        return changes

@@ -1,0 +1,87 @@
+"""What the healthy structure looks like. It is learnt once, so it cannot follow slow damage."""
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.tick import Tick, ratio
+
+AMPLITUDE, TEMPERATURE = range(2)
+"""The conditions: the logarithm of the RMS response, and degrees Celsius."""
+
+# A slope is believed once its condition has varied by about this much (standard deviation).
+_SPREAD_NEEDED = np.array([0.3, 0.5])
+# What a stiffness may do per unit of a condition that has not varied. Concrete's modulus moves
+# by a few tenths of a percent a degree; nothing is assumed of amplitude.
+_UNSEEN_SLOPE = np.array([0.0, 0.004])
+# The share of a learnt slope that is in doubt beyond the range seen.
+_SLOPE_DOUBT = np.array([0.5, 0.3])
+
+
+class Baseline:
+    """A weighted regression of the parameters on the conditions, and the healthy residuals."""
+
+    def __init__(self, parameters: int, outputs: int) -> None:
+        self.weight = 0.0
+        # Running moments of the conditions followed by the parameters (West 1979).
+        self.centre = np.zeros(2 + parameters)
+        self.scatter = np.zeros((2 + parameters, 2 + parameters))
+        self.lowest, self.highest = np.full(2, np.inf), np.full(2, -np.inf)
+        self.filter_variance = np.zeros(parameters)
+        self.push_power = np.zeros(parameters)
+        self.residual_sums = np.zeros((3, outputs + 1))
+
+        self.slopes = np.zeros((2, parameters))
+        self.slope_doubt = np.zeros((2, parameters))
+        self.wander = np.zeros(parameters)
+        """Variance of the healthy estimates that the conditions do not explain."""
+        self.overconfidence = np.ones(parameters)
+        """How many times larger the estimates' real variance is than the filter's."""
+        self.log_residual = np.zeros(outputs + 1)
+        self.log_residual_std = np.ones(outputs + 1)
+
+    def learn(self, tick: Tick, conditions: Floats, mean: Floats, variance: Floats) -> None:
+        self.weight += tick.weight
+        share = tick.weight / self.weight
+        step = np.concatenate([conditions, mean]) - self.centre
+        self.centre += share * step
+        self.scatter += share * ((1 - share) * np.outer(step, step) - self.scatter)
+        self.lowest = np.minimum(self.lowest, conditions)
+        self.highest = np.maximum(self.highest, conditions)
+        self.filter_variance += share * (variance - self.filter_variance)
+        self.push_power += share * (tick.pushes**2 - self.push_power)
+        seen = tick.residuals > 0
+        self.residual_sums[:, seen] += np.log(tick.residuals[seen]) ** np.arange(3)[:, None]
+
+    def fit(self, tick_samples: int) -> None:
+        """Draw conclusions from what was learnt so far."""
+        of_conditions, cross = self.scatter[:2, :2], self.scatter[:2, 2:]
+        ridge = np.diag(_SPREAD_NEEDED**2)
+        self.slopes = np.linalg.solve(of_conditions + ridge, cross)
+        explained = np.sum(self.slopes * (2 * cross - of_conditions @ self.slopes), axis=0)
+        self.wander = np.maximum(self.scatter.diagonal()[2:] - explained, 0.0)
+        unknown = np.sqrt(ridge.diagonal() / (of_conditions + ridge).diagonal())
+        self.slope_doubt = np.hypot(
+            (_UNSEEN_SLOPE * unknown)[:, None], _SLOPE_DOUBT[:, None] * self.slopes
+        )
+        self.overconfidence = np.maximum(self.push_power, 1.0)
+
+        count, total, squares = self.residual_sums
+        self.log_residual = np.nan_to_num(ratio(total, count))
+        variance = np.nan_to_num(ratio(squares, count), nan=1.0) - self.log_residual**2
+        # The mean of n squared normals varies at least this much, however lucky the ticks were.
+        self.log_residual_std = np.sqrt(np.maximum(variance, 2.0 / tick_samples))
+
+    def expected(self, conditions: Floats) -> tuple[Floats, Floats]:
+        """Mean and variance of the healthy parameters in these conditions."""
+        inside = np.minimum(np.maximum(conditions, self.lowest), self.highest)
+        doubt = (conditions - inside) ** 2 @ self.slope_doubt**2
+        # Softening is not extrapolated to stronger motion, where it could explain away damage.
+        inside[TEMPERATURE] = conditions[TEMPERATURE]
+        mean = self.centre[2:] + (inside - self.centre[:2]) @ self.slopes
+        return mean, self.wander + self.filter_variance / 2 + doubt
+
+    def residual_scores(self, residuals: Floats) -> Floats:
+        """In healthy standard deviations of one tick; 0 where nothing was measured."""
+        logarithms = np.log(residuals, out=self.log_residual.copy(), where=residuals > 0)
+        scores: Floats = (logarithms - self.log_residual) / self.log_residual_std
+        return scores

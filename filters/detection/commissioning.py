@@ -1,0 +1,60 @@
+"""The way from first guesses to monitoring: converge, then learn the baseline."""
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.baseline import Baseline
+from structwatch.filters.detection.tick import Tick
+from structwatch.filters.estimators.follower import Follower
+
+# All in ticks of informative motion.
+_SHORTEST_CONVERGENCE, _LONGEST_CONVERGENCE = 8, 30
+_STEADY_TICKS = 4
+_MEMORY_WHILE_CONVERGING = 4.0
+
+
+class Commissioning:
+    def __init__(self, follower: Follower, baseline_ticks: float, tick_samples: int) -> None:
+        self._follower = follower
+        self._stiffness = list(follower.joint.stiffness_rows().values())
+        self._baseline_ticks, self._tick_samples = baseline_ticks, tick_samples
+        self.baseline = Baseline(len(follower.mean), len(follower.joint.model.output_columns))
+        self.converged = False
+        self.converging_ticks = 0.0
+        self.steady_ticks = 0
+        self.anchor = follower.mean
+
+    @property
+    def done(self) -> bool:
+        return self.baseline.weight >= self._baseline_ticks
+
+    @property
+    def noise_learning_rate(self) -> float:
+        """Quick at first, then as in a plain mean, and slow once the baseline stands."""
+        if not self.converged:
+            return 0.7
+        return 0.002 if self.done else max(1.0 / (3.0 + self.baseline.weight), 0.01)
+
+    def advance(self, tick: Tick, conditions: Floats) -> None:
+        if not self.converged:
+            self._converge(tick)
+        elif tick.informative:
+            self.baseline.learn(tick, conditions, self._follower.mean, self._follower.variance)
+            self.baseline.fit(self._tick_samples)
+
+    def _converge(self, tick: Tick) -> None:
+        follower = self._follower
+        # Confidence won while the guesses and the noise were still wrong must not last.
+        follower.loosen(follower.variance * (1.0 + tick.weight / _MEMORY_WHILE_CONVERGING))
+        if not tick.informative:
+            return
+        follower.refit_substeps()
+        self.converging_ticks += tick.weight
+        moved = np.abs(follower.mean - self.anchor)[self._stiffness]
+        if np.any(moved > 0.01 + 2.0 * np.sqrt(follower.variance[self._stiffness])):
+            self.anchor, self.steady_ticks = follower.mean, 0
+        else:
+            self.steady_ticks += 1
+        self.converged = self.converging_ticks >= (
+            _SHORTEST_CONVERGENCE if self.steady_ticks >= _STEADY_TICKS else _LONGEST_CONVERGENCE
+        )

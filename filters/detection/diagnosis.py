@@ -1,0 +1,177 @@
+"""Which explains the last few seconds best: a stiffness, a new nonlinearity or a sensor?
+
+Each explanation is tried on the same samples, and they are compared by their evidence, which
+already charges each for the freedom that it takes.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.detection.baseline import Baseline
+from structwatch.filters.detection.trials import Outcome, Trials
+from structwatch.filters.estimators.joint import Joint, gain_name
+from structwatch.filters.models.contract import Channel
+
+# Differences in log evidence, after the filter's overconfidence is divided out.
+_DECISIVE, _TELLING = 12.0, 3.0
+_SHORTLIST = 3
+_STIFFNESS_CHANGE = 0.2**2
+GAIN_SPREAD = 0.7
+# Smaller effects than these are not worth waking anyone for, however sure they are.
+_SMALLEST_GAIN_ERROR = 0.1
+_SMALLEST_NONLINEAR_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: Literal["nothing", "stiffness", "nonlinearity", "sensor", "unclear"]
+    outcome: Outcome
+    """Under this cause; if that is unclear, under the best change of stiffness."""
+    culprit: int | None = None
+    """The channel or part; None if there is none, or if several parts changed."""
+    rivals: list[int] = field(default_factory=list)
+    """Other channels or parts that would explain the samples as well."""
+    size: float = math.nan
+    """A sensor's gain, or a nonlinearity's coefficient."""
+
+
+class Diagnosis:
+    """`known` holds the nonlinearities found earlier, by part: every trial allows for them."""
+
+    def __init__(
+        self, trials: Trials, joint: Joint, baseline: Baseline, known: Floats, excluded: Flags
+    ) -> None:
+        self._trials, self._joint, self._model = trials, joint, joint.model
+        self._baseline, self._excluded = baseline, excluded
+        self._rows = joint.stiffness_rows()
+        self._known = {
+            part.nonlinearity: abs(size)
+            for part, size in zip(self._model.parts, known.tolist(), strict=True)
+            if size
+        }
+        overconfidence = baseline.overconfidence[list(self._rows.values())]
+        self._scale = float(overconfidence.mean()) if self._rows else 1.0
+
+    def conclude(self) -> Finding:
+        unchanged = self._trials.run(probes=self._known)
+        several = self._trials.run(self._loosen(*self._rows), self._known)
+        suspects = self._suspect_parts(unchanged, several)
+        singles = {
+            part: self._trials.run(self._loosen(part), self._known)
+            for part in suspects
+            if part in self._rows
+        }
+        structural = self._best_structural(unchanged, several, singles)
+        others = [self._sensor(unchanged), self._nonlinearity(suspects, structural.outcome)]
+        other = max(filter(None, others), key=lambda f: f.outcome.log_evidence, default=None)
+        if other is None:
+            return structural
+        lead = self._lead(other.outcome, structural.outcome)
+        if lead > _DECISIVE and self.looks_healthy(other.outcome):
+            return other
+        # A nonlinearity includes a change of stiffness, so only its lead counts against one.
+        doubtful = lead > (_TELLING if other.cause == "nonlinearity" else -_TELLING)
+        return Finding("unclear", structural.outcome) if doubtful else structural
+
+    def looks_healthy(self, outcome: Outcome) -> bool:
+        excess = math.log(outcome.residuals[-1] or 1.0) - self._baseline.log_residual[-1]
+        return bool(excess < max(math.log(2.0), 2.0 * self._baseline.log_residual_std[-1]))
+
+    def _lead(self, outcome: Outcome, over: Outcome) -> float:
+        return (outcome.log_evidence - over.log_evidence) / self._scale
+
+    def _loosen(self, *parts: int) -> Floats:
+        variance = np.zeros(len(self._joint.names))
+        variance[[self._rows[part] for part in parts if part in self._rows]] = _STIFFNESS_CHANGE
+        return variance
+
+    def _suspect_parts(self, unchanged: Outcome, several: Outcome) -> list[int]:
+        """Those whose stiffness moves most when it may, and those whose floors fit worst."""
+        parts = self._model.parts
+        moved = np.zeros(len(parts))
+        for part, row in self._rows.items():
+            moved[part] = abs(several.mean[row] - self._trials.reference[row]) / math.sqrt(
+                abs(several.covariance[row, row]) or 1.0
+            )
+        misfit = misfit_by_part(self._joint, self._baseline.residual_scores(unchanged.residuals))
+        return sorted(
+            {*np.argsort(-moved)[:_SHORTLIST].tolist(), *np.argsort(-misfit)[:2].tolist()}
+        )
+
+    def _best_structural(
+        self, unchanged: Outcome, several: Outcome, singles: dict[int, Outcome]
+    ) -> Finding:
+        finding = Finding("stiffness", several)
+        if singles:
+            part, rivals = self._rank(singles)
+            if self._lead(several, singles[part]) < _TELLING:
+                finding = Finding("stiffness", singles[part], part, rivals)
+        if self._lead(finding.outcome, unchanged) > 0:
+            return finding
+        return Finding("nothing", unchanged)
+
+    def _rank(self, outcomes: dict[int, Outcome]) -> tuple[int, list[int]]:
+        best, *rest = sorted(outcomes, key=lambda key: -outcomes[key].log_evidence)
+        return best, [key for key in rest if self._lead(outcomes[best], outcomes[key]) < _TELLING]
+
+    def _sensor(self, unchanged: Outcome) -> Finding | None:
+        model = self._model
+        worst = np.argsort(-self._baseline.residual_scores(unchanged.residuals)[:-1])
+        usable = [c for c in model.output_columns[worst].tolist() if not self._excluded[c]]
+        inputs = [c for c in model.input_columns.tolist() if not self._excluded[c]]
+        names = {c: gain_name(model.channels[c].name) for c in usable[:_SHORTLIST] + inputs}
+        outcomes = {
+            c: self._trials.run(probes={**self._known, name: GAIN_SPREAD})
+            for c, name in names.items()
+        }
+        if not outcomes:
+            return None
+        channel, rivals = self._rank(outcomes)
+        gain = sensor_gain(outcomes[channel], model.channels[channel])[0]
+        if not abs(gain - 1.0) > _SMALLEST_GAIN_ERROR:
+            return None
+        return Finding("sensor", outcomes[channel], channel, rivals, gain)
+
+    def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
+        model, values = self._model, self._joint.values(self._trials.reference)
+        outcomes, comparable = {}, {}
+        for index in suspects:
+            part, rms = model.parts[index], float(linear.deformation_rms[index])
+            if part.nonlinearity in (*self._known, *self._joint.names) or not rms > 0:
+                continue
+            # Under Gaussian motion, this coefficient would double the effective stiffness.
+            comparable[index] = float(values[model.row_of(part.stiffness)]) / (3 * rms**2)
+            probes = {**self._known, part.nonlinearity: comparable[index] / 2}
+            outcomes[index] = self._trials.run(self._loosen(index), probes)
+        if not outcomes:
+            return None
+        index, rivals = self._rank(outcomes)
+        name = model.parts[index].nonlinearity
+        size = outcomes[index].probes[name][0] - model.parameters[model.row_of(name)].value
+        if not abs(size) > _SMALLEST_NONLINEAR_SHARE * comparable[index]:
+            return None
+        return Finding("nonlinearity", outcomes[index], index, rivals, size)
+
+
+def sensor_gain(outcome: Outcome, channel: Channel) -> tuple[float, float]:
+    """What the sensor reads for a true unit, and the standard deviation of that."""
+    gain, std = outcome.probes[gain_name(channel.name)]
+    if not channel.is_input:
+        return gain, std
+    # An input's parameter multiplies the reading, so it is the reciprocal.
+    return (1.0 / gain, std / gain**2) if abs(gain) > 1e-9 else (math.inf, math.inf)
+
+
+def misfit_by_part(joint: Joint, scores: Floats) -> Floats:
+    """The mean residual score of the sensors nearest to either side of each part."""
+    model = joint.model
+    floors = np.array([model.channels[column].floor for column in model.output_columns])
+    misfit = np.zeros(len(model.parts))
+    for index, part in enumerate(model.parts):
+        nearest = [np.abs(floors - floor).argmin() for floor in part.floors]
+        misfit[index] = scores[nearest].mean()
+    return misfit

@@ -1,0 +1,89 @@
+"""A tick is the half second or so of samples after which decisions are taken.
+
+Ticks are counted in samples, so no decision depends on how the samples were cut into blocks.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.signals import Signals, Track
+from structwatch.filters.jit import kernel
+from structwatch.filters.models.contract import Model
+
+COUNT, TOTAL, PEAK, POWER = range(4)
+
+
+def samples_in_tick(model: Model, sample_rate_hz: float) -> int:
+    quarter_period = 0.25 / float(model.modes()[0][0])
+    return max(round(max(0.5, quarter_period) * sample_rate_hz), 10)
+
+
+def tally_residuals(track: Track) -> Floats:
+    """Rows COUNT, TOTAL, PEAK and POWER; a column for each output, then one for the global residual.
+
+    POWER sums the squared innovations; in the last column it counts the channels that were used.
+    """
+    tally = np.zeros((4, track.innovation.shape[1] + 1))
+    _tally(track, tally)
+    return tally
+
+
+def ratio(total: Floats, count: Floats) -> Floats:
+    """NaN where the count is 0."""
+    return np.divide(total, count, out=np.full(np.shape(total), np.nan), where=count > 0)
+
+
+@dataclass(frozen=True)
+class Tick:
+    weight: float
+    """How informative its motion was, from 0 to 1."""
+    residuals: Floats
+    """Mean local residuals, then the global one per channel. NaN where nothing was measured."""
+    innovation_power: Floats
+    pushes: Floats
+    """Each parameter's move over its expected size: standard normal if nothing has changed."""
+
+    @property
+    def informative(self) -> bool:
+        return self.weight >= 0.5
+
+    @classmethod
+    def summarise(cls, signals: Signals, tally: Floats, moved: Floats, variance: Floats) -> Self:
+        """`variance` is what the filter expected of `moved`: the variance that the tick removed."""
+        counts = tally[COUNT].copy()
+        counts[-1] = tally[POWER, -1]
+        pushes = np.divide(
+            moved, np.sqrt(np.abs(variance)), np.zeros_like(moved), where=variance > 0
+        )
+        return cls(
+            weight=float(signals.learning.sum()) / len(signals.learning),
+            residuals=ratio(tally[TOTAL], counts),
+            innovation_power=ratio(tally[POWER], counts)[:-1],
+            pushes=pushes,
+        )
+
+
+@kernel
+def _tally(track: Track, tally: Floats) -> None:
+    outputs = track.innovation.shape[1]
+    for t in range(track.innovation.shape[0]):
+        used = squares = 0.0
+        for i in range(outputs):
+            power = track.innovation[t, i] ** 2
+            if not math.isnan(power):
+                local = power / track.innovation_covariance[t, i, i]  # Olivier 2017, Eq. 1.6b
+                tally[COUNT, i] += 1.0
+                tally[TOTAL, i] += local
+                tally[PEAK, i] = max(tally[PEAK, i], local)
+                tally[POWER, i] += power
+                used += 1.0
+                squares += track.whitened[t, i] ** 2  # Eq. 1.6a
+        if used:
+            tally[COUNT, outputs] += 1.0
+            tally[TOTAL, outputs] += squares
+            tally[PEAK, outputs] = max(tally[PEAK, outputs], squares)
+            tally[POWER, outputs] += used

@@ -1,0 +1,95 @@
+"""An estimator that follows a real structure: it can be restarted, loosened and put back."""
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.estimators.signals import Signals, Track
+from structwatch.filters.estimators.unscented import Unscented
+from structwatch.filters.estimators.unscented_kernels import REPAIRS, SAMPLES
+
+# A million times from the first guess, a parameter has run away though its numbers are finite.
+_RUNAWAY_LOG_RATIO = 14.0
+
+
+class Follower:
+    """Means and variances are those of the estimated parameters, on the joint vector's scale."""
+
+    def __init__(self, joint: Joint, dt: float, loads: Floats) -> None:
+        self.joint = joint
+        self._engine = Unscented(joint, dt, loads)
+        self._count = len(joint.estimated)
+        self._state_sizes = np.array([state.size for state in joint.model.states])
+        self._guess, self.prior_variance = joint.prior()
+        self.belief = self._engine.prior(np.diag(self._state_sizes**2))
+        self.substeps = self._engine.settings.substeps
+        self.held = np.zeros(self._count, dtype=np.bool_)
+
+    @property
+    def mean(self) -> Floats:
+        return self.belief.mean[: self._count].copy()
+
+    @property
+    def variance(self) -> Floats:
+        return np.abs(self.belief.covariance.diagonal()[: self._count])
+
+    @property
+    def covariance(self) -> Floats:
+        return self.belief.covariance[: self._count, : self._count].copy()
+
+    @property
+    def drift_variance(self) -> Floats:
+        """What each sample adds to the variance, while the parameters are learning."""
+        return self._engine.settings.drift_variance * ~self.held
+
+    @property
+    def repairs(self) -> int:
+        return int(self.belief.counts[REPAIRS])
+
+    @property
+    def has_run_away(self) -> bool:
+        distance = np.abs(self.mean - self._guess)[self.joint.logarithmic]
+        return not np.all(distance < _RUNAWAY_LOG_RATIO)
+
+    def sibling(self, joint: Joint) -> "Follower":
+        """A fresh follower of the same structure, which estimates other parameters."""
+        sibling = Follower(joint, self._engine.settings.dt, self._engine.settings.loads)
+        sibling.substeps = self.substeps
+        return sibling
+
+    def empty_track(self, samples: int) -> Track:
+        return self._engine.empty_track(samples)
+
+    def advance(self, signals: Signals, track: Track) -> int:
+        """Returns the samples completed: fewer than were given if the numbers broke."""
+        self._engine.configure(self.substeps, self.held)
+        return self._engine.advance(self.belief, signals, track)
+
+    def hold(self, held: Flags) -> None:
+        """Stop these parameters from learning, and free the rest."""
+        self.held = held
+
+    def refit_substeps(self) -> None:
+        """Integrate as finely as the present estimate needs, within reason."""
+        model, dt = self.joint.model, self._engine.settings.dt
+        needed = model.substeps(dt, self.joint.values(self.belief.mean))
+        self.substeps = min(needed, 4 * model.substeps(dt))
+
+    def restart_motion(self, level_m_s2: float) -> None:
+        """Forget the states, knowing only the RMS acceleration, and keep the parameters."""
+        mean, P, count = self.belief.mean, self.belief.covariance, self._count
+        mean[count:], P[count:], P[:, count:] = 0.0, 0.0, 0.0
+        P[count:, count:] = np.diag((2.0 * level_m_s2 * self._state_sizes) ** 2)
+        self.belief.counts[SAMPLES] = 0
+
+    def put_back(self, mean: Floats, covariance: Floats) -> None:
+        """Replace the parameters, and cut their ties to the states."""
+        P, count = self.belief.covariance, self._count
+        P[:count], P[:, :count] = 0.0, 0.0
+        self.belief.mean[:count], P[:count, :count] = mean, covariance
+
+    def loosen(self, variance: Floats) -> None:
+        """Raise each parameter's variance to `variance`, but not beyond its prior's."""
+        wanted = np.minimum(variance, self.prior_variance)
+        rows = np.flatnonzero((wanted > self.variance) & ~self.held)
+        self.belief.covariance[rows, rows] = wanted[rows]

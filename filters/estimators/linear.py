@@ -1,0 +1,38 @@
+"""A model's response to small inputs, read off its own kernels."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.joint import Batch, Joint, call_with_model
+from structwatch.filters.jit import kernel
+from structwatch.filters.models.contract import Model
+
+_SMALL_M_S2 = 1e-6
+
+
+def input_response(model: Model, dt: float) -> tuple[Floats, Floats]:
+    """How a unit of each input moves the states in a sample, and shows at once in the outputs.
+
+    These are B[states, inputs] and D[outputs, inputs] of the system linearised at rest.
+    """
+    channels = [model.channels[column] for column in model.input_columns]
+    small = np.array([_SMALL_M_S2 / model.acceleration_scale(channel) for channel in channels])
+    batch = Joint(model).batch(len(channels))
+    batch.inputs_after[:] = np.diag(small)
+    call_with_model(_nudge, model, batch, dt, model.substeps(dt))
+    return batch.states / small, batch.outputs / small
+
+
+@kernel
+def _nudge(
+    propagate: Callable[..., None],
+    observe: Callable[..., None],
+    batch: Batch,
+    dt: float,
+    substeps: int,
+) -> None:
+    states, values, inputs, work = batch.states, batch.values, batch.inputs_after, batch.work
+    observe(states, values, inputs, batch.outputs, batch.layout, batch.constants, work)
+    propagate(states, values, inputs, inputs, dt, substeps, batch.layout, batch.constants, work)
