@@ -9,6 +9,10 @@ from structwatch.filters import BoucWen, Channel, Duffing, Prior, ShearBuilding,
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import Alarm, Status
 
+# Integration must follow the highest mode, so a slip in units would look like a hang. A mode at
+# this many times the sample rate already takes a hundred steps a sample.
+_HIGHEST_MODE_IN_RATES = 10
+
 
 class Monitor:
     """A `Tracker` set up from the configuration, taking samples as the logger gives them."""
@@ -52,7 +56,7 @@ def si_per_sample(structure: StructureConfig) -> Floats:
 def build_model(structure: StructureConfig) -> ShearBuilding:
     model = structure.model
     try:
-        return ShearBuilding(
+        building = ShearBuilding(
             model.mass,
             model.stiffness,
             model.damping_ratio,
@@ -65,6 +69,14 @@ def build_model(structure: StructureConfig) -> ShearBuilding:
         )
     except ValueError as error:
         raise _refusal(structure, error) from error
+    highest_hz = building.modes()[0][-1]
+    if not highest_hz <= _HIGHEST_MODE_IN_RATES * structure.sample_rate_hz:
+        raise _refusal(
+            structure,
+            f"its highest mode, {highest_hz:.4g} Hz, is far beyond sampling at "
+            f"{structure.sample_rate_hz:g} Hz; check that mass is in kg and stiffness in N/m",
+        )
+    return building
 
 
 def _build_spring(spring: DuffingConfig | BoucWenConfig) -> Duffing | BoucWen:
@@ -73,5 +85,5 @@ def _build_spring(spring: DuffingConfig | BoucWenConfig) -> Duffing | BoucWen:
     return BoucWen(spring.beta, spring.gamma, spring.n, spring.alpha)
 
 
-def _refusal(structure: StructureConfig, error: ValueError) -> InputError:
-    return InputError(f"{structure.origin}.model: {error}")
+def _refusal(structure: StructureConfig, cause: ValueError | str) -> InputError:
+    return InputError(f"{structure.origin}.model: {cause}")

@@ -101,4 +101,5 @@ def _read_inputs(path: Path, structure: StructureConfig) -> Floats:
     if (missing := np.isnan(inputs).any(axis=1)).any():
         at_s = missing.argmax() / structure.sample_rate_hz
         raise InputError(f"{path}: a sample is missing {at_s:g} s in; an excitation needs them all")
-    return inputs * np.array([channel.si_per_sample for channel in channels])
+    inputs *= [channel.si_per_sample for channel in channels]
+    return inputs

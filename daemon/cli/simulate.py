@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from structwatch.adapters.errors import InputError
-from structwatch.daemon.cli.common import ConfigArgument, StructureOption, announce_compiling
+from structwatch.daemon.cli.common import ConfigArgument, StructureOption
 
 
 def _finite(value: float | None) -> float | None:
@@ -22,11 +22,18 @@ def simulate(
     publish: Annotated[bool, typer.Option("--publish", help="Send it to the broker.")] = False,
     speed: Annotated[
         float,
-        typer.Option(min=0, callback=_finite, help="Times real time for --publish; 0 is at once."),
+        typer.Option(
+            metavar="X",
+            min=0,
+            callback=_finite,
+            help="Times real time for --publish; 0 is at once.",
+        ),
     ] = 1.0,
     seconds: Annotated[
         float | None,
-        typer.Option(min=0, callback=_finite, help="Length: 180, or that of --ground-motion."),
+        typer.Option(
+            metavar="N", min=0, callback=_finite, help="Length: 180, or that of --ground-motion."
+        ),
     ] = None,
     damage: Annotated[
         list[str] | None,
@@ -37,17 +44,26 @@ def simulate(
     ] = None,
     noise: Annotated[
         float,
-        typer.Option(min=0, callback=_finite, help="Sensor noise, as a share of a channel's RMS."),
+        typer.Option(
+            metavar="SHARE",
+            min=0,
+            callback=_finite,
+            help="Sensor noise, as a share of a channel's RMS.",
+        ),
     ] = 0.05,
     level: Annotated[
         float,
-        typer.Option(min=0, callback=_finite, help="RMS of the random excitation, in m/s2."),
+        typer.Option(
+            metavar="RMS", min=0, callback=_finite, help="RMS of the random excitation, in m/s2."
+        ),
     ] = 0.5,
     ground_motion: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Excite it with a CSV record of the input channels."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same record.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, help="The same seed, the same record.")
+    ] = 0,
     structure: StructureOption = None,
 ) -> None:
     """Write or publish a simulated record of a configured structure."""
@@ -63,7 +79,6 @@ def simulate(
     from structwatch.daemon.scenario import Scenario
 
     scenario = Scenario(chosen, seconds=seconds, damage=damage or [], input_record=ground_motion)
-    announce_compiling()
     samples = scenario.record(noise=noise, level=level, seed=seed)
     if out is None:
         from structwatch.daemon.cli.publish import send_samples

@@ -64,7 +64,7 @@ class Config(Table):
     mqtt: MqttConfig = MqttConfig()
     http: HttpConfig = HttpConfig()
     # Validated even when absent, so that the default directory is also placed beside the file.
-    storage: StorageConfig = Field(default_factory=dict, validate_default=True)  # type: ignore[arg-type]
+    storage: StorageConfig = Field(default_factory=dict, validate_default=True)
     structures: list[StructureConfig] = Field(alias="structure", min_length=1)
 
     def structure_named(self, name: str | None) -> StructureConfig:

@@ -114,7 +114,7 @@ def test_a_seed_decides_the_record(structwatch):
         ("simulate site.toml --out x.csv --publish", "either --out FILE or --publish"),
         ("simulate site.toml --out x.csv --seconds 0", "--seconds must be from"),
         ("simulate site.toml --out x.csv --seconds 1e12", "--seconds must be from"),
-        ("simulate site.toml --out x.csv --noise nan", "must be a finite number"),
+        ("simulate site.toml --out x.csv --noise inf", "must be a finite number"),
         ("simulate site.toml --out x.csv --damage cubic1=-1e18@1", "cannot simulate"),
         ("simulate site.toml --out no/x.csv --seconds 1", "no/x.csv: cannot be written"),
     ],

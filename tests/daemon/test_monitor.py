@@ -58,6 +58,11 @@ def test_a_prior_that_the_model_refuses_is_bad_input():
         Monitor(hut(parameter={"k1": {"value": -1.0}}))
 
 
+def test_a_slip_in_units_is_refused_rather_than_integrated_for_ever():
+    with pytest.raises(InputError, match="check that mass is in kg"):
+        Monitor(hut(mass=[1e-6, 1e-6]))
+
+
 @pytest.mark.parametrize(
     ("text", "damage"),
     [
