@@ -203,7 +203,7 @@ class Tracker:
         if not commissioning.done:
             commissioning.advance(tick, self._conditions)
             if commissioning.done:
-                noise.commission()
+                noise.commission(self._conditioner.latest(1))
                 detector.begin(self._conditions)
         elif tick.informative:
             detector.review(tick, self._conditions, self._unbroken_ticks)

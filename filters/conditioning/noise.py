@@ -62,6 +62,8 @@ class NoiseModel:
             misfit=np.full(len(scale), _FIRST_MISFIT),
         )
         self.largest_misfit = np.ones(len(model.output_columns))
+        self.model_error = 0.0
+        """The share of the healthy motion, beyond the hiss, that the model gets wrong."""
         self.unexplained = np.zeros(len(model.output_columns))
 
     def empty_signals(self, samples: int) -> Signals:
@@ -92,16 +94,22 @@ class NoiseModel:
         """Move each channel's misfit towards the value at which its residual is 1."""
         errors, outputs = self.errors, self.errors.outputs
         hiss = np.maximum(levels.hiss[-1], errors.stated)
-        hidden = _HIDDEN_MISFIT * (hiss / np.maximum(levels.power[-1], hiss))[outputs]
-        excess = np.minimum(local_residual - 1.0, 3.0)
-        old = errors.misfit[outputs]
+        hiss_share = (hiss / np.maximum(levels.power[-1], hiss))[outputs]
+        hidden, old = _HIDDEN_MISFIT * hiss_share, errors.misfit[outputs]
+        # Newton's step: the less of the error is misfit, the further it must move to matter.
+        leverage = np.maximum(old / (old + hiss_share), 0.25)
+        excess = np.minimum((local_residual - 1.0) / leverage, 3.0)
         # The hidden share can only stop a fall: weak motion must not undo what strong motion taught.
         new = np.maximum(old * np.exp(rate * excess), np.minimum(hidden, old))
         errors.misfit[outputs] = np.where(np.isnan(new), old, np.minimum(new, self.largest_misfit))
 
-    def commission(self) -> None:
+    def commission(self, levels: Levels) -> None:
         """Take the present misfit as the healthy one, which it may never far exceed."""
-        self.largest_misfit = _MISFIT_HEADROOM * self.errors.misfit[self.errors.outputs]
+        outputs = self.errors.outputs
+        misfit, hiss = self.errors.misfit[outputs], levels.hiss[-1, outputs]
+        self.largest_misfit = _MISFIT_HEADROOM * misfit
+        hiss_share = hiss / np.maximum(levels.power[-1, outputs], self.errors.stated[outputs])
+        self.model_error = math.sqrt(max(np.max(misfit - 0.5 * hiss_share), 0.0))
 
 
 @inline

@@ -10,13 +10,14 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.jit import inline, kernel
 
 GOOD, MISSING, ABSURD, STUCK, CLIPPED, DOUBTED, SPIKE = range(7)
-"""Verdicts on a sample. A DOUBTED jump is held back; SPIKE marks the good sample that follows
-once the signal has come back, which is when the jump is known to have been one."""
+"""Verdicts on a sample. A DOUBTED jump is held back; SPIKE marks a good sample a little
+later, once the signal has come back and stayed calm. A real jolt rings, and is not marked."""
 
 Verdicts = NDArray[np.int64]
 
 _JUMP_SIGMAS = 6.0
 _LONGEST_SPIKE = 3  # samples
+_CALM_AFTER_SPIKE, _CALM_SIGMAS = 8, 3.5  # samples, and their largest step
 _SETTLING = 30  # samples before a channel's steps are known well enough to judge a jump
 _STEP_MEMORY = 40  # samples
 _REPEAT_MEMORY = 2000  # samples
@@ -38,6 +39,7 @@ class Screen(NamedTuple):
     step_power: Floats
     resolution: Floats
     doubted: Floats
+    calm_needed: Floats
     repeats: Floats
     repeat_share: Floats
     extreme: Floats
@@ -55,6 +57,7 @@ class Screen(NamedTuple):
             step_power=np.zeros(n),
             resolution=np.full(n, np.inf),
             doubted=np.zeros(n),
+            calm_needed=np.zeros(n),
             repeats=np.zeros(n),
             repeat_share=np.full(n, 0.5),
             extreme=np.zeros((2, n)),
@@ -100,6 +103,18 @@ def _jump(screen: Screen, c: int, x: float) -> float:
 
 
 @inline
+def _ends_spike(screen: Screen, c: int, x: float) -> bool:
+    if screen.doubted[c]:
+        # A second jump before the first has settled is ringing.
+        screen.calm_needed[c] = 0 if screen.calm_needed[c] else _CALM_AFTER_SPIKE
+    elif screen.calm_needed[c]:
+        calm = _jump(screen, c, x) < _CALM_SIGMAS
+        screen.calm_needed[c] = screen.calm_needed[c] - 1 if calm else 0
+        return calm and not screen.calm_needed[c]
+    return False
+
+
+@inline
 def _accept(screen: Screen, c: int, x: float) -> None:
     step = abs(x - screen.last[c]) if screen.seen[c] else 0.0
     screen.seen[c] += 1
@@ -135,10 +150,10 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
                 if jumping == 1 and screen.doubted[c] < _LONGEST_SPIKE:
                     screen.doubted[c] += 1
                     continue
-                verdicts[t, c] = GOOD
+                verdicts[t, c], screen.calm_needed[c] = GOOD, 0
                 screen.step_power[c] = ((samples[t, c] - screen.last[c]) / 2) ** 2
             elif verdicts[t, c] != GOOD:
                 continue
-            elif screen.doubted[c]:
+            elif _ends_spike(screen, c, samples[t, c]):
                 verdicts[t, c] = SPIKE
             _accept(screen, c, samples[t, c])

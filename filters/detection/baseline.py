@@ -66,8 +66,10 @@ class Baseline:
         self.overconfidence = np.maximum(self.push_power, 1.0)
 
         count, total, squares = self.residual_sums
-        self.log_residual = np.nan_to_num(ratio(total, count))
-        variance = np.nan_to_num(ratio(squares, count), nan=1.0) - self.log_residual**2
+        mean = np.nan_to_num(ratio(total, count))
+        variance = np.nan_to_num(ratio(squares, count), nan=1.0) - mean**2
+        # A residual of 1 is never a bad one, even if the healthy structure did better.
+        self.log_residual = np.maximum(mean, 0.0)
         # The mean of n squared normals varies at least this much, however lucky the ticks were.
         self.log_residual_std = np.sqrt(np.maximum(variance, 2.0 / tick_samples))
 

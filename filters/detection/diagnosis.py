@@ -24,6 +24,8 @@ GAIN_SPREAD = 0.7
 # Smaller effects than these are not worth waking anyone for, however sure they are.
 _SMALLEST_GAIN_ERROR = 0.1
 _SMALLEST_NONLINEAR_SHARE = 0.05
+# Nor can an effect be told from the healthy model's own error unless it is this many times larger.
+_ABOVE_MODEL_ERROR = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Diagnosis:
     ) -> None:
         self._trials, self._joint, self._model = trials, joint, joint.model
         self._baseline, self._excluded = baseline, excluded
+        self._faintest = min(_ABOVE_MODEL_ERROR * trials.model_error, 0.8)
         self._rows = joint.stiffness_rows()
         self._known = {
             part.nonlinearity: abs(size)
@@ -132,7 +135,7 @@ class Diagnosis:
             return None
         channel, rivals = self._rank(outcomes)
         gain = sensor_gain(outcomes[channel], model.channels[channel])[0]
-        if not abs(gain - 1.0) > _SMALLEST_GAIN_ERROR:
+        if not abs(gain - 1.0) > max(_SMALLEST_GAIN_ERROR, self._faintest):
             return None
         return Finding("sensor", outcomes[channel], channel, rivals, gain)
 
@@ -152,7 +155,7 @@ class Diagnosis:
         index, rivals = self._rank(outcomes)
         name = model.parts[index].nonlinearity
         size = outcomes[index].probes[name][0] - model.parameters[model.row_of(name)].value
-        if not abs(size) > _SMALLEST_NONLINEAR_SHARE * comparable[index]:
+        if not abs(size) > max(_SMALLEST_NONLINEAR_SHARE, self._faintest) * comparable[index]:
             return None
         return Finding("nonlinearity", outcomes[index], index, rivals, size)
 

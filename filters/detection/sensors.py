@@ -13,6 +13,7 @@ _VERDICTS = screening.SPIKE + 1
 _MEMORY_TICKS = 20
 _RECOVERY_TICKS = 10
 _SPIKES, _CLIPPED_SAMPLES, _CLIPPED_TICKS = 4, 10, 2
+_DOUBTED_SHARE = 0.03
 _ABSENT_TICKS = 4
 
 
@@ -44,8 +45,8 @@ class Sensors:
         if counts[screening.MISSING].min() > samples // 2:
             counts[:] = 0  # the logger or its link is at fault, and no one sensor
             return
-        self.outliers += counts[screening.SPIKE] + counts[screening.ABSURD]
-        flawed = counts[[screening.STUCK, screening.CLIPPED, screening.SPIKE, screening.ABSURD]]
+        self.outliers += counts[screening.DOUBTED] + counts[screening.ABSURD]
+        flawed = counts[screening.ABSURD :]
         clean = ~flawed.any(axis=0) & (counts[screening.GOOD] > samples // 2)
         self.clean_ticks = np.where(clean, self.clean_ticks + 1, 0)
         for channel in np.flatnonzero(~clean & ~self.broken).tolist():
@@ -87,7 +88,8 @@ class Sensors:
             return "sends no samples"
         if newest[screening.STUCK] > nearly_all:
             return "is stuck at one value"
-        if total[screening.SPIKE] + total[screening.ABSURD] >= _SPIKES:
+        spikes = total[screening.SPIKE] + total[screening.ABSURD]
+        if spikes >= _SPIKES or total[screening.DOUBTED] > _DOUBTED_SHARE * _MEMORY_TICKS * samples:
             return "is spiking"
         touches = np.count_nonzero(counts[:, screening.CLIPPED])
         if total[screening.CLIPPED] >= _CLIPPED_SAMPLES and touches >= _CLIPPED_TICKS:

@@ -40,6 +40,7 @@ class Trials:
         reference: tuple[Floats, Floats],
     ) -> None:
         self._running = running
+        self.model_error = noise.model_error
         self.reference, self._variance = reference
         self._signals = noise.empty_signals(len(window.values))
         noise.weigh(window, excluded, self._signals)
