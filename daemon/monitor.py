@@ -9,10 +9,6 @@ from structwatch.filters import BoucWen, Channel, Duffing, Prior, ShearBuilding,
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import Alarm, Status
 
-# Integration must follow the highest mode, so a slip in units would look like a hang. A mode at
-# this many times the sample rate already takes a hundred steps a sample.
-_HIGHEST_MODE_IN_RATES = 10
-
 
 class Monitor:
     """A `Tracker` set up from the configuration, taking samples as the logger gives them."""
@@ -67,15 +63,9 @@ def build_model(structure: StructureConfig) -> ShearBuilding:
             ],
             priors={name: Prior(**prior.model_dump()) for name, prior in model.parameters.items()},
         )
+        building.check_rate(structure.sample_rate_hz)
     except ValueError as error:
         raise _refusal(structure, error) from error
-    highest_hz = building.modes()[0][-1]
-    if not highest_hz <= _HIGHEST_MODE_IN_RATES * structure.sample_rate_hz:
-        raise _refusal(
-            structure,
-            f"its highest mode, {highest_hz:.4g} Hz, is far beyond sampling at "
-            f"{structure.sample_rate_hz:g} Hz; check that mass is in kg and stiffness in N/m",
-        )
     return building
 
 
@@ -85,5 +75,5 @@ def _build_spring(spring: DuffingConfig | BoucWenConfig) -> Duffing | BoucWen:
     return BoucWen(spring.beta, spring.gamma, spring.n, spring.alpha)
 
 
-def _refusal(structure: StructureConfig, cause: ValueError | str) -> InputError:
+def _refusal(structure: StructureConfig, cause: ValueError) -> InputError:
     return InputError(f"{structure.origin}.model: {cause}")

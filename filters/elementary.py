@@ -24,14 +24,8 @@ def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _bits_of(_context: Any, _value: Any) -> Any:
-    return types.int64(types.float64), _reinterpret
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _float_of(_context: Any, _bits: Any) -> Any:
-    return types.float64(types.int64), _reinterpret
+_bits_of: Any = intrinsic(lambda _context, _value: (types.int64(types.float64), _reinterpret))
+_float_of: Any = intrinsic(lambda _context, _bits: (types.float64(types.int64), _reinterpret))
 
 
 @inline

@@ -40,7 +40,7 @@ def inline(function: Function) -> Function:
 
 def cache_is_warm() -> bool:
     """Whether an estimator's kernel will load from disk, without the wait for the compiler."""
-    return any(_cache_folder().glob("estimators_*/*.nbi"))
+    return any(_cache_folder().glob("estimators_*/*.advance-*.nbi"))
 
 
 @functools.cache
@@ -53,7 +53,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@inline", b"@intrinsic", b"NamedTuple")):
+        if any(mark in source for mark in (b"@kernel", b"@inline", b"NamedTuple")):
             digest.update(f"{path} {path.stat().st_mtime}".encode() + source)
     return digest.hexdigest()[:16]
 

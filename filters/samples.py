@@ -1,7 +1,5 @@
 """Checks on what a caller passes, made before any kernel reads it."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,9 +14,3 @@ def checked_samples(samples: ArrayLike, channels: int) -> Floats:
             f"one for each channel; their shape is {block.shape}"
         )
     return block
-
-
-def checked_rate(sample_rate_hz: float) -> float:
-    if not 0 < sample_rate_hz < math.inf:
-        raise ValueError("sample_rate_hz must be above 0")
-    return float(sample_rate_hz)

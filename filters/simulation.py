@@ -11,7 +11,7 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Batch, Joint, call_with_model, measure, move
 from structwatch.filters.jit import kernel
 from structwatch.filters.models.contract import Model
-from structwatch.filters.samples import checked_rate, checked_samples
+from structwatch.filters.samples import checked_samples
 
 # The excitation is known this many times a sample, and the integration is at least as fine, so
 # that a filter never meets its own discretisation.
@@ -44,7 +44,7 @@ def simulate(
     floor's mass. `inputs[time, input]` replaces them. Every channel gets white noise of `noise`
     times its RMS.
     """
-    dt = 1.0 / checked_rate(sample_rate_hz)
+    dt = model.check_rate(sample_rate_hz)
     if not (math.isfinite(seconds) and round(seconds / dt) >= 1):
         raise ValueError("seconds must cover at least one sample")
     if not (0 <= noise < math.inf and 0 <= level < math.inf):
@@ -109,6 +109,8 @@ def _response(model: Model, dt: float, excitation: Floats, damage: Sequence[Dama
         row = model.row_of(change.parameter)
         if not (math.isfinite(change.value) and 0 <= change.at_s < math.inf):
             raise ValueError(f"damage to {change.parameter} needs a finite value and a time")
+        if model.parameters[row].positive and change.value < 0:
+            raise ValueError(f"damage cannot make {change.parameter} negative")
         start = min(round(change.at_s / dt), samples)
         run(done, start)
         batch.values[row], done = change.value, start

@@ -19,7 +19,7 @@ from structwatch.filters.estimators.follower import Follower
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.estimators.linear import input_response
 from structwatch.filters.models.contract import Model
-from structwatch.filters.samples import checked_rate, checked_samples
+from structwatch.filters.samples import checked_samples
 from structwatch.filters.status import Alarm, ParameterEstimate, Phase, Status
 
 # In ticks.
@@ -45,12 +45,11 @@ class Tracker:
         baseline_s: float = 60.0,
         stiffness_loss: float = 0.10,
     ) -> None:
-        self._rate = checked_rate(sample_rate_hz)
+        self._model, self._rate, dt = model, sample_rate_hz, model.check_rate(sample_rate_hz)
         if not 0 < baseline_s < math.inf:
             raise ValueError("baseline_s must be above 0")
         if not 0 < stiffness_loss < 1:
             raise ValueError("stiffness_loss must lie between 0 and 1")
-        self._model, dt = model, 1.0 / self._rate
         self._tick_samples = ticks = samples_in_tick(model, self._rate)
         joint = Joint(model)
         self._deformations = [len(joint.names) + part.deformation for part in model.parts]

@@ -61,7 +61,7 @@ class Levels(NamedTuple):
         return cls._make(np.zeros((samples, channels)) for _ in cls._fields)
 
     def rows(self, start: int, stop: int) -> Self:
-        return self._make(array[start:stop] for array in self)
+        return type(self)(*[array[start:stop] for array in self])
 
 
 @inline

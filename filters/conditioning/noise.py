@@ -99,7 +99,7 @@ class NoiseModel:
         # Newton's step: the less of the error is misfit, the further it must move to matter.
         leverage = np.maximum(old / (old + hiss_share), 0.25)
         excess = np.minimum((local_residual - 1.0) / leverage, 3.0)
-        # The hidden share can only stop a fall: weak motion must not undo what strong motion taught.
+        # The hidden share can only stop a fall: weak motion must not undo what strong taught.
         new = np.maximum(old * np.exp(rate * excess), np.minimum(hidden, old))
         errors.misfit[outputs] = np.where(np.isnan(new), old, np.minimum(new, self.largest_misfit))
 

@@ -55,9 +55,8 @@ class Sensors:
                 self._raise(channel, fault)
         # A rail is only touched by peaks and spikes come when they like, so those wait longer.
         fitful = self.recent[:, [screening.CLIPPED, screening.SPIKE]].any(axis=(0, 1))
-        for channel in np.flatnonzero(
-            self.broken & ~fitful & (self.clean_ticks >= _RECOVERY_TICKS)
-        ):
+        recovered = self.broken & ~fitful & (self.clean_ticks >= _RECOVERY_TICKS)
+        for channel in np.flatnonzero(recovered).tolist():
             self.broken[channel] = False
             self.recent[:, :, channel] = 0
             self._clear_if_sound(channel)

@@ -23,7 +23,7 @@ def samples_in_tick(model: Model, sample_rate_hz: float) -> int:
 
 
 def tally_residuals(track: Track) -> Floats:
-    """Rows COUNT, TOTAL, PEAK and POWER; a column for each output, then one for the global residual.
+    """Rows COUNT, TOTAL, PEAK and POWER; a column for each output, and last the global residual.
 
     POWER sums the squared innovations; in the last column it counts the channels that were used.
     """
@@ -34,7 +34,9 @@ def tally_residuals(track: Track) -> Floats:
 
 def ratio(total: Floats, count: Floats) -> Floats:
     """NaN where the count is 0."""
-    return np.divide(total, count, out=np.full(np.shape(total), np.nan), where=count > 0)
+    quotient = np.full(total.shape, np.nan)
+    np.divide(total, count, out=quotient, where=count > 0)
+    return quotient
 
 
 @dataclass(frozen=True)

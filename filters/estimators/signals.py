@@ -20,7 +20,7 @@ class Signals(NamedTuple):
     """From 0, which holds the parameters and their uncertainty, to 1, the textbook update."""
 
     def rows(self, start: int, stop: int) -> Self:
-        return self._make(array[start:stop] for array in self)
+        return type(self)(*[array[start:stop] for array in self])
 
 
 class Track(NamedTuple):
@@ -48,7 +48,7 @@ class Track(NamedTuple):
         )
 
     def rows(self, start: int, stop: int) -> Self:
-        return self._make(array[start:stop] for array in self)
+        return type(self)(*[array[start:stop] for array in self])
 
     @property
     def global_residual(self) -> Floats:

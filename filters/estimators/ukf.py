@@ -1,5 +1,6 @@
 """The textbook joint state and parameter UKF, for clean data whose noise is known."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from structwatch.filters.estimators.signals import Signals
 from structwatch.filters.estimators.unscented import Unscented
 from structwatch.filters.estimators.unscented_kernels import REPAIRS
 from structwatch.filters.models.contract import Model
-from structwatch.filters.samples import checked_rate, checked_samples
+from structwatch.filters.samples import checked_samples
 
 
 class EstimatorFailed(ArithmeticError):
@@ -53,7 +54,7 @@ class UKF:
         states = len(model.states)
         self._engine = Unscented(
             Joint(model),
-            1.0 / checked_rate(sample_rate_hz),
+            model.check_rate(sample_rate_hz),
             loads=np.zeros((states, 0)),
             process_covariance=_covariance("process_covariance", process_covariance, states),
         )
@@ -81,7 +82,7 @@ class UKF:
             load_variance=np.zeros((len(block), 0)),
             learning=np.ones(len(block)),
         )
-        belief = self._belief._make(array.copy() for array in self._belief)
+        belief = copy.deepcopy(self._belief)
         track = self._engine.empty_track(len(block))
         completed = self._engine.advance(belief, signals, track)
         if completed < len(block):

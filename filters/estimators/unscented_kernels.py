@@ -202,7 +202,7 @@ def advance(
     signals: Signals,
     track: Track,
 ) -> int:
-    """Filter the signals. Returns how many samples went by before the numbers broke, if they did."""
+    """Filter the signals. Returns the samples completed: all, unless the numbers broke."""
     mean, P = belief.mean, belief.covariance
     for t in range(signals.inputs.shape[0]):
         inputs, learning = signals.inputs[t], signals.learning[t]

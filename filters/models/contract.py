@@ -25,6 +25,9 @@ Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force"]
 
 # Runge-Kutta's error in frequency is (omega h)**4 / 120: 0.1% at this step.
 _LARGEST_STEP_RAD = 0.6
+# Integration must follow the highest mode, so a slip in units would look like a hang. A mode at
+# this many times the sample rate already takes a hundred steps a sample.
+_HIGHEST_MODE_IN_RATES = 10
 
 
 @dataclass(frozen=True)
@@ -79,10 +82,7 @@ class Parameter:
 
     def with_prior(self, prior: Prior) -> "Parameter":
         value = self.value if prior.value is None else prior.value
-        if prior.fixed is None:
-            fixed = self.fixed and prior.std is None
-        else:
-            fixed = prior.fixed
+        fixed = (self.fixed and prior.std is None) if prior.fixed is None else prior.fixed
         if not math.isfinite(value):
             raise ValueError(f"{self.name} must be a finite number")
         if self.positive and (value < 0 or (value == 0 and not fixed)):
@@ -185,6 +185,18 @@ class Model(ABC):
         """How many steps of integration a sample needs to follow the highest mode."""
         highest_hz = self.modes(values)[0][-1]
         return max(1, math.ceil(2 * math.pi * highest_hz * dt / _LARGEST_STEP_RAD))
+
+    def check_rate(self, sample_rate_hz: float) -> float:
+        """The time step, unless the rate is one at which this model cannot be followed."""
+        if not 0 < sample_rate_hz < math.inf:
+            raise ValueError("sample_rate_hz must be above 0")
+        highest_hz = self.modes()[0][-1]
+        if not highest_hz <= _HIGHEST_MODE_IN_RATES * sample_rate_hz:
+            raise ValueError(
+                f"its highest mode, {highest_hz:.4g} Hz, is far beyond sampling at "
+                f"{sample_rate_hz:g} Hz; check that mass is in kg and stiffness in N/m"
+            )
+        return 1.0 / sample_rate_hz
 
 
 def apply_priors(

@@ -1,0 +1,1 @@
+"""Second opinions for the tests. Nothing here imports structwatch."""
