@@ -41,7 +41,7 @@ class Story:
             )
             self._tell("damage", Line(building.DAMAGE_AT_S, text, "yellow"))
         for alarm in status.alarms:
-            text = f"ALARM {alarm.kind} {alarm.location}: {alarm.message}"
+            text = f"ALARM {alarm.kind}: {alarm.message}"
             event = (alarm.kind, alarm.location, alarm.start_s)
             self._tell(event, Line(alarm.start_s, text, "bold red"))
 

@@ -80,7 +80,7 @@ class _LiveView:
 
     def _storeys(self, status: Status, now_s: float) -> Table:
         table = Table("storey", box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
-        for heading in ("true", "estimate, MN/m", "vs baseline"):
+        for heading in ("true MN/m", "estimate", "change"):
             table.add_column(heading, justify="right")
         table.add_column(f"last {_TREND_SECONDS} s", width=_TREND_SECONDS)
         table.add_column(width=5)
