@@ -34,7 +34,14 @@ def run_until_stopped(main: Coroutine[None, None, None]) -> None:
         with suppress(asyncio.CancelledError):
             await task
 
-    asyncio.run(supervise())
+    try:
+        asyncio.run(supervise())
+    except ExceptionGroup as group:
+        # Task groups wrap a failure, and the command line explains only a bare one.
+        failure: Exception = group
+        while isinstance(failure, ExceptionGroup) and len(failure.exceptions) == 1:
+            failure = failure.exceptions[0]
+        raise failure from failure.__cause__
     exit_on_signals()
     _leave_busy_threads()
 

@@ -36,11 +36,8 @@ class Service:
     def __init__(
         self, config: Config, make_monitor: Callable[[StructureConfig], Monitor] = Monitor
     ) -> None:
-        # Said first, since making a monitor may already compile a kernel.
-        if not cache_is_warm():
-            log.info("compiling the kernels for this machine; later starts reuse them")
         self._config = config
-        self._workers = [Worker(make_monitor(structure)) for structure in config.structures]
+        self._workers = [Worker(structure, make_monitor) for structure in config.structures]
         self._streams = {
             structure.topic: Stream(structure, worker)
             for structure, worker in zip(config.structures, self._workers, strict=True)
@@ -86,6 +83,8 @@ class Service:
             yield Addresses(broker, url)
 
     async def _monitor(self, threads: Executor) -> None:
+        if not cache_is_warm():
+            log.info("compiling the kernels for this machine; later starts reuse them")
         async with asyncio.TaskGroup() as tasks:
             usual_interval_s = sys.getswitchinterval()
             sys.setswitchinterval(_SWITCH_INTERVAL_WHILE_COMPILING_S)

@@ -2,12 +2,14 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
 from itertools import groupby
 
 import numpy as np
 import structlog
 
+from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.logs import Throttle
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.arrays import Floats
@@ -27,12 +29,17 @@ _Job = Floats | None
 class Worker:
     """Owns a monitor. Only one thread at a time enters it; everything else stays on the loop."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    _monitor: Monitor
+
+    def __init__(
+        self, structure: StructureConfig, make_monitor: Callable[[StructureConfig], Monitor]
+    ) -> None:
         self.status: Status | None = None
         self.working = False
         self.alarms_seen: frozenset[tuple[AlarmKind, str]] = frozenset()
-        self._monitor = monitor
-        self._log = log.bind(structure=monitor.name)
+        self._structure = structure
+        self._make_monitor = make_monitor
+        self._log = log.bind(structure=structure.name)
         self._throttle = Throttle()
         self._backlog: list[_Job] = []
         self._backlog_bytes = 0
@@ -57,9 +64,8 @@ class Worker:
         self._queue(None)
 
     async def warm_up(self, threads: Executor) -> None:
-        loop = asyncio.get_running_loop()
-        await loop.run_in_executor(threads, self._monitor.warm_up)
-        self.status = await loop.run_in_executor(threads, self._monitor.status)
+        """Make the monitor and compile its kernels. Samples may be submitted meanwhile."""
+        self.status = await asyncio.get_running_loop().run_in_executor(threads, self._prepare)
         self.working = True
 
     async def run(self, threads: Executor) -> None:
@@ -81,6 +87,11 @@ class Worker:
                 for alarm in alarms:
                     self._report(alarm)
             self._batch_since = None
+
+    def _prepare(self) -> Status:
+        self._monitor = self._make_monitor(self._structure)
+        self._monitor.warm_up()
+        return self._monitor.status()
 
     def _queue(self, job: _Job) -> None:
         self._backlog.append(job)

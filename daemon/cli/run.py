@@ -31,7 +31,12 @@ def run(
     settings = load_config(config)
 
     from structwatch.daemon.logs import configure_logs
+    from structwatch.daemon.monitor import build_model
     from structwatch.daemon.service import Service
+
+    # An impossible model is refused before any port is opened or anything logged.
+    for structure in settings.structures:
+        build_model(structure)
 
     for_terminal = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TERMINAL
     configure_logs("terminal" if for_terminal else "json")

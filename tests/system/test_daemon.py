@@ -84,7 +84,7 @@ def test_damage_in_the_second_of_two_quick_publishes_is_logged(
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 def test_a_cold_start_says_so_and_can_be_stopped(stop, start_daemon, tmp_path, wait_until):
     daemon = start_daemon(HUT, environment=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
-    wait_until(lambda: daemon.logged("started"))
+    wait_until(lambda: daemon.logged("subscribed"))
     assert daemon.logged("compiling")
     daemon.process.send_signal(stop)
     assert daemon.process.wait() == 0
