@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from structwatch.filters import UKF, BoucWen, Channel, ShearBuilding, simulate
+from structwatch.filters import UKF, BoucWen, Channel, Prior, ShearBuilding, simulate
 from structwatch.filters.arrays import Floats
 
 RATE_HZ = 100.0
@@ -19,13 +19,15 @@ class Case:
     def __init__(self, storeys: int, samples: int) -> None:
         self.storeys = n = storeys
         mass, stiffness = np.full(n, MASS), np.full(n, 1e8)
-        truth = ShearBuilding(mass, stiffness, springs={1: BoucWen(2000, 1000)})
+        no_drag = {"drag": Prior(value=0, fixed=True)}
+        truth = ShearBuilding(mass, stiffness, springs={1: BoucWen(2000, 1000)}, priors=no_drag)
         self.record = simulate(truth, RATE_HZ, samples / RATE_HZ, noise=0.1, level=1.0)
         noise = 0.1 * self.record.std(axis=0)
         self.model = model = ShearBuilding(
             mass,
             stiffness * np.linspace(0.85, 1.15, n),
             springs={1: BoucWen(1600, 1200)},
+            priors=no_drag,
             channels=[
                 Channel(channel.name, channel.floor, noise=std)
                 for channel, std in zip(truth.channels, noise, strict=True)

@@ -11,7 +11,7 @@ from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import AMPLITUDE
 from structwatch.filters.detection.commissioning import Commissioning
-from structwatch.filters.detection.detector import HEARINGS, Detector
+from structwatch.filters.detection.detector import LAST_HEARING, Detector
 from structwatch.filters.detection.recent import Recent
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick, samples_in_tick, tally_residuals
@@ -56,7 +56,7 @@ class Tracker:
         input_loads, feedthrough = input_response(model, dt)
 
         self._board = AlarmBoard()
-        self._conditioner = Conditioner(model, dt, ticks, HEARINGS[-1] - 1)
+        self._conditioner = Conditioner(model, dt, ticks, LAST_HEARING - 1)
         self._sensors = Sensors(model, self._board)
         self._noise = NoiseModel(model, feedthrough)
         self._follower = Follower(joint, dt, np.hstack([input_loads, dt * model.disturbances]))
@@ -177,6 +177,7 @@ class Tracker:
         sensors.review(self._conditioner.verdicts)
         level = self._noise.response_level(self._conditioner.latest(1), sensors.excluded)
         if self._unbroken_ticks:
+            self._detector.remember(self._track.mean[:, len(follower.joint.names) :])
             self._learn(self._summarise(tally), level)
         else:
             follower.restart_motion(level)

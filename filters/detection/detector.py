@@ -17,17 +17,18 @@ from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick
-from structwatch.filters.detection.trials import Trials
+from structwatch.filters.detection.trials import Outcome, Trials
 from structwatch.filters.estimators.follower import Follower
 from structwatch.filters.estimators.joint import gain_name
 
-HEARINGS = (2, 4, 8, 16)
-"""Ticks after the change. Doubling keeps their whole cost near that of the last."""
+# Ticks after the change. The wait doubles, which keeps the whole cost near that of the last.
+_FIRST_HEARING, LAST_HEARING = 2, 16
+_SUDDEN_TICKS = 6
 _CLOSED = -1
 _REVIEW_TICKS = 40
 _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
-_VARIANCE_AFTER_JUMP, _VARIANCE_AFTER_PUSH = 0.1**2, 0.04**2
+_VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
 
 
@@ -54,7 +55,11 @@ class Detector:
         """The parameters as they were before the present inquiry."""
         self.accepted = np.zeros(len(self._rows))
         """The changes of stiffness that earlier inquiries have accounted for."""
+        states = len(follower.joint.model.states)
+        self.first_states, self.state_power = np.zeros((2, LAST_HEARING, states))
+        """For each recent tick, the states at its first sample and their mean squares."""
         self.inquiry_ticks = _CLOSED
+        self.next_hearing = _FIRST_HEARING
         self.hearing_due = False
         self.idle_ticks = 0
         self.retrial_ticks = 0
@@ -76,21 +81,29 @@ class Detector:
         self.calm_mean, self.calm_variance = self._follower.mean, self._follower.variance
         self._compare(conditions)
 
+    def remember(self, states: Floats) -> None:
+        """Take the estimated `states[time, state]` of every tick, for trials to start from."""
+        self.first_states[:-1], self.state_power[:-1] = self.first_states[1:], self.state_power[1:]
+        self.first_states[-1] = states[0]
+        self.state_power[-1] = np.einsum("ti,ti->i", states, states) / len(states)
+
     def review(self, tick: Tick, conditions: Floats, unbroken_ticks: int) -> None:
         """Take an informative tick; the last `unbroken_ticks` can be filtered again."""
         scores = self._baseline.residual_scores(tick.residuals)
         self._compare(conditions)
         self.losses.count_tick()
         self.mismatches.count_tick(tick, scores)
-        jumped = bool(self.jumps.add(scores).any()) and self.calm
-        self._open_drift(tick, jumped)
+        began_ago = self._notice_change(tick, scores)
         self._retry_sensors(unbroken_ticks)
 
         if self.inquiry_ticks != _CLOSED:
+            self.inquiry_ticks += 1
             self._pursue(unbroken_ticks)
-        elif jumped or self._has_news():
-            self.inquiry_ticks = self.idle_ticks = 0
-            self.hearing_due = True
+        elif began_ago or self._has_news():
+            # The tick in which the change came is left out: part of it is from before.
+            self.inquiry_ticks, self.idle_ticks = max(began_ago - 1, 0), 0
+            self.next_hearing, self.hearing_due = _FIRST_HEARING, True
+            self._pursue(unbroken_ticks)
         else:
             self.idle_ticks += 1
             if self.calm and not self.jumps.evidence.any():
@@ -104,18 +117,28 @@ class Detector:
         variance: Floats = self.variance - self._baseline.wander + self.healthy_variance
         return variance
 
-    def _open_drift(self, tick: Tick, jumped: bool) -> None:
-        """Let a stiffness move freely once the data leave no doubt that it has."""
+    def _notice_change(self, tick: Tick, scores: Floats) -> int:
+        """Let a stiffness move freely once the data leave no doubt that it has.
+
+        Returns how many ticks ago a sudden change began, or 0 if there was none.
+        """
         pushes = (tick.pushes / np.sqrt(self._baseline.overconfidence))[self._rows]
-        pushed = self.pushes.add(np.concatenate([pushes, -pushes])).reshape(2, -1).any(axis=0)
-        if jumped or (pushed.any() and not self.mismatches.firing):
-            variance = np.zeros(len(self.healthy))
-            variance[self._rows] = _VARIANCE_AFTER_JUMP if jumped else _VARIANCE_AFTER_PUSH * pushed
-            self._follower.loosen(variance)
+        pushed = self.pushes.add(np.concatenate([pushes, -pushes]))
+        jumped = self.jumps.add(scores) & self.calm
+        if self.mismatches.firing or not (pushed.any() or jumped.any()):
+            return 0
+        ago = int(np.concatenate([self.pushes.ticks[pushed], self.jumps.ticks[jumped]]).min())
+        sudden = ago <= _SUDDEN_TICKS
+        variance = np.zeros(len(self.healthy))
+        variance[self._rows] = (pushed.reshape(2, -1).any(axis=0) | jumped.any()) * (
+            _VARIANCE_AFTER_SUDDEN if sudden else _VARIANCE_AFTER_GRADUAL
+        )
+        self._follower.loosen(variance)
+        return ago if sudden else 0
 
     def _has_news(self) -> bool:
         if self.mismatches.firing:  # the estimates are restless then, and mostly mean nothing
-            wait = HEARINGS[0] if self.losses.pending.any() else _REVIEW_TICKS
+            wait = _FIRST_HEARING if self.losses.pending.any() else _REVIEW_TICKS
             return self.idle_ticks >= wait
         moved = np.abs(self.losses.log_loss + self.accepted)
         limit = np.maximum(4.0 * np.sqrt(self._change_variance()[self._rows]), _SMALLEST_MOVE)
@@ -124,11 +147,11 @@ class Detector:
         )
 
     def _pursue(self, unbroken_ticks: int) -> None:
-        self.inquiry_ticks += 1
         ticks = min(self.inquiry_ticks, unbroken_ticks)
-        last = self.inquiry_ticks >= HEARINGS[-1]
+        last = self.inquiry_ticks >= LAST_HEARING
         awaited = self.hearing_due and self.losses.pending.any()
-        if ticks >= HEARINGS[0] and (self.inquiry_ticks in HEARINGS or awaited):
+        if ticks >= _FIRST_HEARING and (self.inquiry_ticks >= self.next_hearing or awaited):
+            self.next_hearing = min(2 * self.inquiry_ticks, LAST_HEARING)
             excluded = self._sensors.excluded
             known, joint = self.mismatches.nonlinearities, self._follower.joint
             trials = self._trials(ticks, excluded)
@@ -138,7 +161,8 @@ class Detector:
 
     def _trials(self, ticks: int, excluded: Flags) -> Trials:
         window = self._conditioner.latest(ticks)
-        return Trials(self._follower, self._noise, window, excluded, self._reference())
+        states = self.first_states[-ticks], np.sqrt(self.state_power[-ticks:].mean(axis=0))
+        return Trials(self._follower, self._noise, window, excluded, self._reference(), states)
 
     def _reference(self) -> tuple[Floats, Floats]:
         """Mean and variance of the parameters if nothing new has happened."""
@@ -166,17 +190,23 @@ class Detector:
             self.inquiry_ticks = _CLOSED
             return
         self.mismatches.record(finding)
+        if finding.cause == "stiffness" and not self.mismatches.firing:
+            self._adopt_if_better(outcome)
         if finding.cause != "unclear" or last:
             self.losses.confirm(finding, self.healthy)
-        if finding.cause == "stiffness" and finding.culprit is not None:
-            # Knowing that one part changed says more than the filter can, with all of them loose.
-            row = follower.joint.stiffness_rows()[finding.culprit]
-            if outcome.covariance[row, row] < follower.variance[row] / 2:
-                follower.put_back(outcome.mean, outcome.covariance)
         if last or finding.cause == "nonlinearity":
             mean = outcome.mean if self.mismatches.firing else follower.mean
-            self.accepted = (mean - self.healthy)[self._rows]
+            self.accepted = mean[self._rows] - self.healthy[self._rows]
             self.inquiry_ticks = _CLOSED
+
+    def _adopt_if_better(self, outcome: Outcome) -> None:
+        """A trial knows when the change came, while the running filter is still catching up."""
+        follower, rows = self._follower, self._rows
+        variance = outcome.covariance.diagonal()[rows] * self._baseline.overconfidence[rows]
+        if np.any((outcome.mean[rows] - follower.mean[rows]) ** 2 > 9.0 * variance):
+            follower.adopt(outcome.mean, outcome.covariance)
+            self.losses.measure(follower.mean - self.healthy, self._change_variance())
+            self.losses.count_tick()
 
     def _retry_sensors(self, unbroken_ticks: int) -> None:
         """Take a miscalibrated channel back once its gain is surely right again."""

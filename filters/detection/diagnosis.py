@@ -148,7 +148,7 @@ class Diagnosis:
                 continue
             # Under Gaussian motion, this coefficient would double the effective stiffness.
             comparable[index] = float(values[model.row_of(part.stiffness)]) / (3 * rms**2)
-            probes = {**self._known, part.nonlinearity: comparable[index] / 2}
+            probes = {**self._known, part.nonlinearity: comparable[index] / 6}
             outcomes[index] = self._trials.run(self._loosen(index), probes)
         if not outcomes:
             return None

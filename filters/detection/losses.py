@@ -49,7 +49,7 @@ class Losses:
 
     def confirm(self, finding: Finding, healthy: Floats) -> None:
         """Raise the pending alarms whose loss the finding shows too."""
-        found = (healthy - finding.outcome.mean)[self.rows]
+        found = healthy[self.rows] - finding.outcome.mean[self.rows]
         for index in np.flatnonzero(self.pending & (found > self._log_limit)):
             name, lost = self.names[index], -math.expm1(-self.log_loss[index])
             rivals = finding.rivals if finding.culprit == self._parts[index] else []

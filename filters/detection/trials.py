@@ -13,6 +13,8 @@ from structwatch.filters.detection.tick import COUNT, POWER, TOTAL, ratio, tally
 from structwatch.filters.estimators.follower import Follower
 from structwatch.filters.estimators.joint import Joint
 
+_STATE_DOUBT = 0.15
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -22,14 +24,18 @@ class Outcome:
     """Over the window's second half: local residuals, then the global one per channel."""
     mean: Floats
     covariance: Floats
-    """Of the parameters that the running filter estimates."""
+    """Of the running filter's joint vector, at the window's end."""
     probes: dict[str, tuple[float, float]]
     """Mean and standard deviation of each parameter that was freed for this trial."""
     deformation_rms: Floats
 
 
 class Trials:
-    """All trials of one window start from the same belief about the parameters."""
+    """All trials of one window start from the same belief.
+
+    `reference` is the parameters' mean and variance. `states` holds the running filter's estimate
+    at the window's first sample, and each state's RMS over the window.
+    """
 
     def __init__(
         self,
@@ -38,6 +44,7 @@ class Trials:
         window: Levels,
         excluded: Flags,
         reference: tuple[Floats, Floats],
+        states: tuple[Floats, Floats],
     ) -> None:
         self._running = running
         self.model_error = noise.model_error
@@ -45,7 +52,8 @@ class Trials:
         self._signals = noise.empty_signals(len(window.values))
         noise.weigh(window, excluded, self._signals)
         self._signals.learning[:] = 1.0
-        self._level = noise.response_level(window, excluded, 0)
+        # From unknown states, a filter is sure of its parameters long before it is right.
+        self._states = states[0], _STATE_DOUBT * states[1]
 
     def run(self, loosened: Floats | None = None, probes: Mapping[str, float] = {}) -> Outcome:
         """`loosened` adds to the parameters' variances; `probes` are freed with these spreads."""
@@ -58,12 +66,13 @@ class Trials:
         if loosened is not None:
             variance[shared] += loosened
         follower.put_back(mean, np.diag(variance))
-        follower.restart_motion(self._level)
+        follower.set_states(*self._states)
 
         samples = len(self._signals.learning)
         track = follower.empty_track(samples)
         finished = follower.advance(self._signals, track) == samples
-        mean, covariance = follower.mean, follower.covariance
+        mean, covariance = follower.belief.mean, follower.belief.covariance
+        kept = np.concatenate([shared, np.arange(len(joint.names), joint.size)])
         tally = tally_residuals(track.rows(samples // 2, samples if finished else 0))
         tally[COUNT, -1] = tally[POWER, -1]
         deformations = [len(joint.names) + part.deformation for part in joint.model.parts]
@@ -71,8 +80,8 @@ class Trials:
         return Outcome(
             log_evidence=float(track.log_likelihood.sum()) if finished else -math.inf,
             residuals=ratio(tally[TOTAL], tally[COUNT]),
-            mean=mean[shared],
-            covariance=covariance[np.ix_(shared, shared)],
+            mean=mean[kept],
+            covariance=covariance[np.ix_(kept, kept)],
             probes={
                 name: (float(mean[row]), math.sqrt(abs(covariance[row, row])))
                 for name, row in rows.items()

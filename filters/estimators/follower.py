@@ -77,9 +77,13 @@ class Follower:
 
     def restart_motion(self, level_m_s2: float) -> None:
         """Forget the states, knowing only the RMS acceleration, and keep the parameters."""
-        mean, P, count = self.belief.mean, self.belief.covariance, self._count
-        mean[count:], P[count:], P[:, count:] = 0.0, 0.0, 0.0
-        P[count:, count:] = np.diag((2.0 * level_m_s2 * self._state_sizes) ** 2)
+        self.set_states(np.zeros(len(self._state_sizes)), 2.0 * level_m_s2 * self._state_sizes)
+
+    def set_states(self, mean: Floats, std: Floats) -> None:
+        """What is known of the states at the next sample."""
+        P, count = self.belief.covariance, self._count
+        self.belief.mean[count:], P[count:], P[:, count:] = mean, 0.0, 0.0
+        P[count:, count:] = np.diag(std**2)
         self.belief.counts[SAMPLES] = 0
 
     def put_back(self, mean: Floats, covariance: Floats) -> None:
@@ -87,6 +91,10 @@ class Follower:
         P, count = self.belief.covariance, self._count
         P[:count], P[:, :count] = 0.0, 0.0
         self.belief.mean[:count], P[:count, :count] = mean, covariance
+
+    def adopt(self, mean: Floats, covariance: Floats) -> None:
+        """Take over a belief about the whole joint vector at the present sample."""
+        self.belief.mean[:], self.belief.covariance[:] = mean, covariance
 
     def loosen(self, variance: Floats) -> None:
         """Raise each parameter's variance to `variance`, but not beyond its prior's."""

@@ -25,11 +25,15 @@ from structwatch.filters.models.contract import (
 _STIFFNESS_SPREAD = 0.4
 _DAMPING_SPREAD = 0.8
 _SHAPE_SPREAD = 0.5
+_DRAG_SPREAD = 1.2
 # Random walks per root second. They set how long the filter remembers: about ten seconds of
 # motion for a stiffness, at a tenth of noise.
 _STIFFNESS_DRIFT = 1.5e-3
 _DAMPING_DRIFT = 1e-2
 _SHAPE_DRIFT = 2e-3
+# Dashpots alone damp each mode in proportion to its frequency, which few real structures obey.
+# Without the drag, the difference biases the lowest storey's stiffness by a few percent.
+_DRAG_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,9 @@ class BoucWen:
 class ShearBuilding(Model):
     """Lists run from the lowest storey up, and storeys are numbered from 1.
 
-    Each storey has a dashpot in proportion to its stiffness, sized to give the first mode
-    `damping_ratio`. Storeys not named in `springs` are linear. Without `channels`, the ground and
+    The first mode starts with `damping_ratio`: nine tenths from a dashpot in each storey, in
+    proportion to its stiffness, and a tenth from a `drag` on every floor, in proportion to its
+    mass. Storeys not named in `springs` are linear. Without `channels`, the ground and
     every floor carry an accelerometer, named `ground`, `floor1` and so on.
     """
 
@@ -84,7 +89,9 @@ class ShearBuilding(Model):
         self._hysteretic = [storey for storey in springs if isinstance(springs[storey], BoucWen)]
 
         omega = math.sqrt(self._eigenpairs(k)[0][0])
-        defaults = _default_parameters(k, 2 * damping_ratio / omega * k, springs)
+        drag_share = _DRAG_SHARE if n > 1 else 0.0  # with one storey the two are the same thing
+        dashpots = (1 - drag_share) * 2 * damping_ratio / omega * k
+        defaults = _default_parameters(k, dashpots, drag_share * 2 * damping_ratio * omega, springs)
         self.parameters = apply_priors(defaults, priors or {})
         _positive_list("stiffness", self.values[:n])
         self.states = self._describe_states(omega)
@@ -104,7 +111,7 @@ class ShearBuilding(Model):
         self.propagate = shear_kernels.propagate
         self.observe = shear_kernels.observe
         self.description = self._describe_to_kernels()
-        self.work_rows = 3 * len(self.states) + len(self.input_columns)
+        self.work_rows = 3 * len(self.states) + 1 + len(self.input_columns)
 
     @property
     def is_linear(self) -> bool:
@@ -117,7 +124,7 @@ class ShearBuilding(Model):
         n = len(self._mass)
         omega_squared, drifts = self._eigenpairs(values[:n])
         omega = np.sqrt(omega_squared)
-        return omega / (2 * np.pi), values[n : 2 * n] @ drifts**2 / (2 * omega)
+        return omega / (2 * np.pi), (values[n : 2 * n] @ drifts**2 + values[3 * n]) / (2 * omega)
 
     def acceleration_scale(self, channel: Channel) -> float:
         omega = 2 * math.pi * float(self.modes()[0][0])
@@ -180,7 +187,7 @@ def _checked_channels(channels: Sequence[Channel] | None, floors: int) -> tuple[
 
 
 def _default_parameters(
-    stiffness: Floats, damping: Floats, springs: Mapping[int, Duffing | BoucWen]
+    stiffness: Floats, damping: Floats, drag: float, springs: Mapping[int, Duffing | BoucWen]
 ) -> list[Parameter]:
     """In the order that the kernels read them."""
     linear = [
@@ -210,7 +217,15 @@ def _default_parameters(
                     fixed=True,
                 ),
             ]
-    return [*linear, *cubic, *hysteretic]
+    on_floors = Parameter(
+        name="drag",
+        unit="1/s",
+        value=drag,
+        spread=_DRAG_SPREAD,
+        drift=_DAMPING_DRIFT,
+        fixed=not drag,
+    )
+    return [*linear, *cubic, on_floors, *hysteretic]
 
 
 def _shape(name: str, unit: str, value: float, size: float) -> Parameter:

@@ -3,7 +3,7 @@
 With n storeys, of which h are hysteretic, the rows are
 
     states       n drifts, n drift velocities, h hysteretic displacements
-    parameters   n stiffnesses, n dampings, n cubic terms, then beta, gamma, n, alpha for each of h
+    parameters   n stiffnesses, n dampings, n cubic terms, drag, then beta, gamma, n, alpha of each h
     layout       n, h, the h storeys, then (quantity, floor) for each input and for each output
     constants    n reciprocal masses
 
@@ -27,7 +27,7 @@ _LARGEST_SATURATION = 20.0
 def _floor_accelerations(
     states: Floats, parameters: Floats, inputs: Floats, layout: Ints, constants: Floats, out: Floats
 ) -> None:
-    """Absolute accelerations, into the first n rows of `out`."""
+    """Absolute accelerations, into the first n rows of `out`. Its last row is overwritten too."""
     n, hysteretic, points = layout[0], layout[1], states.shape[1]
     for storey in range(n):
         drift, velocity, shear = states[storey], states[n + storey], out[storey]
@@ -37,7 +37,7 @@ def _floor_accelerations(
     for spring in range(hysteretic):
         storey = layout[2 + spring]
         drift, r, shear = states[storey], states[2 * n + spring], out[storey]
-        k, alpha = parameters[storey], parameters[3 * n + 4 * spring + 3]
+        k, alpha = parameters[storey], parameters[3 * n + 4 * spring + 4]
         for p in range(points):
             shear[p] += k[p] * (1.0 - alpha[p]) * (r[p] - drift[p])
     for storey in range(n - 1):
@@ -47,6 +47,14 @@ def _floor_accelerations(
     roof, per_mass = out[n - 1], constants[n - 1]
     for p in range(points):
         roof[p] *= -per_mass
+    drag, braking = parameters[3 * n], out[-1]
+    for p in range(points):
+        braking[p] = 0.0
+    for storey in range(n):
+        floor, velocity = out[storey], states[n + storey]
+        for p in range(points):
+            braking[p] += drag[p] * velocity[p]
+            floor[p] -= braking[p]
     for index in range(inputs.shape[0]):
         entry = 2 + hysteretic + 2 * index
         if layout[entry] == FORCE:
@@ -77,7 +85,7 @@ def _rates(
             rate[p] = velocity[p]
     for spring in range(hysteretic):
         velocity, r = states[n + layout[2 + spring]], states[2 * n + spring]
-        row, rate = 3 * n + 4 * spring, out[2 * n + spring]
+        row, rate = 3 * n + 4 * spring + 1, out[2 * n + spring]
         beta, gamma, exponent = parameters[row], parameters[row + 1], parameters[row + 2]
         for p in range(points):
             rate[p] = exp(exponent[p] * log(abs(r[p])))
@@ -101,8 +109,8 @@ def propagate(
 ) -> None:
     """Classical fourth-order Runge-Kutta."""
     rows, points = states.shape
-    trial, rates, ahead = work[:rows], work[rows : 2 * rows], work[2 * rows : 3 * rows]
-    inputs = work[3 * rows : 3 * rows + inputs_before.shape[0]]
+    trial, ahead = work[:rows], work[rows : 2 * rows]
+    rates, inputs = work[2 * rows : 3 * rows + 1], work[3 * rows + 1 :]
     h = dt / substeps
     nodes, weights = (0.0, 0.5, 0.5, 1.0), (h / 6, h / 3, h / 3, h / 6)
     for step in range(substeps):

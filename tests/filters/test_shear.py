@@ -10,7 +10,7 @@ def test_frequencies_of_a_uniform_building_match_the_closed_form():
     frequencies, damping = ShearBuilding([1e5] * n, [1e8] * n, 0.03).modes()
     exact = 2 * omega * np.sin((2 * np.arange(n) + 1) * np.pi / (4 * n + 2)) / (2 * np.pi)
     np.testing.assert_allclose(frequencies, exact)
-    np.testing.assert_allclose(damping, 0.03 * exact / exact[0])
+    np.testing.assert_allclose(damping, 0.027 * exact / exact[0] + 0.003 * exact[0] / exact)
 
 
 def test_every_spring_input_and_sensor_against_scipy_in_floor_coordinates():
@@ -26,7 +26,7 @@ def test_every_spring_input_and_sensor_against_scipy_in_floor_coordinates():
     ]
     springs = {1: BoucWen(300, -100, n=1.5, alpha=0.2), 3: Duffing(4e6)}
     model = ShearBuilding(mass, k, springs=springs, channels=channels)
-    c = model.values[3:6]
+    c, drag = model.values[3:6], model.values[9]
 
     def inputs(t):
         return np.sin(np.pi * t / 4) ** 2 * np.array([3 * np.sin(9 * t), 5 * np.sin(23 * t)])
@@ -34,7 +34,9 @@ def test_every_spring_input_and_sensor_against_scipy_in_floor_coordinates():
     def accelerations(t, state):
         d, v = np.diff(state[:3], prepend=0), np.diff(state[3:6], prepend=0)
         shear = k * d + c * v + [0.8 * k[0] * (state[6] - d[0]), 0, 4e6 * d[2] ** 3]
-        return (np.diff(shear, append=0) + np.array([0, inputs(t)[1], 0])) / mass
+        return (np.diff(shear, append=0) + np.array([0, inputs(t)[1], 0])) / mass - drag * state[
+            3:6
+        ]
 
     def rates(t, state):
         v, r = state[3], state[6]
@@ -61,7 +63,7 @@ def test_damage_changes_the_record_from_its_time_on():
 
 def test_priors_fix_free_and_move_parameters():
     priors = {"k1": Prior(value=50, std=5), "c1": Prior(fixed=True), "cubic1": Prior(std=1e4)}
-    k, c, cubic = ShearBuilding([1], [100], priors=priors).parameters
+    k, c, cubic, _ = ShearBuilding([1], [100], priors=priors).parameters
     assert (k.value, k.spread) == (50, pytest.approx(0.1, rel=0.01))
     assert c.fixed
     assert (cubic.fixed, cubic.spread) == (False, 1e4)

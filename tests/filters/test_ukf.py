@@ -39,6 +39,7 @@ def test_equals_the_kalman_filter_on_a_linear_system(seed):
     noise = random.uniform(0.02, 0.1, n)
     priors = {f"k{i + 1}": Prior(fixed=True) for i in range(n)}
     priors |= {f"c{i + 1}": Prior(value=c[i], fixed=True) for i in range(n)}
+    priors["drag"] = Prior(value=0, fixed=True)
     channels = [Channel("g", 0), *(Channel(f"a{i}", i + 1, noise=noise[i]) for i in range(n))]
     model = ShearBuilding(mass, k, channels=channels, priors=priors)
     record = simulate(model, RATE, 3, seed=seed)
