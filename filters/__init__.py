@@ -7,7 +7,7 @@ from structwatch.filters.estimators.ukf import UKF, Estimates, EstimatorFailed
 from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
-from structwatch.filters.status import Alarm, Status
+from structwatch.filters.status import Alarm, Event, Status
 from structwatch.filters.tracker import Tracker
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Duffing",
     "Estimates",
     "EstimatorFailed",
+    "Event",
     "Prior",
     "ShearBuilding",
     "Status",

@@ -44,11 +44,46 @@ class Residual:
 
 
 @dataclass(frozen=True, kw_only=True)
+class StiffnessLoss:
+    share: float
+    """Of the healthy stiffness in the present conditions. Negative if it has risen."""
+    probability: float
+    """That more than `stiffness_loss` is lost."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorHealth:
+    in_use: bool
+    """False while it has a `sensor_fault`."""
+    noise: float
+    """The standard deviation of its noise, as learnt."""
+    outliers: int
+    """Samples set aside as sudden jumps or absurd values."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """A spell of motion well above the background. The mappings are by storey."""
+
+    start_s: float
+    end_s: float | None
+    """None while it lasts; the rest then holds what is known so far."""
+    peak_ground_acceleration_m_s2: float | None
+    """None without a ground channel."""
+    peak_drifts_m: dict[str, float]
+    stiffness_before: dict[str, float]
+    stiffness_after: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Status:
     """A tracker's findings at one moment. It never changes, so any thread may read it."""
 
     samples: int
     phase: Phase
+    """`learning` until the baseline stands; then `quiet` while the motion is too weak to judge."""
+    baseline_progress: float
+    """The share of `baseline_s` that has been gathered."""
     parameters: dict[str, ParameterEstimate]
     frequencies_hz: tuple[float, ...]
     damping_ratios: tuple[float, ...]
@@ -58,6 +93,16 @@ class Status:
     """By response channel; about 1 when the model fits."""
     peak_drifts_m: dict[str, float]
     """The largest recent drift, by storey."""
+    losses: dict[str, StiffnessLoss]
+    """By storey whose stiffness is estimated. Empty until the baseline is learnt."""
+    limit_probabilities: dict[str, float]
+    """By storey, that it recently passed a limit. Empty if none is set."""
+    sensors: dict[str, SensorHealth]
+    """By channel."""
+    events: tuple[Event, ...]
+    """The latest hundred, oldest first."""
+    event_count: int
+    """All since the first sample."""
     alarms: tuple[Alarm, ...]
     """Those that are firing."""
     covariance_repairs: int

@@ -49,7 +49,12 @@ class Conditioner:
         end = len(self.past.values)
         return self.past.rows(end - ticks * self._tick_samples, end)
 
+    def held_back(self, channel: int) -> float:
+        """The largest of this tick's samples that may have been real, but were not passed on."""
+        return float(self.meters.held_back[channel])
+
     def next_tick(self) -> None:
+        self.meters.held_back[:] = 0.0
         for array in self.past:
             array[: self._tick_start] = array[self._tick_samples :]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.conditioning.screening import GOOD, SPIKE, Verdicts
+from structwatch.filters.conditioning.screening import CLIPPED, DOUBTED, GOOD, SPIKE, Verdicts
 from structwatch.filters.jit import inline, kernel
 
 # The eighth difference passes white noise whole, and a thousandth of a tone at a fifth of the rate.
@@ -38,6 +38,8 @@ class Meters(NamedTuple):
     hiss_seen: Floats
     band_filter: Floats
     out_of_band: Floats
+    held_back: Floats
+    """The largest sample that was doubted or clipped, since this was last zeroed."""
 
     @classmethod
     def create(cls, channels: int) -> Self:
@@ -110,6 +112,9 @@ def measure_levels(
                     )
             else:
                 meters.unbroken[c] = 0
+                if verdicts[t, c] in (DOUBTED, CLIPPED):
+                    size = abs(samples[t, c] - meters.offset[c])
+                    meters.held_back[c] = max(meters.held_back[c], size)
             levels.values[t, c] = x
             levels.power[t, c], levels.slow_power[t, c] = meters.power[c], meters.slow_power[c]
             levels.hiss[t, c], levels.out_of_band[t, c] = meters.hiss[c], meters.out_of_band[c]

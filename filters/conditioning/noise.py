@@ -81,6 +81,13 @@ class NoiseModel:
         power = float(levels.power[row, used] @ self.errors.to_acceleration[used])
         return max(math.sqrt(power / max(len(used), 1)), _FINEST_M_S2)
 
+    def sensor_noise(self, hiss: Floats) -> Floats:
+        """Each channel's standard deviation, without the part that grows with the motion."""
+        noise: Floats = np.sqrt(
+            np.maximum.reduce([hiss, self.errors.floor / 2, self.errors.stated])
+        )
+        return noise
+
     def learn_floor(self, innovation_power: Floats, may_rise: bool) -> None:
         """From one tick's mean squared innovations, NaN where there were none."""
         seen = innovation_power > 0

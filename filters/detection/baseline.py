@@ -3,10 +3,8 @@
 import numpy as np
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.conditions import TEMPERATURE
 from structwatch.filters.detection.tick import Tick, ratio
-
-AMPLITUDE, TEMPERATURE = range(2)
-"""The conditions: the logarithm of the RMS response, and degrees Celsius."""
 
 # A slope is believed once its condition has varied by about this much (standard deviation).
 _SPREAD_NEEDED = np.array([0.3, 0.5])
@@ -22,6 +20,7 @@ class Baseline:
 
     def __init__(self, parameters: int, outputs: int) -> None:
         self.weight = 0.0
+        self.knows_temperature = False
         # Running moments of the conditions followed by the parameters (West 1979).
         self.centre = np.zeros(2 + parameters)
         self.scatter = np.zeros((2 + parameters, 2 + parameters))
@@ -40,6 +39,13 @@ class Baseline:
         self.log_residual_std = np.ones(outputs + 1)
 
     def learn(self, tick: Tick, conditions: Floats, mean: Floats, variance: Floats) -> None:
+        if np.isnan(conditions[TEMPERATURE]):
+            conditions = np.nan_to_num(conditions)
+        elif not self.knows_temperature:
+            # A slow thermometer's first reading stands for the time before it.
+            self.knows_temperature = True
+            for known in (self.centre, self.lowest, self.highest):
+                known[TEMPERATURE] = conditions[TEMPERATURE]
         self.weight += tick.weight
         share = tick.weight / self.weight
         step = np.concatenate([conditions, mean]) - self.centre
@@ -75,6 +81,9 @@ class Baseline:
 
     def expected(self, conditions: Floats) -> tuple[Floats, Floats]:
         """Mean and variance of the healthy parameters in these conditions."""
+        conditions = conditions.copy()
+        if not self.knows_temperature or np.isnan(conditions[TEMPERATURE]):
+            conditions[TEMPERATURE] = self.centre[TEMPERATURE]
         inside = np.minimum(np.maximum(conditions, self.lowest), self.highest)
         doubt = (conditions - inside) ** 2 @ self.slope_doubt**2
         # Softening is not extrapolated to stronger motion, where it could explain away damage.

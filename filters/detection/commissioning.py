@@ -29,6 +29,10 @@ class Commissioning:
         return self.baseline.weight >= self._baseline_ticks
 
     @property
+    def progress(self) -> float:
+        return min(self.baseline.weight / self._baseline_ticks, 1.0)
+
+    @property
     def noise_learning_rate(self) -> float:
         """Quick at first, then as in a plain mean, and slow once the baseline stands."""
         if not self.converged:

@@ -8,6 +8,7 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.diagnosis import Finding
 from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.status import StiffnessLoss
 
 _RAISE_PROBABILITY, _CLEAR_PROBABILITY = 0.95, 0.1
 _HOLD_TICKS, _CLEAR_TICKS = 2, 60
@@ -39,6 +40,14 @@ class Losses:
         self.log_loss = -change[self.rows]
         scores = (self._log_limit - self.log_loss) / np.sqrt(2 * variance[self.rows])
         self.probability = np.array([math.erfc(score) / 2 for score in scores])
+
+    def by_part(self) -> dict[str, StiffnessLoss]:
+        return {
+            name: StiffnessLoss(share=-math.expm1(-log_loss), probability=float(probability))
+            for name, log_loss, probability in zip(
+                self.names, self.log_loss, self.probability, strict=True
+            )
+        }
 
     def count_tick(self) -> None:
         self.likely_ticks = (self.likely_ticks + 1) * (self.probability > _RAISE_PROBABILITY)

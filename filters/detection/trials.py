@@ -75,7 +75,6 @@ class Trials:
         kept = np.concatenate([shared, np.arange(len(joint.names), joint.size)])
         tally = tally_residuals(track.rows(samples // 2, samples if finished else 0))
         tally[COUNT, -1] = tally[POWER, -1]
-        deformations = [len(joint.names) + part.deformation for part in joint.model.parts]
         rows = {name: joint.names.index(name) for name in probes}
         return Outcome(
             log_evidence=float(track.log_likelihood.sum()) if finished else -math.inf,
@@ -86,5 +85,6 @@ class Trials:
                 name: (float(mean[row]), math.sqrt(abs(covariance[row, row])))
                 for name, row in rows.items()
             },
-            deformation_rms=np.hypot.reduce(track.mean[:, deformations]) / math.sqrt(samples),
+            deformation_rms=np.hypot.reduce(track.mean[:, joint.deformation_rows])
+            / math.sqrt(samples),
         )

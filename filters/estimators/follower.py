@@ -10,6 +10,7 @@ from structwatch.filters.estimators.unscented_kernels import REPAIRS, SAMPLES
 
 # A million times from the first guess, a parameter has run away though its numbers are finite.
 _RUNAWAY_LOG_RATIO = 14.0
+_TETHER_SLACK = 10.0
 
 
 class Follower:
@@ -85,6 +86,22 @@ class Follower:
         self.belief.mean[count:], P[count:], P[:, count:] = mean, 0.0, 0.0
         P[count:, count:] = np.diag(std**2)
         self.belief.counts[SAMPLES] = 0
+
+    def tether(self, level_m_s2: float) -> None:
+        """Observe each deformation to be zero, give or take far more than the motion.
+
+        Accelerometers cannot see a hysteretic storey's permanent set, so its estimate would
+        wander without bound. What they can see is known too well for this to move it.
+        """
+        mean, P = self.belief.mean, self.belief.covariance
+        for row in self.joint.deformation_rows:
+            slack = _TETHER_SLACK * level_m_s2 * self._state_sizes[row - self._count]
+            if P[row, row] > (slack / 100) ** 2:
+                gain = P[row] / (P[row, row] + slack**2)
+                mean[self._count :] -= gain[self._count :] * mean[row]
+                change = np.outer(gain, P[row])
+                change[: self._count, : self._count] = 0.0
+                P -= change
 
     def put_back(self, mean: Floats, covariance: Floats) -> None:
         """Replace the parameters, and cut their ties to the states."""

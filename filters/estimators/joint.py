@@ -57,6 +57,7 @@ class Joint:
         self.names = tuple(each.name for each in self.estimated)
         self.logarithmic = np.array([each.positive for each in self.estimated], dtype=np.bool_)
         self.size = len(self.estimated) + len(model.states)
+        self.deformation_rows = [len(self.names) + part.deformation for part in model.parts]
         self._guesses = np.array([each.value for each in self.parameters])
 
     def freeing(self, spreads: Mapping[str, float]) -> "Joint":
@@ -103,9 +104,9 @@ class Joint:
         return np.exp(values, out=values, where=self.logarithmic)
 
     def values(self, vector: Floats) -> Floats:
-        """Every parameter in its own unit, the fixed ones too."""
-        values = self._guesses.copy()
-        values[self.rows] = self.natural(vector)
+        """Every parameter in its own unit, the fixed ones too. Leading axes are kept."""
+        values = np.tile(self._guesses, (*vector.shape[:-1], 1))
+        values[..., self.rows] = self.natural(vector)
         return values
 
     def batch(self, points: int) -> Batch:

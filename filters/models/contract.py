@@ -154,6 +154,10 @@ class Model(ABC):
         """Natural frequencies in Hz and damping ratios, for small motion, lowest first."""
 
     @abstractmethod
+    def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
+        """The absolute acceleration on top of each part. All four arrays are [points, rows]."""
+
+    @abstractmethod
     def acceleration_scale(self, channel: Channel) -> float:
         """The acceleration, in m/s2, that one unit of the channel roughly stands for."""
 

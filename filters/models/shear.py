@@ -110,7 +110,7 @@ class ShearBuilding(Model):
 
         self.propagate = shear_kernels.propagate
         self.observe = shear_kernels.observe
-        self.description = self._describe_to_kernels()
+        self.description = self._describe([self.channels[c] for c in self.output_columns])
         self.work_rows = 3 * len(self.states) + 1 + len(self.input_columns)
 
     @property
@@ -125,6 +125,13 @@ class ShearBuilding(Model):
         omega_squared, drifts = self._eigenpairs(values[:n])
         omega = np.sqrt(omega_squared)
         return omega / (2 * np.pi), (values[n : 2 * n] @ drifts**2 + values[3 * n]) / (2 * omega)
+
+    def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
+        n, points = len(self._mass), len(states)
+        floors = self._describe([Channel("", floor) for floor in range(1, n + 1)])
+        found, work = np.zeros((n, points)), np.zeros((self.work_rows, points))
+        self.observe(states.T.copy(), values.T.copy(), inputs.T.copy(), found, *floors, work)
+        return found.T
 
     def acceleration_scale(self, channel: Channel) -> float:
         omega = 2 * math.pi * float(self.modes()[0][0])
@@ -153,10 +160,9 @@ class ShearBuilding(Model):
             *(State(f"r{storey}", "m", drift[storey - 1]) for storey in self._hysteretic),
         )
 
-    def _describe_to_kernels(self) -> Description:
+    def _describe(self, outputs: Sequence[Channel]) -> Description:
         layout = [len(self._mass), len(self._hysteretic), *(s - 1 for s in self._hysteretic)]
-        for column in (*self.input_columns, *self.output_columns):
-            channel = self.channels[column]
+        for channel in (*(self.channels[column] for column in self.input_columns), *outputs):
             layout += [get_args(Quantity).index(channel.quantity), channel.floor]
         return Description(np.array(layout, dtype=np.int64), 1.0 / self._mass)
 

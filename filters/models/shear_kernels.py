@@ -3,7 +3,7 @@
 With n storeys, of which h are hysteretic, the rows are
 
     states       n drifts, n drift velocities, h hysteretic displacements
-    parameters   n stiffnesses, n dampings, n cubic terms, drag, then beta, gamma, n, alpha of each h
+    parameters   n stiffnesses, n dampings, n cubic terms, drag, h times (beta, gamma, n, alpha)
     layout       n, h, the h storeys, then (quantity, floor) for each input and for each output
     constants    n reciprocal masses
 

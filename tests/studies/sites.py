@@ -34,7 +34,7 @@ class Site:
         return Tracker(model, self.rate, **{"baseline_s": BASELINE_S} | settings)
 
     def record(self, seconds_after, loss=0.0, cubic_share=0.0):
-        """The damage comes at `CHANGE_S`. `cubic_share` is of the force at the healthy RMS drift."""
+        """Damage comes at `CHANGE_S`. `cubic_share` is of the force at the healthy RMS drift."""
         seconds = CHANGE_S + seconds_after
         ground = self.level * ground_motion(self.shaking, seconds, self.rate, self.random)
         clean, drifts = self.building().respond(ground)

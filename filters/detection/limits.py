@@ -1,0 +1,93 @@
+"""The probability that a drift or an acceleration passed its limit (Olivier 2017, 1.2.3)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.signals import Signals, Track
+
+Limit = float | Sequence[float] | None
+"""One value for all parts, or one for each."""
+
+_RAISE_PROBABILITY, _CLEAR_PROBABILITY = 0.9, 0.5
+_MEMORY_TICKS = 60
+
+
+class Limits:
+    def __init__(
+        self, follower: Follower, board: AlarmBoard, drift_m: Limit, acceleration_m_s2: Limit
+    ) -> None:
+        self._follower, self._board = follower, board
+        self._parts = parts = follower.joint.model.parts
+        self._drift = _for_each_part("drift_limit_m", drift_m, len(parts))
+        self._acceleration = _for_each_part(
+            "acceleration_limit_m_s2", acceleration_m_s2, len(parts)
+        )
+        self.ticks = 0
+        self.recent = np.zeros((_MEMORY_TICKS, len(parts)))
+
+    def probabilities(self) -> dict[str, float]:
+        """For each part, the highest of the last half minute. Empty if no limit is set."""
+        if self._drift is None and self._acceleration is None:
+            return {}
+        names = (part.name for part in self._parts)
+        return dict(zip(names, self.recent.max(axis=0).tolist(), strict=True))
+
+    def review(self, signals: Signals, track: Track) -> None:
+        """Take one whole tick."""
+        if self._drift is None and self._acceleration is None:
+            return
+        now = self.recent[self.ticks % _MEMORY_TICKS]
+        now[:] = 0.0
+        self.ticks += 1
+        if self._drift is not None:
+            rows = self._follower.joint.deformation_rows
+            mean, variance = track.mean[:, rows], track.variance[:, rows]
+            self._judge(now, mean, variance, self._drift, "drift", "m")
+        if self._acceleration is not None:
+            mean, variance = self._accelerations(signals, track)
+            self._judge(now, mean, variance, self._acceleration, "acceleration", "m/s2")
+        for index in np.flatnonzero(self.recent.max(axis=0) < _CLEAR_PROBABILITY):
+            self._board.clear("limit_exceeded", self._parts[index].name)
+
+    def _judge(
+        self, now: Floats, mean: Floats, variance: Floats, limits: Floats, what: str, unit: str
+    ) -> None:
+        # One-sided, so that knowing nothing gives a half at most, and raises nothing.
+        scores = (np.abs(mean) - limits) / np.sqrt(2 * variance + np.finfo(float).tiny)
+        for index, score in enumerate(scores.max(axis=0)):
+            now[index] = max(now[index], probability := math.erfc(-score) / 2)
+            if probability > _RAISE_PROBABILITY:
+                name, peak = self._parts[index].name, np.abs(mean[:, index]).max()
+                self._board.raise_(
+                    "limit_exceeded",
+                    name,
+                    f"The {what} of {name} reached about {peak:.3g} {unit}, past its limit of "
+                    f"{limits[index]:g} {unit}. Have it inspected.",
+                )
+
+    def _accelerations(self, signals: Signals, track: Track) -> tuple[Floats, Floats]:
+        """Means at every sample, and the variance at the last, which changes only slowly."""
+        joint, belief = self._follower.joint, self._follower.belief
+        samples = len(track.mean)
+        steps = 1e-3 * np.sqrt(track.variance[-1]) + np.finfo(float).tiny ** 0.25
+        vectors = np.vstack([track.mean, track.mean[-1] + np.diag(steps)])
+        inputs = np.vstack([signals.inputs, np.tile(signals.inputs[-1], (joint.size, 1))])
+        found = joint.model.accelerations(
+            vectors[:, len(joint.names) :], joint.values(vectors), inputs
+        )
+        H = (found[samples:] - found[samples - 1]).T / steps
+        return found[:samples], np.abs(np.sum(H @ belief.covariance * H, axis=1))
+
+
+def _for_each_part(name: str, limit: Limit, parts: int) -> Floats | None:
+    if limit is None:
+        return None
+    limits = np.array(limit, dtype=np.float64)
+    if limits.shape not in ((), (parts,)) or not np.all(limits > 0):
+        raise ValueError(f"{name} must be a number above 0, or a list of {parts} of them")
+    return np.full(parts, limits)

@@ -1,0 +1,176 @@
+"""The stages between a structure's samples and its alarms, and the order in which they run."""
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.conditioning.conditioner import Conditioner
+from structwatch.filters.conditioning.noise import NoiseModel
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.detection.commissioning import Commissioning
+from structwatch.filters.detection.conditions import Conditions
+from structwatch.filters.detection.detector import LAST_HEARING, Detector
+from structwatch.filters.detection.events import Events
+from structwatch.filters.detection.limits import Limit, Limits
+from structwatch.filters.detection.recent import Recent
+from structwatch.filters.detection.sensors import Sensors
+from structwatch.filters.detection.tick import Tick, samples_in_tick, tally_residuals
+from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.estimators.linear import input_response
+from structwatch.filters.models.contract import Model
+
+# In ticks.
+_QUIET_AFTER = 6
+_RECOVERED_AFTER = 20
+_STATES_FOUND_AFTER = 2
+
+
+class Pipeline:
+    """Samples are conditioned and filtered as they come. All else waits for the tick's end."""
+
+    def __init__(
+        self,
+        model: Model,
+        sample_rate_hz: float,
+        baseline_s: float,
+        stiffness_loss: float,
+        limits: tuple[Limit, Limit],
+    ) -> None:
+        dt = model.check_rate(sample_rate_hz)
+        self._rate, self._linear = sample_rate_hz, model.is_linear
+        self._tick_samples = ticks = samples_in_tick(model, sample_rate_hz)
+        input_loads, feedthrough = input_response(model, dt)
+        loads = np.hstack([input_loads, dt * model.disturbances])
+
+        self.board = AlarmBoard()
+        self.conditioner = Conditioner(model, dt, ticks, LAST_HEARING - 1)
+        self.sensors = Sensors(model, self.board)
+        self.noise = NoiseModel(model, feedthrough)
+        self.follower = Follower(Joint(model), dt, loads)
+        self.conditions = Conditions()
+        self.commissioning = Commissioning(self.follower, baseline_s / (ticks * dt), ticks)
+        self.detector = Detector(
+            self.follower,
+            self.conditioner,
+            self.noise,
+            self.sensors,
+            self.commissioning.baseline,
+            self.board,
+            stiffness_loss,
+        )
+        self.limits = Limits(self.follower, self.board, *limits)
+        self.events = Events(self.follower, self.conditioner)
+        self.recent = Recent(len(model.output_columns), len(model.parts))
+
+        self.signals = self.noise.empty_signals(ticks)
+        self.track = self.follower.empty_track(ticks)
+        self.samples = 0
+        self.filled = 0
+        self.filtered = 0
+        """Rows of this tick that have come, and those of them that were filtered."""
+        self.unbroken_ticks = 0
+        """Since the motion was restarted. The first only measures levels; it is not filtered."""
+        self.dull_ticks = _QUIET_AFTER
+        self.restarts = 0
+        self.good_mean, self.good_covariance = self.follower.mean, self.follower.covariance
+
+    @property
+    def room(self) -> int:
+        """The samples that this tick still needs."""
+        return self._tick_samples - self.filled
+
+    @property
+    def quiet(self) -> bool:
+        return self.dull_ticks >= _QUIET_AFTER
+
+    def take(self, samples: Floats) -> None:
+        """No more than `room` samples."""
+        start, stop = self.filled, self.filled + len(samples)
+        levels = self.conditioner.condition(samples, start)
+        if self.unbroken_ticks:
+            signals = self.signals.rows(start, stop)
+            self.noise.weigh(levels, self.sensors.excluded, signals)
+            self.filtered += self.follower.advance(signals, self.track.rows(start, stop))
+            if self.filtered < stop:
+                self._fail(self.samples + self.filtered - start)
+        self.filled, self.samples = stop, self.samples + len(samples)
+        if not self.room:
+            self._end_tick()
+
+    def interrupt(self) -> None:
+        self.recent.add(*self.tally())
+        self.events.close(self.samples / self._rate)
+        self.conditioner.restart()
+        self.filled = self.filtered = self.unbroken_ticks = 0
+
+    def tally(self) -> tuple[Floats, Floats]:
+        """Residuals and peak drifts of this tick so far."""
+        track = self.track.rows(0, self.filtered)
+        drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows])
+        return tally_residuals(track), drifts.max(axis=0, initial=0.0)
+
+    def _fail(self, sample: int) -> None:
+        """Go back to the last good parameters. The motion restarts when this tick ends."""
+        self.follower.put_back(self.good_mean, self.good_covariance)
+        self.follower.restart_motion(0.0)
+        self.restarts += 1
+        self.unbroken_ticks = 0
+        self.board.now_s = sample / self._rate
+        self.board.raise_(
+            "estimator_failed",
+            "",
+            "The filter broke down and was restarted from its last good estimate. "
+            "If this repeats, check the model and the channels' units.",
+        )
+
+    def _end_tick(self) -> None:
+        follower, sensors = self.follower, self.sensors
+        if self.unbroken_ticks and follower.has_run_away:
+            self._fail(self.samples)
+        self.board.now_s = self.samples / self._rate
+        tally, drifts = self.tally()
+        self.recent.add(tally, drifts)
+        sensors.review(self.conditioner.verdicts)
+        level = self.noise.response_level(self.conditioner.latest(1), sensors.excluded)
+        if self.unbroken_ticks:
+            tick = self._summarise(tally)
+            start_s = (self.samples - self._tick_samples) / self._rate
+            self.events.review(start_s, self.board.now_s, level, drifts, tick.informative)
+            self.limits.review(self.signals, self.track)
+            self._learn(tick, level)
+            if not self._linear:
+                follower.tether(level)
+        else:
+            follower.restart_motion(level)
+        if self.unbroken_ticks == _RECOVERED_AFTER:
+            self.board.clear("estimator_failed", "")
+        follower.hold(follower.joint.blind_without(sensors.excluded))
+        self.good_mean, self.good_covariance = follower.mean, follower.covariance
+        self.conditioner.next_tick()
+        self.unbroken_ticks += 1
+        self.filled = self.filtered = 0
+
+    def _summarise(self, tally: Floats) -> Tick:
+        follower = self.follower
+        drifted = follower.drift_variance * self.signals.learning.sum()
+        removed = self.good_covariance.diagonal() + drifted - follower.variance
+        return Tick.summarise(self.signals, tally, follower.mean - self.good_mean, removed)
+
+    def _learn(self, tick: Tick, level: float) -> None:
+        commissioning, detector, noise = self.commissioning, self.detector, self.noise
+        detector.remember(self.track.mean[:, len(self.good_mean) :])
+        self.dull_ticks = 0 if tick.informative else self.dull_ticks + 1
+        if tick.informative:
+            self.conditions.follow(level)
+        if not commissioning.done:
+            commissioning.advance(tick, self.conditions.lagged)
+            if commissioning.done:
+                noise.commission(self.conditioner.latest(1))
+                detector.begin(self.conditions.lagged)
+        elif tick.informative:
+            detector.review(tick, self.conditions.lagged, self.unbroken_ticks)
+        if self.unbroken_ticks > _STATES_FOUND_AFTER:
+            noise.learn_floor(tick.innovation_power, may_rise=detector.calm)
+        if tick.weight and detector.calm:
+            rate = tick.weight * commissioning.noise_learning_rate
+            noise.learn_misfit(tick.residuals[:-1], self.conditioner.latest(1), rate)

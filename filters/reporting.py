@@ -1,0 +1,86 @@
+"""A pipeline's state, put in the terms that its users know."""
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.pipeline import Pipeline
+from structwatch.filters.status import ParameterEstimate, Phase, SensorHealth, Status
+
+# The share of a systematic error in the motion that ends up as bias in a stiffness.
+_BIAS_SHARE = 0.25
+
+
+def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
+    follower, done = pipeline.follower, pipeline.commissioning.done
+    model = follower.joint.model
+    frequencies, damping = model.modes(follower.joint.values(follower.mean))
+    tally, drifts = pipeline.tally()
+    *local, overall = pipeline.recent.residuals(tally)
+    outputs = [model.channels[column].name for column in model.output_columns]
+    parts = [part.name for part in model.parts]
+    return Status(
+        samples=pipeline.samples,
+        phase=_phase(pipeline),
+        baseline_progress=pipeline.commissioning.progress,
+        parameters=_parameters(pipeline, 2 * np.pi * frequencies[-1] / sample_rate_hz),
+        frequencies_hz=tuple(frequencies.tolist()),
+        damping_ratios=tuple(damping.tolist()),
+        global_residual=overall,
+        local_residuals=dict(zip(outputs, local, strict=True)),
+        peak_drifts_m=dict(zip(parts, pipeline.recent.peak_drifts(drifts), strict=True)),
+        losses=pipeline.detector.losses.by_part() if done else {},
+        limit_probabilities=pipeline.limits.probabilities(),
+        sensors=_sensors(pipeline),
+        events=pipeline.events.listed(),
+        event_count=pipeline.events.count,
+        alarms=tuple(pipeline.board.firing),
+        covariance_repairs=follower.repairs,
+        restarts=pipeline.restarts,
+    )
+
+
+def _phase(pipeline: Pipeline) -> Phase:
+    if not pipeline.commissioning.done:
+        return "learning"
+    return "quiet" if pipeline.quiet else "monitoring"
+
+
+def _parameters(pipeline: Pipeline, highest_mode_rad: float) -> dict[str, ParameterEstimate]:
+    joint, detector = pipeline.follower.joint, pipeline.detector
+    mean = joint.natural(pipeline.follower.mean)
+    variance = detector.variance + _bias_variance(pipeline, highest_mode_rad)
+    std = np.sqrt(variance) * np.where(joint.logarithmic, mean, 1.0)
+    healthy = joint.natural(detector.healthy) if pipeline.commissioning.done else None
+    return {
+        name: ParameterEstimate(
+            mean=float(mean[i]),
+            std=float(std[i]),
+            baseline=None if healthy is None else float(healthy[i]),
+        )
+        for i, name in enumerate(joint.names)
+    }
+
+
+def _bias_variance(pipeline: Pipeline, highest_mode_rad: float) -> Floats:
+    """Errors that the baseline shares, and which therefore widen `std` but no alarm's limits."""
+    joint = pipeline.follower.joint
+    model, variance = joint.model, np.zeros(len(joint.names))
+    driven = {model.channels[column].floor for column in model.input_columns}
+    # Joining an input's samples with straight lines weakens it by (omega dt)**2 / 12.
+    weakening = min(highest_mode_rad**2 / 12, 0.2)
+    for part, row in joint.stiffness_rows().items():
+        variance[row] = pipeline.noise.model_error**2
+        if not driven.isdisjoint(model.parts[part].floors):
+            variance[row] += weakening**2
+    return _BIAS_SHARE**2 * variance
+
+
+def _sensors(pipeline: Pipeline) -> dict[str, SensorHealth]:
+    noise = pipeline.noise.sensor_noise(pipeline.conditioner.meters.hiss)
+    excluded, outliers = pipeline.sensors.excluded, pipeline.sensors.outliers
+    return {
+        channel.name: SensorHealth(
+            in_use=not excluded[i], noise=float(noise[i]), outliers=int(outliers[i])
+        )
+        for i, channel in enumerate(pipeline.follower.joint.model.channels)
+    }
