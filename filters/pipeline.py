@@ -8,8 +8,9 @@ from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.commissioning import Commissioning
 from structwatch.filters.detection.conditions import Conditions
-from structwatch.filters.detection.detector import LAST_HEARING, Detector
+from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.events import Events
+from structwatch.filters.detection.inquiry import LAST_HEARING
 from structwatch.filters.detection.limits import Limit, Limits
 from structwatch.filters.detection.recent import Recent
 from structwatch.filters.detection.sensors import Sensors

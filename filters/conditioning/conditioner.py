@@ -49,6 +49,10 @@ class Conditioner:
         end = len(self.past.values)
         return self.past.rows(end - ticks * self._tick_samples, end)
 
+    def fading_offset(self, samples: int) -> Floats:
+        """What the high-pass leaves of a unit jump in a sensor's offset."""
+        return (1.0 - self._rates.offset) ** np.arange(samples, dtype=np.float64)
+
     def held_back(self, channel: int) -> float:
         """The largest of this tick's samples that may have been real, but were not passed on."""
         return float(self.meters.held_back[channel])

@@ -136,6 +136,9 @@ def _learning(errors: Errors, levels: Levels, excluded: Flags, t: int) -> float:
             power += levels.power[t, c] * errors.to_acceleration[c]
             slow_power += levels.slow_power[t, c] * errors.to_acceleration[c]
             out_of_band += levels.out_of_band[t, c] * errors.to_acceleration[c]
+    for c in errors.inputs:
+        if math.isnan(levels.values[t, c]) and not excluded[c]:
+            return 0.0
     if power == 0.0:
         return 0.0
     loud = _ramp(above_noise / used, 4.0, 9.0)

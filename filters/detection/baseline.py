@@ -1,5 +1,7 @@
 """What the healthy structure looks like. It is learnt once, so it cannot follow slow damage."""
 
+import math
+
 import numpy as np
 
 from structwatch.filters.arrays import Floats
@@ -13,6 +15,9 @@ _SPREAD_NEEDED = np.array([0.3, 0.5])
 _UNSEEN_SLOPE = np.array([0.0, 0.004])
 # The share of a learnt slope that is in doubt beyond the range seen.
 _SLOPE_DOUBT = np.array([0.5, 0.3])
+# A residual is high when it is both this many standard deviations and this many times above its
+# healthy level.
+_HIGH_SCORE, _HIGH_RATIO = 2.5, 2.0
 
 
 class Baseline:
@@ -90,6 +95,17 @@ class Baseline:
         inside[TEMPERATURE] = conditions[TEMPERATURE]
         mean = self.centre[2:] + (inside - self.centre[:2]) @ self.slopes
         return mean, self.wander + self.filter_variance / 2 + doubt
+
+    @property
+    def high_score(self) -> Floats:
+        """The score above which each residual is higher than a healthy structure's."""
+        return np.maximum(_HIGH_SCORE, math.log(_HIGH_RATIO) / self.log_residual_std)
+
+    def is_usual(self, residuals: Floats) -> bool:
+        """False too if nothing was measured."""
+        return bool(
+            residuals[-1] >= 0 and np.all(self.residual_scores(residuals) < self.high_score)
+        )
 
     def residual_scores(self, residuals: Floats) -> Floats:
         """In healthy standard deviations of one tick; 0 where nothing was measured."""

@@ -4,6 +4,8 @@ A change opens an inquiry. As samples gather, the inquiry holds hearings, each a
 everything since the change. No stiffness alarm is raised until a hearing bears it out.
 """
 
+import math
+
 import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats
@@ -12,19 +14,16 @@ from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.changes import Cusum
-from structwatch.filters.detection.diagnosis import GAIN_SPREAD, Diagnosis, Finding, sensor_gain
+from structwatch.filters.detection.diagnosis import Diagnosis, Finding, sensor_gain
+from structwatch.filters.detection.inquiry import FIRST_HEARING, LAST_HEARING, Inquiry
 from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick
-from structwatch.filters.detection.trials import Outcome, Trials
+from structwatch.filters.detection.trials import Outcome, Start, Trials
 from structwatch.filters.estimators.follower import Follower
-from structwatch.filters.estimators.joint import gain_name
 
-# Ticks after the change. The wait doubles, which keeps the whole cost near that of the last.
-_FIRST_HEARING, LAST_HEARING = 2, 16
 _SUDDEN_TICKS = 6
-_CLOSED = -1
 _REVIEW_TICKS = 40
 _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
@@ -47,6 +46,7 @@ class Detector:
         self._sensors, self._baseline = sensors, baseline
         self.losses = Losses(follower.joint, stiffness_loss, board)
         self.mismatches = Mismatches(follower.joint, baseline, board)
+        self.inquiry = Inquiry()
         self._rows = self.losses.rows
         self.jumps = Cusum(len(baseline.log_residual), allowance=1.5, threshold=6.0)
         self.pushes = Cusum(2 * len(self._rows), allowance=0.5, threshold=8.0)
@@ -56,26 +56,21 @@ class Detector:
         self.accepted = np.zeros(len(self._rows))
         """The changes of stiffness that earlier inquiries have accounted for."""
         states = len(follower.joint.model.states)
-        self.first_states, self.state_power = np.zeros((2, LAST_HEARING, states))
+        self.first_states = np.zeros((LAST_HEARING, states))
+        self.state_power = np.zeros((LAST_HEARING, states))
         """For each recent tick, the states at its first sample and their mean squares."""
-        self.inquiry_ticks = _CLOSED
-        self.next_hearing = _FIRST_HEARING
-        self.hearing_due = False
-        self.idle_ticks = 0
         self.retrial_ticks = 0
 
     @property
     def calm(self) -> bool:
-        return self.inquiry_ticks == _CLOSED and not self.mismatches.firing
+        return not (self.inquiry.is_open or self.mismatches.firing)
 
     @property
     def variance(self) -> Floats:
         """The filter's, made honest by what the healthy structure showed."""
-        baseline = self._baseline
-        inflated = np.minimum(
-            baseline.overconfidence * self._follower.variance, self._follower.prior_variance
-        )
-        return np.maximum(inflated, self._follower.variance) + baseline.wander
+        baseline, own = self._baseline, self._follower.variance
+        inflated = np.minimum(baseline.overconfidence * own, self._follower.prior_variance)
+        return np.maximum(inflated, own) + baseline.wander
 
     def begin(self, conditions: Floats) -> None:
         self.calm_mean, self.calm_variance = self._follower.mean, self._follower.variance
@@ -89,33 +84,28 @@ class Detector:
 
     def review(self, tick: Tick, conditions: Floats, unbroken_ticks: int) -> None:
         """Take an informative tick; the last `unbroken_ticks` can be filtered again."""
-        scores = self._baseline.residual_scores(tick.residuals)
+        inquiry, scores = self.inquiry, self._baseline.residual_scores(tick.residuals)
         self._compare(conditions)
         self.losses.count_tick()
         self.mismatches.count_tick(tick, scores)
+        inquiry.count_tick()
         began_ago = self._notice_change(tick, scores)
         self._retry_sensors(unbroken_ticks)
-
-        if self.inquiry_ticks != _CLOSED:
-            self.inquiry_ticks += 1
-            self._pursue(unbroken_ticks)
-        elif began_ago or self._has_news():
+        if not inquiry.is_open and (began_ago or self._has_news()):
             # The tick in which the change came is left out: part of it is from before.
-            self.inquiry_ticks, self.idle_ticks = max(began_ago - 1, 0), 0
-            self.next_hearing, self.hearing_due = _FIRST_HEARING, True
-            self._pursue(unbroken_ticks)
-        else:
-            self.idle_ticks += 1
-            if self.calm and not self.jumps.evidence.any():
-                self.calm_mean, self.calm_variance = self._follower.mean, self._follower.variance
+            inquiry.open(age=max(began_ago - 1, 0))
+        if inquiry.is_open:
+            self._pursue(min(inquiry.age, unbroken_ticks))
+        elif self.calm and not self.jumps.evidence.any():
+            self.calm_mean, self.calm_variance = self._follower.mean, self._follower.variance
 
     def _compare(self, conditions: Floats) -> None:
         self.healthy, self.healthy_variance = self._baseline.expected(conditions)
-        self.losses.measure(self._follower.mean - self.healthy, self._change_variance())
+        self._measure_losses()
 
-    def _change_variance(self) -> Floats:
-        variance: Floats = self.variance - self._baseline.wander + self.healthy_variance
-        return variance
+    def _measure_losses(self) -> None:
+        variance = self.variance - self._baseline.wander + self.healthy_variance
+        self.losses.measure(self._follower.mean - self.healthy, variance)
 
     def _notice_change(self, tick: Tick, scores: Floats) -> int:
         """Let a stiffness move freely once the data leave no doubt that it has.
@@ -137,67 +127,61 @@ class Detector:
         return ago if sudden else 0
 
     def _has_news(self) -> bool:
+        losses = self.losses
         if self.mismatches.firing:  # the estimates are restless then, and mostly mean nothing
-            wait = _FIRST_HEARING if self.losses.pending.any() else _REVIEW_TICKS
-            return self.idle_ticks >= wait
-        moved = np.abs(self.losses.log_loss + self.accepted)
-        limit = np.maximum(4.0 * np.sqrt(self._change_variance()[self._rows]), _SMALLEST_MOVE)
-        return bool(
-            np.any(moved > limit) or self.losses.pending.any() or self.mismatches.high_ticks
-        )
+            wait = LAST_HEARING // 2 if losses.pending.any() else _REVIEW_TICKS
+            return self.inquiry.idle_ticks >= wait
+        moved = np.abs(losses.log_loss + self.accepted) > np.maximum(4 * losses.std, _SMALLEST_MOVE)
+        return bool(moved.any() or losses.pending.any() or self.mismatches.high_ticks)
 
-    def _pursue(self, unbroken_ticks: int) -> None:
-        ticks = min(self.inquiry_ticks, unbroken_ticks)
-        last = self.inquiry_ticks >= LAST_HEARING
-        awaited = self.hearing_due and self.losses.pending.any()
-        if ticks >= _FIRST_HEARING and (self.inquiry_ticks >= self.next_hearing or awaited):
-            self.next_hearing = min(2 * self.inquiry_ticks, LAST_HEARING)
-            excluded = self._sensors.excluded
-            known, joint = self.mismatches.nonlinearities, self._follower.joint
+    def _pursue(self, ticks: int) -> None:
+        inquiry, excluded = self.inquiry, self._sensors.excluded
+        if ticks >= FIRST_HEARING and inquiry.hearing_due(bool(self.losses.pending.any())):
             trials = self._trials(ticks, excluded)
-            self._act(Diagnosis(trials, joint, self._baseline, known, excluded).conclude(), last)
-        elif last:
-            self.inquiry_ticks = _CLOSED
+            finding = Diagnosis(trials, self._follower.joint, self._baseline, excluded).conclude()
+            if math.isfinite(finding.outcome.log_evidence):
+                self._act(finding, trials.start)
+        if inquiry.is_ending:
+            inquiry.close()
 
     def _trials(self, ticks: int, excluded: Flags) -> Trials:
-        window = self._conditioner.latest(ticks)
-        states = self.first_states[-ticks], np.sqrt(self.state_power[-ticks:].mean(axis=0))
-        return Trials(self._follower, self._noise, window, excluded, self._reference(), states)
-
-    def _reference(self) -> tuple[Floats, Floats]:
-        """Mean and variance of the parameters if nothing new has happened."""
+        """They start from what would hold if nothing new had happened."""
         mean, variance, rows = self.calm_mean.copy(), self.calm_variance.copy(), self._rows
         mean[rows] = self.healthy[rows] + self.accepted
         variance[rows] = (self.healthy_variance + self._baseline.filter_variance)[rows]
-        return mean, variance
+        state_rms = np.sqrt(self.state_power[-ticks:].mean(axis=0))
+        start = Start(mean, variance, self.first_states[-ticks], state_rms)
+        probes = self.mismatches.probes()
+        return Trials(
+            self._follower, self._conditioner, self._noise, ticks, excluded, start, probes
+        )
 
-    def _act(self, finding: Finding, last: bool) -> None:
-        follower, outcome = self._follower, finding.outcome
-        # A pending alarm gets one hearing out of turn, and after that waits for the regular ones.
-        self.hearing_due = not self.losses.pending.any()
-        if not np.isfinite(outcome.log_evidence):
-            self.inquiry_ticks = _CLOSED
+    def _act(self, finding: Finding, start: Start) -> None:
+        if finding.cause in ("gain", "offset"):
+            self._undo_sensor(finding, start)
             return
-        if finding.cause == "sensor" and finding.culprit is not None:
-            self._sensors.distrust(finding.culprit, finding.size, finding.rivals)
-            mean, variance = self._reference()
-            follower.put_back(mean, np.diag(variance))
-            follower.restart_motion(
-                self._noise.response_level(self._conditioner.latest(1), self._sensors.excluded)
-            )
-            self.mismatches.explain_otherwise()
-            self.losses.likely_ticks[:] = 0
-            self.inquiry_ticks = _CLOSED
-            return
-        self.mismatches.record(finding)
-        if finding.cause == "stiffness" and not self.mismatches.firing:
+        inquiry, mismatches, outcome = self.inquiry, self.mismatches, finding.outcome
+        mismatches.record(finding)
+        if finding.cause == "stiffness" and not (finding.doubt or mismatches.firing):
             self._adopt_if_better(outcome)
-        if finding.cause != "unclear" or last:
+        # An unproved nonlinearity is damage too, so it only delays the alarm.
+        if finding.doubt is None or (inquiry.is_ending and finding.doubt == "nonlinearity"):
             self.losses.confirm(finding, self.healthy)
-        if last or finding.cause == "nonlinearity":
-            mean = outcome.mean if self.mismatches.firing else follower.mean
+        if (inquiry.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
+            mean = outcome.mean if mismatches.firing else self._follower.mean
             self.accepted = mean[self._rows] - self.healthy[self._rows]
-            self.inquiry_ticks = _CLOSED
+            inquiry.close()
+
+    def _undo_sensor(self, finding: Finding, start: Start) -> None:
+        """Take back what a sensor taught the filter. A jump in its offset fades by itself."""
+        if finding.cause == "gain" and finding.culprit is not None:
+            self._sensors.distrust(finding.culprit, finding.size, finding.rivals)
+        self._follower.adopt(finding.outcome.mean, finding.outcome.covariance)
+        self._follower.put_back(start.mean, np.diag(start.variance))
+        self._measure_losses()
+        self.losses.count_tick()
+        self.mismatches.explain_otherwise()
+        self.inquiry.close()
 
     def _adopt_if_better(self, outcome: Outcome) -> None:
         """A trial knows when the change came, while the running filter is still catching up."""
@@ -205,7 +189,7 @@ class Detector:
         variance = outcome.covariance.diagonal()[rows] * self._baseline.overconfidence[rows]
         if np.any((outcome.mean[rows] - follower.mean[rows]) ** 2 > 9.0 * variance):
             follower.adopt(outcome.mean, outcome.covariance)
-            self.losses.measure(follower.mean - self.healthy, self._change_variance())
+            self._measure_losses()
             self.losses.count_tick()
 
     def _retry_sensors(self, unbroken_ticks: int) -> None:
@@ -218,9 +202,8 @@ class Detector:
         for column in np.flatnonzero(sensors.miscalibrated & ~sensors.broken).tolist():
             channel, excluded = self._follower.joint.model.channels[column], sensors.excluded
             excluded[column] = False
-            trials = self._trials(_SENSOR_RETRIAL_TICKS, excluded)
-            gain, std = sensor_gain(
-                trials.run(probes={gain_name(channel.name): GAIN_SPREAD}), channel
-            )
-            if abs(gain - 1.0) + std < _RECOVERED_GAIN_ERROR:
+            outcome = self._trials(_SENSOR_RETRIAL_TICKS, excluded).run_gain(column)
+            gain, std = sensor_gain(outcome, channel)
+            right = abs(gain - 1.0) + std < max(_RECOVERED_GAIN_ERROR, 2 * self._noise.model_error)
+            if right and self._baseline.is_usual(outcome.residuals):
                 sensors.trust(column)

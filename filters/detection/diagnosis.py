@@ -20,69 +20,60 @@ from structwatch.filters.models.contract import Channel
 _DECISIVE, _TELLING = 12.0, 3.0
 _SHORTLIST = 3
 _STIFFNESS_CHANGE = 0.2**2
-GAIN_SPREAD = 0.7
 # Smaller effects than these are not worth waking anyone for, however sure they are.
 _SMALLEST_GAIN_ERROR = 0.1
-_SMALLEST_NONLINEAR_SHARE = 0.05
+_SMALLEST_NONLINEAR_SHARE = 0.03
 # Nor can an effect be told from the healthy model's own error unless it is this many times larger.
 _ABOVE_MODEL_ERROR = 3.0
+
+Cause = Literal["nothing", "stiffness", "nonlinearity", "gain", "offset"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    cause: Literal["nothing", "stiffness", "nonlinearity", "sensor", "unclear"]
+    cause: Cause
     outcome: Outcome
-    """Under this cause; if that is unclear, under the best change of stiffness."""
     culprit: int | None = None
     """The channel or part; None if there is none, or if several parts changed."""
     rivals: list[int] = field(default_factory=list)
     """Other channels or parts that would explain the samples as well."""
     size: float = math.nan
     """A sensor's gain, or a nonlinearity's coefficient."""
+    doubt: Cause | None = None
+    """Another cause that does at least as well, but has not proved itself."""
 
 
 class Diagnosis:
-    """`known` holds the nonlinearities found earlier, by part: every trial allows for them."""
-
-    def __init__(
-        self, trials: Trials, joint: Joint, baseline: Baseline, known: Floats, excluded: Flags
-    ) -> None:
+    def __init__(self, trials: Trials, joint: Joint, baseline: Baseline, excluded: Flags) -> None:
         self._trials, self._joint, self._model = trials, joint, joint.model
         self._baseline, self._excluded = baseline, excluded
         self._faintest = min(_ABOVE_MODEL_ERROR * trials.model_error, 0.8)
         self._rows = joint.stiffness_rows()
-        self._known = {
-            part.nonlinearity: abs(size)
-            for part, size in zip(self._model.parts, known.tolist(), strict=True)
-            if size
-        }
         overconfidence = baseline.overconfidence[list(self._rows.values())]
         self._scale = float(overconfidence.mean()) if self._rows else 1.0
 
     def conclude(self) -> Finding:
-        unchanged = self._trials.run(probes=self._known)
-        several = self._trials.run(self._loosen(*self._rows), self._known)
+        unchanged = self._trials.run()
+        several = self._trials.run(self._loosen(*self._rows))
         suspects = self._suspect_parts(unchanged, several)
-        singles = {
-            part: self._trials.run(self._loosen(part), self._known)
-            for part in suspects
-            if part in self._rows
-        }
+        singles = {i: self._trials.run(self._loosen(i)) for i in suspects if i in self._rows}
         structural = self._best_structural(unchanged, several, singles)
-        others = [self._sensor(unchanged), self._nonlinearity(suspects, structural.outcome)]
+        others = [
+            self._sensor(
+                unchanged, gross=not self._baseline.is_usual(structural.outcome.residuals)
+            ),
+            self._nonlinearity(suspects, structural.outcome),
+        ]
         other = max(filter(None, others), key=lambda f: f.outcome.log_evidence, default=None)
         if other is None:
             return structural
         lead = self._lead(other.outcome, structural.outcome)
-        if lead > _DECISIVE and self.looks_healthy(other.outcome):
+        if lead > _DECISIVE and self._baseline.is_usual(other.outcome.residuals):
             return other
         # A nonlinearity includes a change of stiffness, so only its lead counts against one.
-        doubtful = lead > (_TELLING if other.cause == "nonlinearity" else -_TELLING)
-        return Finding("unclear", structural.outcome) if doubtful else structural
-
-    def looks_healthy(self, outcome: Outcome) -> bool:
-        excess = math.log(outcome.residuals[-1] or 1.0) - self._baseline.log_residual[-1]
-        return bool(excess < max(math.log(2.0), 2.0 * self._baseline.log_residual_std[-1]))
+        if lead > (_TELLING if other.cause == "nonlinearity" else -_TELLING):
+            return Finding(structural.cause, structural.outcome, doubt=other.cause)
+        return structural
 
     def _lead(self, outcome: Outcome, over: Outcome) -> float:
         return (outcome.log_evidence - over.log_evidence) / self._scale
@@ -94,16 +85,12 @@ class Diagnosis:
 
     def _suspect_parts(self, unchanged: Outcome, several: Outcome) -> list[int]:
         """Those whose stiffness moves most when it may, and those whose floors fit worst."""
-        parts = self._model.parts
-        moved = np.zeros(len(parts))
+        moved = np.zeros(len(self._model.parts))
         for part, row in self._rows.items():
-            moved[part] = abs(several.mean[row] - self._trials.reference[row]) / math.sqrt(
-                abs(several.covariance[row, row]) or 1.0
-            )
+            std = math.sqrt(abs(several.covariance[row, row]) or 1.0)
+            moved[part] = abs(several.mean[row] - self._trials.start.mean[row]) / std
         misfit = misfit_by_part(self._joint, self._baseline.residual_scores(unchanged.residuals))
-        return sorted(
-            {*np.argsort(-moved)[:_SHORTLIST].tolist(), *np.argsort(-misfit)[:2].tolist()}
-        )
+        return sorted({*np.argsort(-moved)[:_SHORTLIST].tolist(), int(misfit.argmax())})
 
     def _best_structural(
         self, unchanged: Outcome, several: Outcome, singles: dict[int, Outcome]
@@ -121,35 +108,36 @@ class Diagnosis:
         best, *rest = sorted(outcomes, key=lambda key: -outcomes[key].log_evidence)
         return best, [key for key in rest if self._lead(outcomes[best], outcomes[key]) < _TELLING]
 
-    def _sensor(self, unchanged: Outcome) -> Finding | None:
-        model = self._model
+    def _sensor(self, unchanged: Outcome, gross: bool) -> Finding | None:
+        model, trials = self._model, self._trials
         worst = np.argsort(-self._baseline.residual_scores(unchanged.residuals)[:-1])
-        usable = [c for c in model.output_columns[worst].tolist() if not self._excluded[c]]
+        outputs = [c for c in model.output_columns[worst].tolist() if not self._excluded[c]]
         inputs = [c for c in model.input_columns.tolist() if not self._excluded[c]]
-        names = {c: gain_name(model.channels[c].name) for c in usable[:_SHORTLIST] + inputs}
-        outcomes = {
-            c: self._trials.run(probes={**self._known, name: GAIN_SPREAD})
-            for c, name in names.items()
-        }
+        outcomes = {c: trials.run_gain(c) for c in outputs[:_SHORTLIST] + inputs}
+        fitted = {c: trials.run_gross_fault(c) for c in outputs[:2] + inputs} if gross else {}
+        fitted = {c: fit for c, fit in fitted.items() if self._lead(fit, outcomes[c]) > 0}
+        outcomes |= fitted
         if not outcomes:
             return None
-        channel, rivals = self._rank(outcomes)
-        gain = sensor_gain(outcomes[channel], model.channels[channel])[0]
-        if not abs(gain - 1.0) > max(_SMALLEST_GAIN_ERROR, self._faintest):
-            return None
-        return Finding("sensor", outcomes[channel], channel, rivals, gain)
+        column, rivals = self._rank(outcomes)
+        gain = sensor_gain(outcomes[column], model.channels[column])[0]
+        if abs(gain - 1.0) > max(_SMALLEST_GAIN_ERROR, self._faintest):
+            return Finding("gain", outcomes[column], column, rivals, gain)
+        if column in fitted and self._baseline.is_usual(fitted[column].residuals):
+            return Finding("offset", fitted[column], column)
+        return None
 
     def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
-        model, values = self._model, self._joint.values(self._trials.reference)
+        model, values = self._model, self._joint.values(self._trials.start.mean)
         outcomes, comparable = {}, {}
         for index in suspects:
             part, rms = model.parts[index], float(linear.deformation_rms[index])
-            if part.nonlinearity in (*self._known, *self._joint.names) or not rms > 0:
+            if part.nonlinearity in (*linear.probes, *self._joint.names) or not 1e-30 < rms < 1e30:
                 continue
             # Under Gaussian motion, this coefficient would double the effective stiffness.
             comparable[index] = float(values[model.row_of(part.stiffness)]) / (3 * rms**2)
-            probes = {**self._known, part.nonlinearity: comparable[index] / 6}
-            outcomes[index] = self._trials.run(self._loosen(index), probes)
+            probe = {part.nonlinearity: comparable[index] / 6}
+            outcomes[index] = self._trials.run(self._loosen(index), probe)
         if not outcomes:
             return None
         index, rivals = self._rank(outcomes)
@@ -166,7 +154,7 @@ def sensor_gain(outcome: Outcome, channel: Channel) -> tuple[float, float]:
     if not channel.is_input:
         return gain, std
     # An input's parameter multiplies the reading, so it is the reciprocal.
-    return (1.0 / gain, std / gain**2) if abs(gain) > 1e-9 else (math.inf, math.inf)
+    return (1.0 / gain, std / gain / gain) if abs(gain) > 1e-9 else (math.inf, math.inf)
 
 
 def misfit_by_part(joint: Joint, scores: Floats) -> Floats:

@@ -25,6 +25,7 @@ class Losses:
         self.rows = np.array(list(rows.values()), dtype=np.int64)
         self._log_limit = -math.log1p(-stiffness_loss)
         self.log_loss = np.zeros(len(rows))
+        self.std = np.ones(len(rows))
         self.probability = np.zeros(len(rows))
         self.likely_ticks = np.zeros(len(rows), dtype=np.int64)
         self.unlikely_ticks = np.zeros(len(rows), dtype=np.int64)
@@ -38,7 +39,8 @@ class Losses:
     def measure(self, change: Floats, variance: Floats) -> None:
         """`change` is each parameter's distance from its healthy value, with its variance."""
         self.log_loss = -change[self.rows]
-        scores = (self._log_limit - self.log_loss) / np.sqrt(2 * variance[self.rows])
+        self.std = np.sqrt(variance[self.rows])
+        scores = (self._log_limit - self.log_loss) / (math.sqrt(2) * self.std)
         self.probability = np.array([math.erfc(score) / 2 for score in scores])
 
     def by_part(self) -> dict[str, StiffnessLoss]:

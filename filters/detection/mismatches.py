@@ -1,7 +1,5 @@
 """Motion that the model cannot explain with any stiffness, and the alarm that follows."""
 
-import math
-
 import numpy as np
 
 from structwatch.filters.arrays import Floats
@@ -14,9 +12,6 @@ from structwatch.filters.estimators.joint import Joint
 
 _MEMORY_TICKS = 6
 _HOLD_TICKS, _CLEAR_TICKS = 20, 60
-# A residual is high once it has stayed both this many standard deviations and this many times
-# above its healthy level.
-_HIGH_SCORE, _HIGH_RATIO = 2.5, 2.0
 NOWHERE = -1
 
 
@@ -35,9 +30,13 @@ class Mismatches:
     def firing(self) -> bool:
         return self.unexplained_at != NOWHERE or bool(self.nonlinearities.any())
 
+    def probes(self) -> dict[str, float]:
+        """The nonlinearities found so far, which every later trial must allow for."""
+        sizes = zip(self._parts, self.nonlinearities.tolist(), strict=True)
+        return {part.nonlinearity: abs(size) for part, size in sizes if size}
+
     def count_tick(self, tick: Tick, scores: Floats) -> None:
-        baseline = self._baseline
-        limit = np.maximum(_HIGH_SCORE, math.log(_HIGH_RATIO) / baseline.log_residual_std)
+        limit = self._baseline.high_score
         # Capped, so that one violent second cannot pass for a lasting rise.
         self.scores += (np.minimum(scores, 3 * limit) - self.scores) / _MEMORY_TICKS
         self.high_ticks = self.high_ticks + 1 if np.any(self.scores > limit) else 0

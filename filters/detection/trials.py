@@ -2,18 +2,36 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats
-from structwatch.filters.conditioning.levels import Levels
+from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.detection.tick import COUNT, POWER, TOTAL, ratio, tally_residuals
 from structwatch.filters.estimators.follower import Follower
-from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.estimators.joint import gain_name
+from structwatch.filters.estimators.signals import Signals
 
+# A share of each state's RMS. From states that are wholly unknown, a filter with loose parameters
+# is sure of them long before it is right.
 _STATE_DOUBT = 0.15
+_GAIN_SPREAD, _FITTED_GAIN_SPREAD = 0.3, 0.05
+# What a gain and an offset would cost in log evidence, had they not been fitted beforehand.
+_PRICE_OF_FITTING = 8.0
+
+
+@dataclass(frozen=True)
+class Start:
+    """The belief from which every trial of a window starts."""
+
+    mean: Floats
+    variance: Floats
+    """Of the parameters."""
+    states: Floats
+    """The running filter's estimate at the window's first sample."""
+    state_rms: Floats
 
 
 @dataclass(frozen=True)
@@ -22,6 +40,7 @@ class Outcome:
     """Minus infinity if the filter broke."""
     residuals: Floats
     """Over the window's second half: local residuals, then the global one per channel."""
+    whitened: Floats
     mean: Floats
     covariance: Floats
     """Of the running filter's joint vector, at the window's end."""
@@ -31,60 +50,110 @@ class Outcome:
 
 
 class Trials:
-    """All trials of one window start from the same belief.
-
-    `reference` is the parameters' mean and variance. `states` holds the running filter's estimate
-    at the window's first sample, and each state's RMS over the window.
-    """
+    """`probes` are fixed parameters to free in every trial, with their spreads."""
 
     def __init__(
         self,
         running: Follower,
+        conditioner: Conditioner,
         noise: NoiseModel,
-        window: Levels,
+        ticks: int,
         excluded: Flags,
-        reference: tuple[Floats, Floats],
-        states: tuple[Floats, Floats],
+        start: Start,
+        probes: Mapping[str, float],
     ) -> None:
-        self._running = running
-        self.model_error = noise.model_error
-        self.reference, self._variance = reference
+        self._running, self._model = running, running.joint.model
+        self._excluded, self._probes = excluded, probes
+        self.start, self.model_error = start, noise.model_error
+        window = conditioner.latest(ticks)
+        self._fading = conditioner.fading_offset(len(window.values))
         self._signals = noise.empty_signals(len(window.values))
         noise.weigh(window, excluded, self._signals)
-        self._signals.learning[:] = 1.0
-        # From unknown states, a filter is sure of its parameters long before it is right.
-        self._states = states[0], _STATE_DOUBT * states[1]
+        inputs = [c for c in self._model.input_columns if not excluded[c]]
+        self._signals.learning[:] = ~np.isnan(window.values[:, inputs]).any(axis=1)
 
-    def run(self, loosened: Floats | None = None, probes: Mapping[str, float] = {}) -> Outcome:
+    def run(self, loosened: Floats | float = 0.0, probes: Mapping[str, float] = {}) -> Outcome:
         """`loosened` adds to the parameters' variances; `probes` are freed with these spreads."""
-        names = self._running.joint.names
-        joint: Joint = self._running.joint.freeing(probes)
-        follower = self._running.sibling(joint)
-        shared = np.array([joint.names.index(name) for name in names], dtype=np.int64)
-        mean, variance = joint.prior()
-        mean[shared], variance[shared] = self.reference, self._variance
-        if loosened is not None:
-            variance[shared] += loosened
-        follower.put_back(mean, np.diag(variance))
-        follower.set_states(*self._states)
+        return self._run(self._signals, loosened, probes)
 
-        samples = len(self._signals.learning)
+    def run_gain(self, column: int) -> Outcome:
+        """The trial in which one channel's gain is a little wrong."""
+        return self.run(probes={gain_name(self._model.channels[column].name): _GAIN_SPREAD})
+
+    def run_gross_fault(self, column: int) -> Outcome:
+        """The trial in which one channel's gain is anything at all, and its offset has jumped.
+
+        The filter could not find those from so far away, but its innovations are linear in the
+        samples: least squares finds the factor and the offset that make them smallest.
+        """
+        channel = self._model.channels[column]
+        held = self._signals._replace(learning=np.zeros_like(self._signals.learning))
+        values = self._samples_of(held, column)
+        size = math.sqrt(np.nanmean(values**2)) if np.isfinite(values).any() else 0.0
+        none, own, offset = (
+            self._run(self._with(held, column, samples), state_doubt=1.0).whitened.ravel()
+            for samples in (0.0 * values, values, 0.0 * values + size * self._fading)
+        )
+        slopes = np.column_stack([own - none, offset - none])
+        if not np.isfinite(slopes).all():
+            return self.run_gain(column)
+        factor, shift = np.linalg.lstsq(slopes, -none)[0].tolist()
+        factor = math.copysign(max(abs(factor), 1e-3), factor)
+        gain, name = factor if channel.is_input else 1.0 / factor, gain_name(channel.name)
+        mended = self._with(self._signals, column, values + shift / factor * size * self._fading)
+        outcome = self._run(mended, 0.0, {name: _FITTED_GAIN_SPREAD * abs(gain)}, {name: gain}, 1.0)
+        return replace(outcome, log_evidence=outcome.log_evidence - _PRICE_OF_FITTING)
+
+    def _samples_of(self, signals: Signals, column: int) -> Floats:
+        model = self._model
+        if model.channels[column].is_input:
+            return signals.inputs[:, model.input_columns.tolist().index(column)]
+        return signals.outputs[:, model.output_columns.tolist().index(column)]
+
+    def _with(self, signals: Signals, column: int, samples: Floats) -> Signals:
+        changed = signals._replace(inputs=signals.inputs.copy(), outputs=signals.outputs.copy())
+        self._samples_of(changed, column)[:] = samples
+        return changed
+
+    def _run(
+        self,
+        signals: Signals,
+        loosened: Floats | float = 0.0,
+        probes: Mapping[str, float] = {},
+        centres: Mapping[str, float] = {},
+        state_doubt: float = _STATE_DOUBT,
+    ) -> Outcome:
+        probes, start = {**self._probes, **probes}, self.start
+        joint = self._running.joint.freeing(probes)
+        shared = np.array([joint.names.index(n) for n in self._running.joint.names], dtype=np.int64)
+        rows = {name: joint.names.index(name) for name in probes}
+        mean, variance = joint.prior()
+        mean[shared], variance[shared] = start.mean, start.variance + loosened
+        mean[[rows[name] for name in centres]] = list(centres.values())
+        held = joint.blind_without(self._excluded)
+        held[list(rows.values())] = False
+
+        follower = self._running.sibling(joint)
+        follower.put_back(mean, np.diag(variance))
+        follower.set_states(start.states, state_doubt * start.state_rms)
+        follower.hold(held)
+        samples = len(signals.learning)
         track = follower.empty_track(samples)
-        finished = follower.advance(self._signals, track) == samples
+        finished = follower.advance(signals, track) == samples
+
         mean, covariance = follower.belief.mean, follower.belief.covariance
         kept = np.concatenate([shared, np.arange(len(joint.names), joint.size)])
         tally = tally_residuals(track.rows(samples // 2, samples if finished else 0))
         tally[COUNT, -1] = tally[POWER, -1]
-        rows = {name: joint.names.index(name) for name in probes}
         return Outcome(
             log_evidence=float(track.log_likelihood.sum()) if finished else -math.inf,
             residuals=ratio(tally[TOTAL], tally[COUNT]),
+            whitened=track.whitened,
             mean=mean[kept],
             covariance=covariance[np.ix_(kept, kept)],
             probes={
                 name: (float(mean[row]), math.sqrt(abs(covariance[row, row])))
                 for name, row in rows.items()
             },
-            deformation_rms=np.hypot.reduce(track.mean[:, joint.deformation_rows])
-            / math.sqrt(samples),
+            deformation_rms=np.hypot.reduce(track.mean[:, joint.deformation_rows]) / samples**0.5,
         )

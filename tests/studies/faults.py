@@ -1,0 +1,35 @@
+"""A sensor of a healthy building goes wrong for a while, and then recovers."""
+
+import numpy as np
+
+from studies.sites import CHANGE_S, Site, delay_of_only_alarm
+
+FAULT_S, AFTER_S = 20, 25
+
+
+def _spiking(signal, rate, random):
+    struck = random.random(len(signal)) < 2 / rate
+    return signal + struck * random.choice([-1, 1], len(signal)) * 20 * signal.std()
+
+
+FAULTS = {
+    "stuck": lambda signal, *_: np.full_like(signal, signal[0]),
+    "missing": lambda signal, *_: np.nan * signal,
+    "clipped": lambda signal, *_: signal.clip(*(signal.mean() + np.array([-1, 1]) * signal.std())),
+    "spiking": _spiking,
+    "reversed": lambda signal, *_: -signal,
+    "gain 0.7": lambda signal, *_: 0.7 * signal,
+    "gain 2": lambda signal, *_: 2 * signal,
+}
+
+
+def sensor_fault(fault, on_ground, seed):
+    """The delay of the only alarm, and whether it cleared, and not before the sensor recovered."""
+    site = Site(seed)
+    column = 0 if on_ground else site.storey + 1
+    record = site.record(FAULT_S + AFTER_S)
+    span = slice(round(CHANGE_S * site.rate), round((CHANGE_S + FAULT_S) * site.rate))
+    record[span, column] = FAULTS[fault](record[span, column], site.rate, site.random)
+    alarms = site.tracker().process(record)
+    delay = delay_of_only_alarm(alarms, "sensor_fault", f"floor{column}" if column else "ground")
+    return delay, len(alarms) == 2 and (alarms[1].end_s or 0) > CHANGE_S + FAULT_S
