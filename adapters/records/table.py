@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -57,11 +58,11 @@ class CsvTable:
         # With `usecols`, loadtxt would let a row of the wrong length pass.
         if any(line.count(",") != commas or '"' in line or line.isspace() for line in lines):
             return None
-        try:
-            values = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        return None if np.isinf(values).any() else values
+        for spelt in (lines, map(_spell_empty_cells, lines)):
+            with suppress(ValueError):
+                values = np.loadtxt(spelt, delimiter=",", usecols=columns, comments=None, ndmin=2)
+                return None if np.isinf(values).any() else values
+        return None
 
     def _parse_cell_by_cell(
         self, lines: list[str], columns: Sequence[int], first_line: int
@@ -101,3 +102,9 @@ class CsvTable:
             f"{cell[:40]!r} under {self.header[column]} is not a finite number; "
             "write numbers as 0.5, times in seconds, and leave a missing sample empty",
         )
+
+
+def _spell_empty_cells(line: str) -> str:
+    """A slow channel leaves a cell empty in nearly every row, and loadtxt refuses those."""
+    # Twice, since neighbouring empty cells share a comma.
+    return f",{line.rstrip()},".replace(",,", ",nan,").replace(",,", ",nan,")[1:-1]
