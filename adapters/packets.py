@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import msgpack
@@ -40,32 +40,38 @@ class Packet:
     t: float
     """The Unix time of the first sample, in seconds."""
     channels: dict[str, Floats]
-    """At least one channel, all of one length above zero. NaN is a missing sample."""
+    """All of one length above zero. NaN is a missing sample."""
+    slow_channels: dict[str, Floats] = field(default_factory=dict)
+    """Those that are read now and then. They have any length, and may come without the others."""
 
     def __len__(self) -> int:
-        return len(next(iter(self.channels.values())))
+        return len(next(iter(self.channels.values()), ()))
 
 
 def encode_packet(packet: Packet) -> bytes:
     """Encode as msgpack arrays of float64, which decode to the very same numbers."""
-    channels = {name: samples.tolist() for name, samples in packet.channels.items()}
+    arrays = packet.channels | packet.slow_channels
+    channels = {name: samples.tolist() for name, samples in arrays.items()}
     payload: bytes = msgpack.packb({"t": packet.t, "channels": channels})
     return payload
 
 
-def decode_packet(payload: bytes, channel_names: Collection[str]) -> Packet:
+def decode_packet(
+    payload: bytes, channel_names: Collection[str], slow_names: Collection[str] = ()
+) -> Packet:
     """Decode the named channels and ignore any others. Raises nothing but `BadPacket`."""
     document = _parse(payload)
     if not isinstance(document, dict) or not isinstance(document.get("channels"), dict):
         raise BadPacket("malformed", 'expected a map that holds "t" and a map "channels"')
     sent = document["channels"]
     channels = {name: _samples(name, sent[name]) for name in channel_names if name in sent}
-    if not channels:
+    slow = {name: _readings(name, sent[name]) for name in slow_names if name in sent}
+    if not channels and not slow:
         examples = [name[:40] for name in list(sent)[:5]]
         raise BadPacket("unknown_channels", f"no configured channel is among {examples}")
     if len({len(samples) for samples in channels.values()}) > 1:
         raise BadPacket("bad_samples", "the channels differ in length")
-    return Packet(_stamp(document.get("t")), channels)
+    return Packet(_stamp(document.get("t")), channels, slow)
 
 
 def _parse(payload: bytes) -> object:
@@ -83,6 +89,10 @@ def _stamp(t: object) -> float:
     if isinstance(t, bool) or not isinstance(t, int | float) or not 0 <= t < _LATEST_STAMP:
         raise BadPacket("bad_time", '"t" must be the Unix time of the first sample, in seconds')
     return float(t)
+
+
+def _readings(name: str, sent: object) -> Floats:
+    return np.empty(0) if sent in (None, [], b"") else _samples(name, sent)
 
 
 def _samples(name: str, sent: object) -> Floats:

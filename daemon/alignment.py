@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from structwatch.adapters.packets import Packet
+from structwatch.daemon.slow_channel import SlowChannel
 from structwatch.filters.arrays import Flags, Floats
 
 SHORTEST_WAIT_S = 2.0
@@ -57,10 +58,15 @@ class Aligner:
     A row is released as soon as it and all before it are complete, or once packets have come
     from `wait_s` beyond it. A packet stamped far from the stream is a stray: it is set aside,
     and the stream's clock follows only if the packets after it carry on from there.
+
+    Slow channels fill the last columns. They have no say in the clock or in what is released.
     """
 
-    def __init__(self, channel_names: Sequence[str], sample_rate_hz: float) -> None:
+    def __init__(
+        self, channel_names: Sequence[str], sample_rate_hz: float, slow_names: Sequence[str] = ()
+    ) -> None:
         self._columns = {name: column for column, name in enumerate(channel_names)}
+        self._slow = {name: SlowChannel(sample_rate_hz) for name in slow_names}
         self._rate_hz = sample_rate_hz
         self._packet_seconds: dict[str, float] = {}
         self._fingerprints: OrderedDict[int, None] = OrderedDict()
@@ -82,6 +88,9 @@ class Aligner:
 
     def add(self, packet: Packet) -> list[Event]:
         """Take a packet that holds only this aligner's channels."""
+        if not packet.channels:
+            self._keep_readings(packet, packet.t)
+            return []
         if self._seen_before(packet):
             return [Dropped("duplicate", packet.t)]
         if not self._started:
@@ -170,11 +179,16 @@ class Aligner:
         if not self._store(packet, first_row=start - self._released):
             self._events.append(Dropped("duplicate", packet.t))
             return
+        self._keep_readings(packet, self._time_at(start))
         if start + len(packet) < expected:
             self._events.append(Reordered())
         for name in packet.channels:
             self._channel_ends[name] = max(self._channel_ends.get(name, 0), start + len(packet))
         self._release(overdue=start - round(self.wait_s * self._rate_hz) - self._released)
+
+    def _keep_readings(self, packet: Packet, t: float) -> None:
+        for name, readings in packet.slow_channels.items():
+            self._slow[name].add(t, readings)
 
     def _store(self, packet: Packet, first_row: int) -> bool:
         """Fill the places that are still empty, and say whether there were any."""
@@ -202,7 +216,7 @@ class Aligner:
                 count = _leading(self._arrived.all(axis=1) | (has_samples & is_overdue))
                 if count == 0:
                     return
-                self._events.append(Block(self._rows[:count].copy()))
+                self._events.append(self._block(count))
             else:
                 # A gap is given up as a whole, since its length decides what is done with it.
                 count = _leading(~has_samples)
@@ -211,10 +225,15 @@ class Aligner:
                 seconds = count / self._rate_hz
                 self._events.append(gap := Gap(seconds, bridged=seconds <= LONGEST_BRIDGE_S))
                 if gap.bridged:
-                    self._events.append(Block(self._rows[:count].copy()))
+                    self._events.append(self._block(count))
             self._rows, self._arrived = self._rows[count:], self._arrived[count:]
             self._released += count
             overdue -= count
+
+    def _block(self, count: int) -> Block:
+        t = self._time_at(self._released)
+        slow = [channel.take_column(t, count) for channel in self._slow.values()]
+        return Block(np.column_stack([self._rows[:count], *slow]))
 
 
 def _leading(flags: Flags) -> int:

@@ -15,22 +15,24 @@ class Monitor:
 
     def __init__(self, structure: StructureConfig) -> None:
         self.name = structure.name
-        self.channel_names = structure.channel_names
         self.model = build_model(structure)
-        self._si_per_sample = si_per_sample(structure)
+        self._calibration = Calibration(structure)
         try:
             self._tracker = Tracker(
                 self.model,
                 structure.sample_rate_hz,
                 baseline_s=structure.baseline_s,
                 stiffness_loss=structure.alarms.stiffness_loss,
+                drift_limit_m=structure.alarms.drift_limit_m,
+                acceleration_limit_m_s2=structure.alarms.acceleration_limit_m_s2,
             )
         except ValueError as error:
             raise _refusal(structure, error) from error
 
     def process(self, samples: Floats) -> list[Alarm]:
-        """Take `samples[n, channels]`, NaN where missing. Return the alarms raised or cleared."""
-        return self._tracker.process(samples * self._si_per_sample)
+        """Take `samples[n, columns]`, NaN where missing. Return the alarms raised or cleared."""
+        motion, slow = np.hsplit(self._calibration.to_si(samples), [len(self.model.channels)])
+        return self._tracker.process(motion, temperature_c=slow[:, 0] if slow.size else None)
 
     def interrupt(self) -> None:
         """Note that the next sample does not follow the last. What was learnt is kept."""
@@ -44,9 +46,18 @@ class Monitor:
         self._tracker.warm_up()
 
 
-def si_per_sample(structure: StructureConfig) -> Floats:
-    """Each channel's factor from the logger's numbers to SI."""
-    return np.array([channel.si_per_sample for channel in structure.channels])
+class Calibration:
+    """Converts `samples[n, columns]` between the logger's numbers and SI."""
+
+    def __init__(self, structure: StructureConfig) -> None:
+        self._zero: Floats = np.array([channel.zero_sample for channel in structure.columns])
+        self._factor: Floats = np.array([channel.si_per_sample for channel in structure.columns])
+
+    def to_si(self, samples: Floats) -> Floats:
+        return (samples - self._zero) * self._factor
+
+    def from_si(self, samples: Floats) -> Floats:
+        return samples / self._factor + self._zero
 
 
 def build_model(structure: StructureConfig) -> ShearBuilding:
@@ -60,6 +71,7 @@ def build_model(structure: StructureConfig) -> ShearBuilding:
             channels=[
                 Channel(channel.name, channel.floor, channel.quantity, channel.noise_si)
                 for channel in structure.channels
+                if channel.quantity != "temperature"
             ],
             priors={name: Prior(**prior.model_dump()) for name, prior in model.parameters.items()},
         )

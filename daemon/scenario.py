@@ -10,11 +10,12 @@ import numpy as np
 from structwatch.adapters.errors import InputError, suggest
 from structwatch.adapters.records import read_record
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.monitor import build_model, si_per_sample
+from structwatch.daemon.monitor import Calibration, build_model
 from structwatch.filters import Damage, ShearBuilding, simulate
 from structwatch.filters.arrays import Floats
 
 _DEFAULT_SECONDS = 180.0
+_TEMPERATURE_C = 20.0
 _MOST_VALUES = 50_000_000  # A simulated record is held in memory: this is 400 MB a copy.
 
 _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
@@ -63,7 +64,9 @@ class Scenario:
             )
         except ValueError as error:
             raise InputError(f"cannot simulate {self._structure.name}: {error}") from error
-        return samples / si_per_sample(self._structure)
+        if any(channel.is_slow for channel in self._structure.channels):
+            samples = np.column_stack([samples, np.full(len(samples), _TEMPERATURE_C)])
+        return Calibration(self._structure).from_si(samples)
 
 
 def parse_damage(text: str, model: ShearBuilding, seconds: float) -> Damage:

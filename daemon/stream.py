@@ -28,9 +28,10 @@ class Stream:
 
     def __init__(self, structure: StructureConfig, worker: Worker) -> None:
         self._name = structure.name
-        self._channel_names = structure.channel_names
+        self._channel_names = [each.name for each in structure.columns if not each.is_slow]
+        self._slow_names = [each.name for each in structure.columns if each.is_slow]
         self._worker = worker
-        self._aligner = Aligner(structure.channel_names, structure.sample_rate_hz)
+        self._aligner = Aligner(self._channel_names, structure.sample_rate_hz, self._slow_names)
         self._log = log.bind(structure=structure.name)
         self._throttle = Throttle()
         self._flush_timer: asyncio.TimerHandle | None = None
@@ -47,7 +48,9 @@ class Stream:
             return
         events = self._aligner.add(packet)
         self._handle(events)
-        if not events or not all(isinstance(event, Dropped) for event in events):
+        dropped = events and all(isinstance(event, Dropped) for event in events)
+        # A thermometer that goes on reporting must not hide that the motion has stopped coming.
+        if packet.channels and not dropped:
             self._last_data_at = time.monotonic()
             self._restart_flush_timer()
 
@@ -71,7 +74,7 @@ class Stream:
             raise BadPacket("retained", "the broker kept it from before this subscription")
         if self._worker.is_full:
             raise BadPacket("backlog_full", "packets come faster than they are processed")
-        return decode_packet(message.payload, self._channel_names)
+        return decode_packet(message.payload, self._channel_names, self._slow_names)
 
     def _restart_flush_timer(self) -> None:
         if self._flush_timer:

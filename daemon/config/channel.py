@@ -1,20 +1,20 @@
 """The `[[structure.channel]]` table."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from structwatch.daemon.config.table import Name, Positive, SettingError, Table
-from structwatch.daemon.config.units import SI_PER_UNIT, Quantity, si_unit
+from structwatch.daemon.config.units import SI_PER_UNIT, ZERO_IN_UNIT, Quantity, si_unit
 
 
 class ChannelConfig(Table):
     name: Name
     """The channel's name in packets, and its column in records."""
     floor: int = Field(ge=0)
-    """Where the sensor is. 0 is the ground, whose acceleration is an input."""
+    """Where the sensor is. 0 is the ground, whose motion is an input. A thermometer needs none."""
     quantity: Quantity = "acceleration"
-    """What it measures: `acceleration`, `velocity`, `displacement`, `drift` or `force`."""
+    """One of `acceleration`, `velocity`, `displacement`, `drift`, `force` and `temperature`."""
     given_unit: str | None = Field(default=None, alias="unit")
     """The unit of the samples once scaled. By default the quantity's SI unit."""
     scale: Positive = 1.0
@@ -29,8 +29,22 @@ class ChannelConfig(Table):
         return si_unit(self.quantity) if self.given_unit is None else self.given_unit
 
     @property
+    def is_slow(self) -> bool:
+        """It is read now and then, and is no part of the model."""
+        return self.quantity == "temperature"
+
+    @property
+    def is_ground(self) -> bool:
+        return self.floor == 0 and not self.is_slow
+
+    @property
     def is_input(self) -> bool:
-        return self.floor == 0 or self.quantity == "force"
+        return self.is_ground or self.quantity == "force"
+
+    @property
+    def zero_sample(self) -> float:
+        """The raw sample that stands for zero in SI units."""
+        return ZERO_IN_UNIT.get(self.unit, 0.0) / (self.sign * self.scale)
 
     @property
     def si_per_sample(self) -> float:
@@ -41,11 +55,20 @@ class ChannelConfig(Table):
     def noise_si(self) -> float | None:
         return None if self.noise is None else self.noise * SI_PER_UNIT[self.quantity][self.unit]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _place_a_thermometer(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("quantity") == "temperature":
+            return {"floor": 0, **table}
+        return table
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.name.casefold() == "time":
             raise SettingError(("name",), "is that of a record's time column; choose another")
-        if self.floor == 0 and self.quantity != "acceleration":
+        if self.is_slow and self.noise is not None:
+            raise SettingError(("noise",), "is not used for a temperature; remove it")
+        if self.is_ground and self.quantity != "acceleration":
             raise SettingError(
                 ("floor",), f"the ground measures only acceleration; put {self.quantity} on a floor"
             )

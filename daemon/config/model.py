@@ -82,6 +82,7 @@ class ModelConfig(Table):
     def _check_parameter_names(self) -> Self:
         storeys = range(1, self.storeys + 1)
         known = [f"{stem}{storey}" for stem in ("k", "c", "cubic") for storey in storeys]
+        known.append("drag")
         for spring in self.springs:
             if isinstance(spring, BoucWenConfig):
                 known += [f"{stem}{spring.storey}" for stem in ("beta", "gamma", "n", "alpha")]

@@ -1,8 +1,15 @@
 """The `[[structure]]` table."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from structwatch.daemon.config.channel import ChannelConfig
 from structwatch.daemon.config.model import ModelConfig
@@ -16,6 +23,17 @@ from structwatch.daemon.config.table import (
 )
 
 
+def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
+    # pydantic would explain why it fits neither form, one after the other.
+    try:
+        return check(limit)
+    except ValidationError as error:
+        raise ValueError("must be a number above 0, or a list of one for each storey") from error
+
+
+Limit = Annotated[Positive | list[Positive] | None, WrapValidator(_check_limit)]
+
+
 class EstimatorConfig(Table):
     kind: Literal["ukf"] = "ukf"
     """An unscented Kalman filter on the joined state and parameters."""
@@ -24,6 +42,10 @@ class EstimatorConfig(Table):
 class AlarmsConfig(Table):
     stiffness_loss: Share = 0.10
     """The share of a storey's baseline stiffness whose loss raises an alarm."""
+    drift_limit_m: Limit = None
+    """The drift between a storey's two floors that raises an alarm, in m."""
+    acceleration_limit_m_s2: Limit = None
+    """The absolute acceleration of a storey's upper floor that raises an alarm, in m/s2."""
 
 
 class StructureConfig(Table):
@@ -51,8 +73,13 @@ class StructureConfig(Table):
         return self.given_topic or f"structwatch/{self.name}/samples"
 
     @property
+    def columns(self) -> list[ChannelConfig]:
+        """The channels as a block of samples holds them: the model's, then any slow one."""
+        return sorted(self.channels, key=lambda channel: channel.is_slow)
+
+    @property
     def channel_names(self) -> tuple[str, ...]:
-        return tuple(channel.name for channel in self.channels)
+        return tuple(channel.name for channel in self.columns)
 
     @model_validator(mode="after")
     def _remember_file(self, info: ValidationInfo) -> Self:
@@ -70,8 +97,19 @@ class StructureConfig(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        for key, limit in self.alarms:
+            if isinstance(limit, list) and len(limit) != self.model.storeys:
+                raise SettingError(
+                    ("alarms", key),
+                    f"has {len(limit)} values but mass has {self.model.storeys}; "
+                    "give one for each storey, or one number for all",
+                )
+        return self
+
+    @model_validator(mode="after")
     def _check_channels(self) -> Self:
-        refuse_repeats("channel", "name", self.channel_names)
+        refuse_repeats("channel", "name", (channel.name for channel in self.channels))
         for index, channel in enumerate(self.channels):
             if channel.floor > self.model.storeys:
                 raise SettingError(
@@ -79,16 +117,22 @@ class StructureConfig(Table):
                     f"there is no floor {channel.floor}; "
                     f"use 0 for the ground, up to {self.model.storeys} for the roof",
                 )
-        grounds = [index for index, channel in enumerate(self.channels) if channel.floor == 0]
+        grounds = [index for index, channel in enumerate(self.channels) if channel.is_ground]
         if len(grounds) > 1:
             raise SettingError(
                 ("channel", grounds[1], "floor"), "the ground already has a channel; keep only one"
+            )
+        thermometers = [index for index, channel in enumerate(self.channels) if channel.is_slow]
+        if len(thermometers) > 1:
+            raise SettingError(
+                ("channel", thermometers[1], "quantity"),
+                "the temperature already has a channel; keep only one",
             )
         if not any(channel.is_input for channel in self.channels):
             raise SettingError(
                 ("channel",),
                 'there is no input; add a channel with floor = 0 or quantity = "force"',
             )
-        if all(channel.is_input for channel in self.channels):
+        if all(channel.is_input or channel.is_slow for channel in self.channels):
             raise SettingError(("channel",), "there is no response; add a sensor on a floor")
         return self

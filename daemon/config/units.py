@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force"]
+Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force", "temperature"]
 
 _STANDARD_GRAVITY = 9.80665  # m/s2, by definition
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
@@ -18,8 +18,12 @@ SI_PER_UNIT: dict[Quantity, dict[str, float]] = {
     "displacement": _LENGTHS,
     "drift": _LENGTHS,
     "force": {"N": 1.0, "kN": 1e3, "MN": 1e6},
+    "temperature": {"degC": 1.0, "C": 1.0, "K": 1.0, "degF": 5 / 9},
 }
-"""The first unit of each quantity is its SI unit."""
+"""The first unit of each quantity is its SI unit. For temperature that is the degree Celsius."""
+
+ZERO_IN_UNIT = {"K": 273.15, "degF": 32.0}
+"""Where the SI unit's zero lies on the scales that start elsewhere."""
 
 
 def si_unit(quantity: Quantity) -> str:

@@ -92,3 +92,11 @@ def test_a_corrupted_packet_is_refused_or_well_formed(corruption):
         assert len(str(refusal)) < 300
     else:
         assert {samples.shape for samples in packet.channels.values()} == {(len(packet),)}
+
+
+@pytest.mark.parametrize("air", [None, [], [18.5], [18.5, None], [18.5] * 3])
+@pytest.mark.parametrize("others", [{}, {"roof": [1, 2]}])
+def test_a_slow_channel_has_any_length_and_may_come_alone(air, others):
+    packet = decode_packet(packed(air=air, **others), NAMES, ["air"])
+    np.testing.assert_equal(packet.slow_channels, {"air": np.array(air or [], dtype=float)})
+    assert len(packet) == len(others.get("roof", []))

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -170,3 +171,37 @@ def test_whatever_comes_samples_stay_in_their_place_and_little_is_held(sent):
             samples = samples_of(blocks)
             offsets = samples - rows(0, len(samples))
             assert np.nanmin(offsets) == np.nanmax(offsets)
+
+
+def reading(sample, value):
+    return Packet(EPOCH + sample / RATE_HZ, {}, {"air": np.array([value])})
+
+
+def readings_by_row(packets):
+    """Checks that each packet of motion is released at once, and that nothing else happens."""
+    aligner, events = Aligner(NAMES, RATE_HZ, ["air"]), []
+    for one in packets:
+        events += aligner.add(one)
+        assert aligner.held_samples == 0
+    assert notes_of(events) == []
+    samples = samples_of(events)
+    np.testing.assert_array_equal(samples[:, :-1], rows(0, len(samples)))
+    return {row: value for row, value in enumerate(samples[:, -1]) if not np.isnan(value)}
+
+
+def test_readings_beside_the_motion_keep_their_rows_despite_jitter():
+    sent = [packet(0, 3), packet(3, 6, clock_error_s=0.07), packet(6, 9), packet(9, 12)]
+    for index, air in {0: [1, np.nan, 2], 1: [3], 3: [np.nan, 4]}.items():
+        sent[index] = replace(sent[index], slow_channels={"air": np.array(air)})
+    assert readings_by_row(sent) == {0: 1, 2: 2, 3: 3, 10: 4}
+
+
+def test_a_lone_reading_waits_for_its_row_or_else_takes_the_next():
+    early, late = [reading(-600, 1), reading(25, 3)], [reading(8, 2), reading(5, 9)]
+    sent = [*early, *seconds(0, 1), *late, *seconds(1, 4)]
+    assert readings_by_row(sent) == {0: 1, 10: 2, 25: 3}
+
+
+def test_lone_readings_with_a_wrong_clock_do_not_move_the_stream():
+    wrong = [reading(1e9 + 10 * second, 7) for second in range(9)]
+    assert readings_by_row([*wrong, *seconds(0, 2), *wrong, *seconds(2, 4)]) == {}

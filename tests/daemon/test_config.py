@@ -25,6 +25,8 @@ floor = 0
 name = "roof"
 floor = 2
 """
+AIR = '[[structure.channel]]\nname = "air"\nquantity = "temperature"\n'
+ALARMS = "[structure.alarms]\n"
 SPRING = '[[structure.model.spring]]\nkind = "duffing"\nstorey = 1\ncubic = 1.0\n'
 
 
@@ -110,6 +112,16 @@ MISTAKES = [
     (SMALLEST + SPRING.replace("duffing", "x"), 'kind: must be one of "duffing", "bouc-wen"'),
     (SMALLEST + "[structure.model.parameter.K1]", "K1: the model has no such parameter; did you"),
     (SMALLEST + "[structure.alarms]\nstiffness_loss = 10", "must be less than 1, not 10"),
+    (SMALLEST + ALARMS + "drift_limit_m = 0", "alarms.drift_limit_m: must be a number above 0"),
+    (SMALLEST + ALARMS + 'drift_limit_m = [1, "2"]', "or a list of one for each storey"),
+    (SMALLEST + ALARMS + "acceleration_limit_m_s2 = inf", "m_s2: must be a number above 0"),
+    (SMALLEST + ALARMS + "acceleration_limit_m_s2 = [1]", "m_s2: has 1 values but mass has 2"),
+    (changed("floor = 2", ""), 'channel["roof"].floor: is missing'),
+    (changed("floor = 2", 'quantity = "temperature"'), "there is no response; add"),
+    (changed("floor = 0", 'quantity = "temperature"'), "there is no input; add"),
+    (SMALLEST + AIR + AIR.replace("air", "deck"), '"deck"].quantity: the temperature already'),
+    (SMALLEST + AIR + 'unit = "F"', "use one of degC, C, K, degF"),
+    (SMALLEST + AIR + "noise = 1", "noise: is not used for a temperature"),
     (SMALLEST + '[http]\nlisten = "9861"', "http.listen: must be a host and a port"),
     (SMALLEST + '[mqtt]\nurl = "localhost:1883"', 'mqtt.url: must look like "mqtt://host:1883"'),
 ]

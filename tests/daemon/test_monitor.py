@@ -5,16 +5,18 @@ from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.scenario import Scenario, parse_damage
-from structwatch.filters import Damage
+from structwatch.filters import Damage, Tracker
 
 
-def hut(roof=None, **model):
+def hut(roof=None, air=None, alarms=None, **model):
     return StructureConfig.model_validate(
         {
             "name": "hut",
             "sample_rate_hz": 100,
             "model": {"mass": [1.0, 1.0], "stiffness": [900.0, 600.0], **model},
+            "alarms": alarms or {},
             "channel": [
+                *([] if air is None else [{"name": "air", "quantity": "temperature", **air}]),
                 {"name": "roof", "floor": 2, "noise": 0.02, **(roof or {})},
                 {"name": "ground", "floor": 0},
             ],
@@ -39,18 +41,55 @@ def test_the_loggers_units_do_not_change_the_estimates():
         assert actual.status().parameters[name].mean == pytest.approx(estimate.mean, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("air", "at_20_c", "at_minus_5_c"),
+    [
+        ({}, 20, -5),
+        ({"unit": "C", "floor": 2}, 20, -5),
+        ({"unit": "K", "scale": 0.01}, 29315, 26815),
+        ({"unit": "degF"}, 68, 23),
+    ],
+)
+def test_a_temperature_reaches_the_tracker_in_celsius(monkeypatch, air, at_20_c, at_minus_5_c):
+    structure, taken = hut(air=air), []
+    samples = record(structure, seconds=0.03)
+    assert structure.channel_names == ("roof", "ground", "air")
+    np.testing.assert_allclose(samples[:, 2], at_20_c)
+
+    samples[1:, 2] = np.nan, at_minus_5_c
+    monkeypatch.setattr(
+        Tracker, "process", lambda _, motion, temperature_c: taken.extend([motion, temperature_c])
+    )
+    Monitor(structure).process(samples)
+    np.testing.assert_array_equal(taken[0], record(hut(), seconds=0.03))
+    np.testing.assert_allclose(taken[1], [20, np.nan, -5])
+
+
+@pytest.mark.parametrize(
+    ("alarms", "storeys"),
+    [
+        ({"drift_limit_m": [1, 1e-4]}, {"storey2"}),
+        ({"acceleration_limit_m_s2": 0.1}, {"storey1", "storey2"}),
+    ],
+)
+def test_a_limit_is_for_all_storeys_or_for_each(alarms, storeys):
+    raised = Monitor(hut(alarms=alarms)).process(record(hut(), seconds=10))
+    assert {alarm.location for alarm in raised if alarm.kind == "limit_exceeded"} == storeys
+
+
 def test_springs_and_priors_reach_the_model():
     structure = hut(
         spring=[
             {"kind": "bouc-wen", "storey": 1, "beta": 3.0, "gamma": 2.0, "n": 1.5, "alpha": 0.1},
             {"kind": "duffing", "storey": 2, "cubic": 7.0},
         ],
-        parameter={"k2": {"value": 700.0, "fixed": True}},
+        parameter={"k2": {"value": 700.0, "fixed": True}, "drag": {"value": 0.25}},
     )
     parameters = {each.name: each for each in Monitor(structure).model.parameters}
     expected = {"beta1": 3, "gamma1": 2, "n1": 1.5, "alpha1": 0.1, "cubic2": 7, "k2": 700}
     assert {name: parameters[name].value for name in expected} == expected
     assert parameters["k2"].fixed
+    assert parameters["drag"].value == 0.25
 
 
 def test_a_prior_that_the_model_refuses_is_bad_input():
