@@ -24,6 +24,17 @@ DESCRIPTIONS = {
     "local_residual_peak": "Recent peak of a channel's normalised residual.",
     "alarm": "1 while the alarm fires, 0 once it has cleared.",
     "phase": "1 for the phase that the monitor is in, 0 for the others.",
+    "baseline_progress_ratio": "Share of the baseline's informative motion that is gathered.",
+    "stiffness_loss_ratio": "Estimated share of a storey's healthy stiffness that is lost.",
+    "stiffness_loss_probability": "Probability that a storey has lost more than stiffness_loss.",
+    "limit_exceeded_probability": "Probability that a storey recently passed a configured limit.",
+    "sensor_in_use": "1 while a channel is used, 0 while it has a sensor fault.",
+    "sensor_noise_stddev": "Learnt standard deviation of a channel's noise, in SI units.",
+    "sensor_outliers_total": "Samples of a channel that were set aside as outliers.",
+    "events_total": "Spells of motion well above the background.",
+    "event_in_progress": "1 while an event lasts.",
+    "last_event_ground_peak_meters_per_second_squared": "Latest event's peak ground acceleration.",
+    "last_event_drift_peak_meters": "Latest event's largest drift of a storey.",
     "monitor_up": "1 when the monitor is compiled and processed its latest samples.",
     "samples_processed_total": "Sample times that the monitor has processed.",
     "covariance_repairs_total": "Times that the estimator mended its covariance.",
@@ -80,6 +91,8 @@ def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
     yield "gaps_total", {"outcome": "interrupted"}, structure.gaps_interrupted
     if status is not None:
         yield from _estimate_samples(status)
+        yield from _verdict_samples(status)
+        yield from _event_samples(status)
         firing = {(alarm.kind, alarm.location) for alarm in status.alarms}
         for kind, location in sorted(structure.alarms_seen | firing):
             yield "alarm", {"kind": kind, "location": location}, (kind, location) in firing
@@ -106,3 +119,28 @@ def _estimate_samples(status: Status) -> Iterator[_Sample]:
         yield "phase", {"phase": phase}, phase == status.phase
     yield "covariance_repairs_total", {}, status.covariance_repairs
     yield "estimator_restarts_total", {}, status.restarts
+
+
+def _verdict_samples(status: Status) -> Iterator[_Sample]:
+    yield "baseline_progress_ratio", {}, status.baseline_progress
+    for location, loss in status.losses.items():
+        yield "stiffness_loss_ratio", {"location": location}, loss.share
+        yield "stiffness_loss_probability", {"location": location}, loss.probability
+    for location, probability in status.limit_probabilities.items():
+        yield "limit_exceeded_probability", {"location": location}, probability
+    for channel, sensor in status.sensors.items():
+        yield "sensor_in_use", {"channel": channel}, sensor.in_use
+        yield "sensor_noise_stddev", {"channel": channel}, sensor.noise
+        yield "sensor_outliers_total", {"channel": channel}, sensor.outliers
+
+
+def _event_samples(status: Status) -> Iterator[_Sample]:
+    last = status.events[-1] if status.events else None
+    yield "events_total", {}, status.event_count
+    yield "event_in_progress", {}, last is not None and last.end_s is None
+    if last is None:
+        return
+    if (ground_m_s2 := last.peak_ground_acceleration_m_s2) is not None:
+        yield "last_event_ground_peak_meters_per_second_squared", {}, ground_m_s2
+    for location, drift_m in last.peak_drifts_m.items():
+        yield "last_event_drift_peak_meters", {"location": location}, drift_m

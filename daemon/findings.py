@@ -1,13 +1,13 @@
 """What a monitor finds in finished records."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.arrays import Floats
-from structwatch.filters.status import Alarm, Status
+from structwatch.filters.status import Alarm, Event, Status
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Findings:
     """As it was after the last sample."""
     alarms: list[Alarm]
     """Every alarm in the order raised, with its end if it has one."""
+    events: list[Event]
+    """Every event, oldest first."""
 
     def as_json(self) -> dict[str, Any]:
         """The object that `replay --json` prints. Outside programs rely on its keys."""
@@ -24,6 +26,7 @@ class Findings:
         return {
             "structure": self.structure,
             "samples": status.samples,
+            "phase": status.phase,
             "parameters": {
                 name: {
                     "mean": _number(estimate.mean),
@@ -46,22 +49,54 @@ class Findings:
                     "location": alarm.location,
                     "start_s": alarm.start_s,
                     "end_s": alarm.end_s,
+                    "message": alarm.message,
                 }
                 for alarm in self.alarms
+            ],
+            "losses": {
+                storey: {"share": _number(loss.share), "probability": _number(loss.probability)}
+                for storey, loss in status.losses.items()
+            },
+            "limit_probabilities": _numbers(status.limit_probabilities),
+            "sensors": {
+                channel: {
+                    "in_use": sensor.in_use,
+                    "noise": _number(sensor.noise),
+                    "outliers": sensor.outliers,
+                }
+                for channel, sensor in status.sensors.items()
+            },
+            "events": [
+                {
+                    "start_s": event.start_s,
+                    "end_s": event.end_s,
+                    "peak_ground_acceleration_m_s2": _number(event.peak_ground_acceleration_m_s2),
+                    "peak_drifts_m": _numbers(event.peak_drifts_m),
+                    "stiffness_before": _numbers(event.stiffness_before),
+                    "stiffness_after": _numbers(event.stiffness_after),
+                }
+                for event in self.events
             ],
         }
 
 
-def replay_events(monitor: Monitor, events: Iterable[Iterable[Floats]]) -> Findings:
-    """Run successive events, each a series of blocks, through one monitor."""
-    latest: dict[tuple[str, str, float], Alarm] = {}
-    for index, blocks in enumerate(events):
+def replay_records(monitor: Monitor, records: Iterable[Iterable[Floats]]) -> Findings:
+    """Run successive records, each a series of blocks, through one monitor."""
+    alarms: dict[tuple[str, str, float], Alarm] = {}
+    events: dict[float, Event] = {}
+    for index, blocks in enumerate(records):
         if index:
             monitor.interrupt()
         for block in blocks:
             for alarm in monitor.process(block):
-                latest[alarm.kind, alarm.location, alarm.start_s] = alarm
-    return Findings(monitor.name, monitor.status(), list(latest.values()))
+                alarms[alarm.kind, alarm.location, alarm.start_s] = alarm
+            # A status keeps only the latest hundred, which is more than a record's block can hold.
+            events |= {event.start_s: event for event in monitor.status().events}
+    return Findings(monitor.name, monitor.status(), list(alarms.values()), list(events.values()))
+
+
+def _numbers(values: Mapping[str, float]) -> dict[str, float | None]:
+    return {name: _number(value) for name, value in values.items()}
 
 
 def _number(value: float | None) -> float | None:

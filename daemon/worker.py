@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import asdict
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +14,7 @@ from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.logs import Throttle
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.arrays import Floats
-from structwatch.filters.status import Alarm, AlarmKind, Status
+from structwatch.filters.status import Alarm, AlarmKind, Event, Status
 
 # Over three hours of six channels at 100 Hz.
 MAX_BACKLOG_BYTES = 64 << 20
@@ -74,6 +75,7 @@ class Worker:
         while True:
             await self._has_work.wait()
             jobs = self._take_backlog()
+            known_events = self.status.events if self.status else ()
             try:
                 alarms, self.status = await loop.run_in_executor(threads, self._work, jobs)
             except Exception:
@@ -84,8 +86,9 @@ class Worker:
                 self._backlog.insert(0, None)
             else:
                 self.working = True
+                self._report_events(known_events, self.status.events)
                 for alarm in alarms:
-                    self._report(alarm)
+                    self._report_alarm(alarm)
             self._batch_since = None
 
     def _prepare(self) -> Status:
@@ -113,7 +116,15 @@ class Worker:
                 self._monitor.interrupt()
         return alarms, self._monitor.status()
 
-    def _report(self, alarm: Alarm) -> None:
+    def _report_events(self, known: tuple[Event, ...], latest: tuple[Event, ...]) -> None:
+        known_ends = {event.start_s: event.end_s for event in known}
+        for event in latest:
+            if event.start_s not in known_ends:
+                self._log.info("event started", start_s=event.start_s)
+            if event.end_s != known_ends.get(event.start_s):
+                self._log.info("event ended", **asdict(event))
+
+    def _report_alarm(self, alarm: Alarm) -> None:
         self.alarms_seen |= {(alarm.kind, alarm.location)}
         about = self._log.bind(kind=alarm.kind, location=alarm.location, start_s=alarm.start_s)
         if alarm.end_s is None:

@@ -27,12 +27,12 @@ def replay(
         if not file.is_fifo():
             next(read_record(file, chosen.channel_names, chosen.sample_rate_hz))
 
-    from structwatch.daemon.findings import replay_events
+    from structwatch.daemon.findings import replay_records
     from structwatch.daemon.monitor import Monitor
 
     monitor = Monitor(chosen)
     announce_compiling()
-    findings = replay_events(
+    findings = replay_records(
         monitor, (read_record(file, chosen.channel_names, chosen.sample_rate_hz) for file in files)
     )
     if as_json:

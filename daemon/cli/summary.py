@@ -1,6 +1,8 @@
 """The findings of a replay, for a person at a terminal."""
 
 import math
+from collections import Counter
+from heapq import nlargest
 
 from rich import box
 from rich.console import Console
@@ -9,7 +11,9 @@ from rich.table import Table
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.findings import Findings
 from structwatch.filters import ShearBuilding
-from structwatch.filters.status import Alarm, Status
+from structwatch.filters.status import Alarm, Event, Status
+
+_MOST_EVENTS = 10
 
 
 def print_summary(findings: Findings, structure: StructureConfig, model: ShearBuilding) -> None:
@@ -18,16 +22,20 @@ def print_summary(findings: Findings, structure: StructureConfig, model: ShearBu
     console = Console(markup=False, emoji=False, highlight=False)
     seconds = status.samples / structure.sample_rate_hz
     console.print(f"{structure.name}: {status.samples} samples, {seconds:.1f} s", style="bold")
-    for table in (_parameters(status, model), _modes(status), _residuals(status)):
-        console.print()
-        console.print(table)
+    tables = [_parameters(status, model), _modes(status), _residuals(status)]
+    tables += [_losses(status, structure), _troubled_sensors(findings), _events(findings.events)]
+    for table in tables:
+        if table.row_count:
+            console.print()
+            console.print(table)
     console.print()
     for alarm in findings.alarms:
         console.print(_describe(alarm), style="bold red", soft_wrap=True)
-    if all(estimate.baseline is None for estimate in status.parameters.values()):
+    if status.phase == "learning":
         console.print(
-            "No baseline was learnt, so damage could not be judged: that takes more than "
-            f"baseline_s = {structure.baseline_s:g} s of informative motion.",
+            "No baseline was learnt, so damage could not be judged: the records gave "
+            f"{math.floor(100 * status.baseline_progress)}% of the "
+            f"baseline_s = {structure.baseline_s:g} s of informative motion that it takes.",
             style="yellow",
             soft_wrap=True,
         )
@@ -65,6 +73,43 @@ def _residuals(status: Status) -> Table:
     table.add_row("global", _figure(status.global_residual.overall_mean, 3), str(channels))
     for channel, residual in status.local_residuals.items():
         table.add_row(channel, _figure(residual.overall_mean, 3), "1")
+    return table
+
+
+def _losses(status: Status, structure: StructureConfig) -> Table:
+    table = _table(
+        "storey", "stiffness lost", f"P(over {structure.alarms.stiffness_loss * 100:g}%)"
+    )
+    for storey, loss in status.losses.items():
+        table.add_row(storey, f"{loss.share:z.1%}", f"{loss.probability:.2f}")
+    return table
+
+
+def _troubled_sensors(findings: Findings) -> Table:
+    table = _table("sensor", "faults", "outliers", "at the end")
+    faults = Counter(alarm.location for alarm in findings.alarms if alarm.kind == "sensor_fault")
+    for channel, sensor in findings.status.sensors.items():
+        if faults[channel] or sensor.outliers:
+            state = "in use" if sensor.in_use else "left out"
+            table.add_row(channel, str(faults[channel]), str(sensor.outliers), state)
+    return table
+
+
+def _events(events: list[Event]) -> Table:
+    table = _table("event", "start, s", "end, s", "ground, m/s2", "largest drift, mm")
+    numbered = enumerate(events, start=1)
+    largest = nlargest(_MOST_EVENTS, numbered, key=lambda pair: max(pair[1].peak_drifts_m.values()))
+    for number, event in sorted(largest):
+        storey, drift_m = max(event.peak_drifts_m.items(), key=lambda pair: pair[1])
+        table.add_row(
+            str(number),
+            f"{event.start_s:.1f}",
+            "-" if event.end_s is None else f"{event.end_s:.1f}",
+            _figure(event.peak_ground_acceleration_m_s2, 3),
+            f"{_figure(1e3 * drift_m, 3)} at {storey}",
+        )
+    if len(events) > _MOST_EVENTS:
+        table.caption = f"the {_MOST_EVENTS} largest of {len(events)}; --json lists them all"
     return table
 
 

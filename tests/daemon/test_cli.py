@@ -6,11 +6,12 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from structwatch.daemon.cli import main
 from structwatch.daemon.config import load_config
-from structwatch.daemon.findings import replay_events
+from structwatch.daemon.findings import replay_records
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.status import Alarm
 
@@ -76,6 +77,13 @@ def test_successive_events_share_a_baseline_and_a_clock(structwatch):
     assert len(findings["frequencies_hz"]) == len(findings["residuals"]["local_mean"]) == 5
     (alarm,) = [alarm for alarm in findings["alarms"] if alarm["kind"] == "stiffness_loss"]
     assert 120 < alarm.pop("start_s") < 135
+    assert alarm.pop("message").startswith("storey2 has lost")
+    assert findings["phase"] == "monitoring"
+    assert findings["losses"]["storey2"] == pytest.approx(
+        {"share": 0.3, "probability": 1}, abs=0.04
+    )
+    assert findings["limit_probabilities"] == {}
+    assert findings["sensors"]["ground"].keys() == {"in_use", "noise", "outliers"}
     assert alarm == {"kind": "stiffness_loss", "location": "storey2", "end_s": None}
 
 
@@ -84,7 +92,34 @@ def test_what_is_not_known_is_null_and_is_not_called_healthy(structwatch):
     findings = json.loads(structwatch("replay site.toml dead.csv --json").out)
     assert findings["residuals"]["local_mean"]["floor1"] is None
     assert findings["parameters"]["k1"]["baseline"] is None
-    assert "No baseline was learnt" in structwatch("replay site.toml dead.csv").out
+    assert (findings["phase"], findings["losses"], findings["events"]) == ("learning", {}, [])
+    assert re.search("No baseline was learnt.* 0% of", structwatch("replay site.toml dead.csv").out)
+
+
+def test_every_event_is_listed_and_the_last_may_have_no_end(structwatch):
+    Path("hut.toml").write_text(
+        '[[structure]]\nname = "hut"\nsample_rate_hz = 50\n'
+        "model = {mass = [1.0], stiffness = [400.0], damping_ratio = 0.1}\n"
+        'channel = [{name = "ground", floor = 0}, {name = "roof", floor = 1}]'
+    )
+    envelope = np.tile(np.r_[np.full(1500, 0.01), np.ones(200)], 105)
+    ground = envelope * np.random.default_rng(0).standard_normal(len(envelope))
+    np.savetxt("ground.csv", ground, header="ground", comments="")
+    structwatch("simulate hut.toml --ground-motion ground.csv --noise 0.002 --out hut.csv")
+
+    events = json.loads(structwatch("replay hut.toml hut.csv --json").out)["events"]
+    assert [event["start_s"] for event in events] == pytest.approx(range(30, 3570, 34), abs=1.5)
+    assert [event["end_s"] is None for event in events] == [False] * 104 + [True]
+    assert "the 10 largest of 105" in structwatch("replay hut.toml hut.csv").out
+
+
+def test_the_summary_names_a_sensor_that_failed(structwatch):
+    structwatch("simulate site.toml --seconds 30 --out site.csv")
+    lines = Path("site.csv").read_text().splitlines()
+    lines[2000:] = [line.rpartition(",")[0] + "," for line in lines[2000:]]
+    Path("site.csv").write_text("\n".join(lines))
+    summary = structwatch("replay site.toml site.csv").out
+    assert re.findall(r"(\w+) +1 +\d+ +left out", summary) == ["floor5"]
 
 
 def test_an_alarm_that_cleared_is_listed_once_with_its_end(monkeypatch):
@@ -93,7 +128,7 @@ def test_an_alarm_that_cleared_is_listed_once_with_its_end(monkeypatch):
     changes = iter([[first], [cleared, second]])
     monitor = Monitor(load_config(ROOT / "examples" / "five-storey.toml").structures[0])
     monkeypatch.setattr(monitor, "process", lambda block: next(changes))
-    assert replay_events(monitor, [[None], [None]]).alarms == [cleared, second]
+    assert replay_records(monitor, [[None], [None]]).alarms == [cleared, second]
 
 
 def test_a_seed_decides_the_record(structwatch):

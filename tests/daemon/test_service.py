@@ -17,9 +17,25 @@ from structwatch.adapters.packets import Packet, encode_packet
 from structwatch.daemon import worker
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig
 from structwatch.daemon.service import Service
-from structwatch.filters.status import Alarm, ParameterEstimate, Residual, Status
+from structwatch.filters.status import (
+    Alarm,
+    Event,
+    ParameterEstimate,
+    Residual,
+    SensorHealth,
+    Status,
+    StiffnessLoss,
+)
 
 ALARM = Alarm(kind="stiffness_loss", location="storey1", start_s=1.0, message="<i>lost</i>")
+EVENT = Event(
+    start_s=1.0,
+    end_s=None,
+    peak_ground_acceleration_m_s2=2.5,
+    peak_drifts_m={"storey1": 0.004},
+    stiffness_before={"storey1": 100.0},
+    stiffness_after={"storey1": 90.0},
+)
 
 
 class ScriptedMonitor:
@@ -31,7 +47,7 @@ class ScriptedMonitor:
         self.may_compile.set()
         self.may_work.set()
         self.samples = self.interruptions = 0
-        self.alarms = ()
+        self.alarms = self.events = ()
 
     def warm_up(self):
         self.may_compile.wait()
@@ -60,6 +76,12 @@ class ScriptedMonitor:
             global_residual=residual,
             local_residuals={"roof": residual},
             peak_drifts_m={"storey1": 0.001},
+            baseline_progress=1.0,
+            losses={"storey1": StiffnessLoss(share=0.1, probability=0.5)},
+            limit_probabilities={"storey1": 0.25},
+            sensors={"roof": SensorHealth(in_use=False, noise=0.03, outliers=7)},
+            events=self.events,
+            event_count=len(self.events),
             alarms=self.alarms,
             covariance_repairs=0,
             restarts=0,
@@ -183,6 +205,33 @@ async def test_an_alarm_is_1_while_it_fires_and_0_after():
         await client.send("a", 1)
         await client.until("samples_processed_total", 20)
         assert await client.metric("alarm", kind="stiffness_loss", location="storey1") == 0
+
+
+@in_event_loop
+async def test_losses_sensors_and_the_latest_event_are_exported():
+    monitor = ScriptedMonitor("a")
+    async with serving(monitor) as client:
+        await client.until("events_total", 0)
+        assert await client.metric("last_event_drift_peak_meters") is None
+        monitor.events = (EVENT,)
+        await client.send("a", 0)
+        await client.until("event_in_progress", 1)
+        monitor.events = (dataclasses.replace(EVENT, end_s=2.0),)
+        await client.send("a", 1)
+        await client.until("event_in_progress", 0)
+        expected = {
+            "baseline_progress_ratio": 1,
+            "stiffness_loss_ratio": 0.1,
+            "stiffness_loss_probability": 0.5,
+            "limit_exceeded_probability": 0.25,
+            "sensor_in_use": 0,
+            "sensor_noise_stddev": 0.03,
+            "sensor_outliers_total": 7,
+            "events_total": 1,
+            "last_event_ground_peak_meters_per_second_squared": 2.5,
+            "last_event_drift_peak_meters": 0.004,
+        }
+        assert {name: await client.metric(name) for name in expected} == expected
 
 
 @in_event_loop
