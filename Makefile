@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench validate
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -21,6 +21,9 @@ lint: .venv/.with-lint
 
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/ukf.py $(ARGS)
+
+validate: .venv/.with-test
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m studies $(ARGS)
 
 # A stamp for each extra, so that it is installed again only when the dependencies may have changed.
 .venv/.with-%: pyproject.toml | $(BIN)/pip

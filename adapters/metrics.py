@@ -28,6 +28,7 @@ DESCRIPTIONS = {
     "stiffness_loss_ratio": "Estimated share of a storey's healthy stiffness that is lost.",
     "stiffness_loss_probability": "Probability that a storey has lost more than stiffness_loss.",
     "limit_exceeded_probability": "Probability that a storey recently passed a configured limit.",
+    "temperature_celsius": "The latest reading of the temperature channel.",
     "sensor_in_use": "1 while a channel is used, 0 while it has a sensor fault.",
     "sensor_noise_stddev": "Learnt standard deviation of a channel's noise, in SI units.",
     "sensor_outliers_total": "Samples of a channel that were set aside as outliers.",
@@ -128,6 +129,8 @@ def _verdict_samples(status: Status) -> Iterator[_Sample]:
         yield "stiffness_loss_probability", {"location": location}, loss.probability
     for location, probability in status.limit_probabilities.items():
         yield "limit_exceeded_probability", {"location": location}, probability
+    if status.temperature_c is not None:
+        yield "temperature_celsius", {}, status.temperature_c
     for channel, sensor in status.sensors.items():
         yield "sensor_in_use", {"channel": channel}, sensor.in_use
         yield "sensor_noise_stddev", {"channel": channel}, sensor.noise

@@ -1,55 +1,43 @@
-"""`exp` and `log` in plain arithmetic, which vectorises where a call into libm cannot.
+"""`exp` and `log` of lanes, which libm would take one number at a time.
 
 Both are within a few units in the last place of libm's.
 """
 
 import math
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
 
 from structwatch.filters.jit import inline
+from structwatch.filters.lanes import Lanes, at_least, at_most, octaves_in, times_two_to
 
 _LN2 = math.log(2.0)
-_MANTISSA_BITS = 52
-_EXPONENT_BIAS = 1023
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ROUNDER = 1.5 * 2.0**52  # adding it and taking it away rounds to a whole number
 # Taylor coefficients, highest power first: exp(r) for |r| < ln(2) / 2, and 2 atanh(s) / s in s**2.
 _EXP_SERIES = tuple(1.0 / math.factorial(power) for power in range(13, -1, -1))
-_LOG_SERIES = tuple(2.0 / power for power in range(21, 0, -2))
-
-
-def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-
-_bits_of: Any = intrinsic(lambda _context, _value: (types.int64(types.float64), _reinterpret))
-_float_of: Any = intrinsic(lambda _context, _bits: (types.float64(types.int64), _reinterpret))
+_LOG_SERIES = tuple(2.0 / power for power in range(19, 0, -2))
 
 
 @inline
-def exp(x: float) -> float:
+def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    """Horner's rule on the odd and the even powers side by side, which halves the wait."""
+    square = x * x
+    total = coefficients[0] * x + coefficients[1]
+    for i in range(2, len(coefficients), 2):
+        total = total * square + (coefficients[i] * x + coefficients[i + 1])
+    return total
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
     """Saturates beyond |x| = 700; NaN stays NaN."""
-    x = 700.0 if x > 700.0 else x
-    x = -700.0 if x < -700.0 else x
-    octaves = math.floor(x * (1.0 / _LN2) + 0.5) if x == x else 0
-    remainder = x - octaves * _LN2
-    total = 0.0
-    for coefficient in _EXP_SERIES:
-        total = total * remainder + coefficient
-    power_of_two: float = _float_of((octaves + _EXPONENT_BIAS) << _MANTISSA_BITS)
-    return total * power_of_two
+    x = at_least(at_most(x, 700.0), -700.0)
+    octaves = (x * (1.0 / _LN2) + _ROUNDER) - _ROUNDER
+    return times_two_to(_polynomial(_EXP_SERIES, x - octaves * _LN2), octaves)
 
 
 @inline
-def log(x: float) -> float:
-    """For finite x >= 0. Zero gives about -709, so that `exp(n * log(0))` is as good as zero."""
-    bits = _bits_of(x)
-    octaves: int = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa: float = _float_of(bits - (octaves << _MANTISSA_BITS))
+def log(x: Lanes) -> Lanes:
+    """For 0 <= x < 1e307. Zero gives about -700, so that `exp(n * log(0))` is as good as zero."""
+    x = at_least(x, 1e-305)
+    octaves = octaves_in(x)
+    mantissa = times_two_to(x, 0.0 - octaves)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    total = 0.0
-    for coefficient in _LOG_SERIES:
-        total = total * (s * s) + coefficient
-    return octaves * _LN2 + s * total
+    return octaves * _LN2 + s * _polynomial(_LOG_SERIES, s * s)

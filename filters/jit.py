@@ -15,12 +15,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
-    # Every fast-math flag but those that would optimise the NaN checks away.
-    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    # Other fast-math flags would optimise away the NaN checks, and the rounding in `exp`.
+    "fastmath": {"contract"},
     "error_model": "numpy",
     # Without numba's runtime a kernel cannot allocate, and counts no references.
     "_nrt": False,
 }
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -34,8 +35,8 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile `function` into the kernels that call it, so that their loops vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile `function` into the kernels that call it, which are the only ones that can."""
+    return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
 
 
 def cache_is_warm() -> bool:
@@ -53,7 +54,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@inline", b"NamedTuple")):
+        if any(mark in source for mark in (b"@kernel", b"@inline", b"intrinsic", b"NamedTuple")):
             digest.update(f"{path} {path.stat().st_mtime}".encode() + source)
     return digest.hexdigest()[:16]
 

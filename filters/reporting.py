@@ -1,5 +1,7 @@
 """A pipeline's state, put in the terms that its users know."""
 
+import math
+
 import numpy as np
 
 from structwatch.filters.arrays import Floats
@@ -17,6 +19,7 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
     tally, drifts = pipeline.tally()
     *local, overall = pipeline.recent.residuals(tally)
     outputs = [model.channels[column].name for column in model.output_columns]
+    temperature_c = pipeline.conditions.temperature_c
     parts = [part.name for part in model.parts]
     return Status(
         samples=pipeline.samples,
@@ -31,6 +34,7 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
         losses=pipeline.detector.losses.by_part() if done else {},
         limit_probabilities=pipeline.limits.probabilities(),
         sensors=_sensors(pipeline),
+        temperature_c=None if math.isnan(temperature_c) else temperature_c,
         events=pipeline.events.listed(),
         event_count=pipeline.events.count,
         alarms=tuple(pipeline.board.firing),
@@ -48,7 +52,8 @@ def _phase(pipeline: Pipeline) -> Phase:
 def _parameters(pipeline: Pipeline, highest_mode_rad: float) -> dict[str, ParameterEstimate]:
     joint, detector = pipeline.follower.joint, pipeline.detector
     mean = joint.natural(pipeline.follower.mean)
-    variance = detector.variance + _bias_variance(pipeline, highest_mode_rad)
+    wander = np.abs(pipeline.commissioning.baseline.wander.diagonal())
+    variance = detector.variance + wander + _bias_variance(pipeline, highest_mode_rad)
     std = np.sqrt(variance) * np.where(joint.logarithmic, mean, 1.0)
     healthy = joint.natural(detector.healthy) if pipeline.commissioning.done else None
     return {

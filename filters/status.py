@@ -99,6 +99,8 @@ class Status:
     """By storey, that it recently passed a limit. Empty if none is set."""
     sensors: dict[str, SensorHealth]
     """By channel."""
+    temperature_c: float | None
+    """The latest reading, if there has been one."""
     events: tuple[Event, ...]
     """The latest hundred, oldest first."""
     event_count: int

@@ -30,20 +30,20 @@ class Baseline:
         self.centre = np.zeros(2 + parameters)
         self.scatter = np.zeros((2 + parameters, 2 + parameters))
         self.lowest, self.highest = np.full(2, np.inf), np.full(2, -np.inf)
-        self.filter_variance = np.zeros(parameters)
+        self.filter_covariance = np.zeros((parameters, parameters))
         self.push_power = np.zeros(parameters)
         self.residual_sums = np.zeros((3, outputs + 1))
 
         self.slopes = np.zeros((2, parameters))
         self.slope_doubt = np.zeros((2, parameters))
-        self.wander = np.zeros(parameters)
-        """Variance of the healthy estimates that the conditions do not explain."""
+        self.wander = np.zeros((parameters, parameters))
+        """Covariance of the healthy estimates that the conditions do not explain."""
         self.overconfidence = np.ones(parameters)
         """How many times larger the estimates' real variance is than the filter's."""
         self.log_residual = np.zeros(outputs + 1)
         self.log_residual_std = np.ones(outputs + 1)
 
-    def learn(self, tick: Tick, conditions: Floats, mean: Floats, variance: Floats) -> None:
+    def learn(self, tick: Tick, conditions: Floats, mean: Floats, covariance: Floats) -> None:
         if np.isnan(conditions[TEMPERATURE]):
             conditions = np.nan_to_num(conditions)
         elif not self.knows_temperature:
@@ -58,7 +58,7 @@ class Baseline:
         self.scatter += share * ((1 - share) * np.outer(step, step) - self.scatter)
         self.lowest = np.minimum(self.lowest, conditions)
         self.highest = np.maximum(self.highest, conditions)
-        self.filter_variance += share * (variance - self.filter_variance)
+        self.filter_covariance += share * (covariance - self.filter_covariance)
         self.push_power += share * (tick.pushes**2 - self.push_power)
         seen = tick.residuals > 0
         self.residual_sums[:, seen] += np.log(tick.residuals[seen]) ** np.arange(3)[:, None]
@@ -68,8 +68,8 @@ class Baseline:
         of_conditions, cross = self.scatter[:2, :2], self.scatter[:2, 2:]
         ridge = np.diag(_SPREAD_NEEDED**2)
         self.slopes = np.linalg.solve(of_conditions + ridge, cross)
-        explained = np.sum(self.slopes * (2 * cross - of_conditions @ self.slopes), axis=0)
-        self.wander = np.maximum(self.scatter.diagonal()[2:] - explained, 0.0)
+        to_rest = np.vstack([-self.slopes, np.eye(cross.shape[1])])
+        self.wander = to_rest.T @ self.scatter @ to_rest
         unknown = np.sqrt(ridge.diagonal() / (of_conditions + ridge).diagonal())
         self.slope_doubt = np.hypot(
             (_UNSEEN_SLOPE * unknown)[:, None], _SLOPE_DOUBT[:, None] * self.slopes
@@ -85,7 +85,7 @@ class Baseline:
         self.log_residual_std = np.sqrt(np.maximum(variance, 2.0 / tick_samples))
 
     def expected(self, conditions: Floats) -> tuple[Floats, Floats]:
-        """Mean and variance of the healthy parameters in these conditions."""
+        """Mean and covariance of the healthy parameters in these conditions."""
         conditions = conditions.copy()
         if not self.knows_temperature or np.isnan(conditions[TEMPERATURE]):
             conditions[TEMPERATURE] = self.centre[TEMPERATURE]
@@ -94,7 +94,7 @@ class Baseline:
         # Softening is not extrapolated to stronger motion, where it could explain away damage.
         inside[TEMPERATURE] = conditions[TEMPERATURE]
         mean = self.centre[2:] + (inside - self.centre[:2]) @ self.slopes
-        return mean, self.wander + self.filter_variance / 2 + doubt
+        return mean, self.wander + self.filter_covariance / 2 + np.diag(doubt)
 
     @property
     def high_score(self) -> Floats:

@@ -43,7 +43,7 @@ class Commissioning:
         if not self.converged:
             self._converge(tick)
         elif tick.informative:
-            self.baseline.learn(tick, conditions, self._follower.mean, self._follower.variance)
+            self.baseline.learn(tick, conditions, self._follower.mean, self._follower.covariance)
             self.baseline.fit(self._tick_samples)
 
     def _converge(self, tick: Tick) -> None:

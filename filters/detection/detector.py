@@ -50,8 +50,8 @@ class Detector:
         self._rows = self.losses.rows
         self.jumps = Cusum(len(baseline.log_residual), allowance=1.5, threshold=6.0)
         self.pushes = Cusum(2 * len(self._rows), allowance=0.5, threshold=8.0)
-        self.healthy, self.healthy_variance = follower.mean, follower.variance
-        self.calm_mean, self.calm_variance = follower.mean, follower.variance
+        self.healthy, self.healthy_covariance = follower.mean, follower.covariance
+        self.calm_mean, self.calm_covariance = follower.mean, follower.covariance
         """The parameters as they were before the present inquiry."""
         self.accepted = np.zeros(len(self._rows))
         """The changes of stiffness that earlier inquiries have accounted for."""
@@ -67,13 +67,13 @@ class Detector:
 
     @property
     def variance(self) -> Floats:
-        """The filter's, made honest by what the healthy structure showed."""
+        """The filter's, corrected for the overconfidence that it showed while healthy."""
         baseline, own = self._baseline, self._follower.variance
         inflated = np.minimum(baseline.overconfidence * own, self._follower.prior_variance)
-        return np.maximum(inflated, own) + baseline.wander
+        return np.maximum(inflated, own)
 
     def begin(self, conditions: Floats) -> None:
-        self.calm_mean, self.calm_variance = self._follower.mean, self._follower.variance
+        self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
         self._compare(conditions)
 
     def remember(self, states: Floats) -> None:
@@ -97,14 +97,14 @@ class Detector:
         if inquiry.is_open:
             self._pursue(min(inquiry.age, unbroken_ticks))
         elif self.calm and not self.jumps.evidence.any():
-            self.calm_mean, self.calm_variance = self._follower.mean, self._follower.variance
+            self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
 
     def _compare(self, conditions: Floats) -> None:
-        self.healthy, self.healthy_variance = self._baseline.expected(conditions)
+        self.healthy, self.healthy_covariance = self._baseline.expected(conditions)
         self._measure_losses()
 
     def _measure_losses(self) -> None:
-        variance = self.variance - self._baseline.wander + self.healthy_variance
+        variance = self.variance + self.healthy_covariance.diagonal()
         self.losses.measure(self._follower.mean - self.healthy, variance)
 
     def _notice_change(self, tick: Tick, scores: Floats) -> int:
@@ -146,11 +146,13 @@ class Detector:
 
     def _trials(self, ticks: int, excluded: Flags) -> Trials:
         """They start from what would hold if nothing new had happened."""
-        mean, variance, rows = self.calm_mean.copy(), self.calm_variance.copy(), self._rows
+        mean, covariance, rows = self.calm_mean.copy(), self.calm_covariance.copy(), self._rows
         mean[rows] = self.healthy[rows] + self.accepted
-        variance[rows] = (self.healthy_variance + self._baseline.filter_variance)[rows]
+        block = np.ix_(rows, rows)
+        covariance[rows], covariance[:, rows] = 0.0, 0.0
+        covariance[block] = (self.healthy_covariance + self._baseline.filter_covariance)[block]
         state_rms = np.sqrt(self.state_power[-ticks:].mean(axis=0))
-        start = Start(mean, variance, self.first_states[-ticks], state_rms)
+        start = Start(mean, covariance, self.first_states[-ticks], state_rms)
         probes = self.mismatches.probes()
         return Trials(
             self._follower, self._conditioner, self._noise, ticks, excluded, start, probes
@@ -166,7 +168,8 @@ class Detector:
             self._adopt_if_better(outcome)
         # An unproved nonlinearity is damage too, so it only delays the alarm.
         if finding.doubt is None or (inquiry.is_ending and finding.doubt == "nonlinearity"):
-            self.losses.confirm(finding, self.healthy)
+            settled = inquiry.age >= LAST_HEARING // 4
+            self.losses.confirm(finding, self.healthy, self.healthy_covariance.diagonal(), settled)
         if (inquiry.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
             mean = outcome.mean if mismatches.firing else self._follower.mean
             self.accepted = mean[self._rows] - self.healthy[self._rows]
@@ -177,7 +180,7 @@ class Detector:
         if finding.cause == "gain" and finding.culprit is not None:
             self._sensors.distrust(finding.culprit, finding.size, finding.rivals)
         self._follower.adopt(finding.outcome.mean, finding.outcome.covariance)
-        self._follower.put_back(start.mean, np.diag(start.variance))
+        self._follower.put_back(start.mean, start.covariance)
         self._measure_losses()
         self.losses.count_tick()
         self.mismatches.explain_otherwise()

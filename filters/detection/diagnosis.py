@@ -5,7 +5,7 @@ already charges each for the freedom that it takes.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -39,6 +39,8 @@ class Finding:
     """Other channels or parts that would explain the samples as well."""
     size: float = math.nan
     """A sensor's gain, or a nonlinearity's coefficient."""
+    decisive: bool = False
+    """Whether it is beyond doubt that a stiffness has changed, wherever that may be."""
     doubt: Cause | None = None
     """Another cause that does at least as well, but has not proved itself."""
 
@@ -100,8 +102,8 @@ class Diagnosis:
             part, rivals = self._rank(singles)
             if self._lead(several, singles[part]) < _TELLING:
                 finding = Finding("stiffness", singles[part], part, rivals)
-        if self._lead(finding.outcome, unchanged) > 0:
-            return finding
+        if (lead := self._lead(finding.outcome, unchanged)) > 0:
+            return replace(finding, decisive=lead > _DECISIVE)
         return Finding("nothing", unchanged)
 
     def _rank(self, outcomes: dict[int, Outcome]) -> tuple[int, list[int]]:

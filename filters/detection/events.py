@@ -31,6 +31,7 @@ class Events:
         self.peak_level = 0.0
         self.calm_ticks = 0
         self.informative_ticks = 0
+        self.last_ground = 0.0
         self.doubted_ground = 0.0
 
     def listed(self) -> tuple[Event, ...]:
@@ -44,7 +45,9 @@ class Events:
         """Take one tick, in which the response ended with an RMS of `level`."""
         if math.isnan(self.background):
             self.background = level
-        ground = self._ground_peak()
+        # The ground moves before the floors do, so its peak may lie in the tick before.
+        earlier, self.last_ground = self.last_ground, self._ground_peak()
+        ground = max(earlier, self.last_ground)
         if self.ongoing is None and level > _START_RATIO * self.background:
             self._begin(start_s)
         memory = _BACKGROUND_MEMORY_IN_EVENT if self.ongoing else _BACKGROUND_MEMORY

@@ -62,11 +62,11 @@ class Limits:
         for index, score in enumerate(scores.max(axis=0)):
             now[index] = max(now[index], probability := math.erfc(-score) / 2)
             if probability > _RAISE_PROBABILITY:
-                name, peak = self._parts[index].name, np.abs(mean[:, index]).max()
+                name = self._parts[index].name
                 self._board.raise_(
                     "limit_exceeded",
                     name,
-                    f"The {what} of {name} reached about {peak:.3g} {unit}, past its limit of "
+                    f"The {what} of {name} has passed its limit of "
                     f"{limits[index]:g} {unit}. Have it inspected.",
                 )
 

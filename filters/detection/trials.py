@@ -27,7 +27,7 @@ class Start:
     """The belief from which every trial of a window starts."""
 
     mean: Floats
-    variance: Floats
+    covariance: Floats
     """Of the parameters."""
     states: Floats
     """The running filter's estimate at the window's first sample."""
@@ -128,13 +128,15 @@ class Trials:
         shared = np.array([joint.names.index(n) for n in self._running.joint.names], dtype=np.int64)
         rows = {name: joint.names.index(name) for name in probes}
         mean, variance = joint.prior()
-        mean[shared], variance[shared] = start.mean, start.variance + loosened
+        mean[shared], variance[shared] = start.mean, loosened
+        covariance = np.diag(variance)
+        covariance[np.ix_(shared, shared)] += start.covariance
         mean[[rows[name] for name in centres]] = list(centres.values())
         held = joint.blind_without(self._excluded)
         held[list(rows.values())] = False
 
         follower = self._running.sibling(joint)
-        follower.put_back(mean, np.diag(variance))
+        follower.put_back(mean, covariance)
         follower.set_states(start.states, state_doubt * start.state_rms)
         follower.hold(held)
         samples = len(signals.learning)

@@ -17,7 +17,7 @@ class Follower:
     """Means and variances are those of the estimated parameters, on the joint vector's scale."""
 
     def __init__(self, joint: Joint, dt: float, loads: Floats) -> None:
-        self.joint = joint
+        self.joint, self._loads = joint, loads
         self._engine = Unscented(joint, dt, loads)
         self._count = len(joint.estimated)
         self._state_sizes = np.array([state.size for state in joint.model.states])
@@ -54,7 +54,7 @@ class Follower:
 
     def sibling(self, joint: Joint) -> "Follower":
         """A fresh follower of the same structure, which estimates other parameters."""
-        sibling = Follower(joint, self._engine.settings.dt, self._engine.settings.loads)
+        sibling = Follower(joint, self._engine.settings.dt, self._loads)
         sibling.substeps = self.substeps
         return sibling
 

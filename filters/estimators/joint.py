@@ -4,6 +4,7 @@ The estimated parameters come first, positive ones as logarithms, and the states
 order a Cholesky factor gives most sigma points the same parameter values.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from numba import types
 
 from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.jit import inline
+from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, store
 from structwatch.filters.models.contract import Model, Parameter
 
 _ROWS, _LAYOUT, _CONSTANTS = types.float64[:, ::1], types.int64[::1], types.float64[::1]
@@ -22,6 +24,8 @@ _PROPAGATE = types.FunctionType(
     types.void(_ROWS, _ROWS, _ROWS, _ROWS, types.float64, types.int64, _LAYOUT, _CONSTANTS, _ROWS)
 )
 _OBSERVE = types.FunctionType(types.void(_ROWS, _ROWS, _ROWS, _ROWS, _LAYOUT, _CONSTANTS, _ROWS))
+
+_compiled: dict[Any, Callable[..., Any]] = {}
 
 
 class Batch(NamedTuple):
@@ -57,7 +61,7 @@ class Joint:
         self.names = tuple(each.name for each in self.estimated)
         self.logarithmic = np.array([each.positive for each in self.estimated], dtype=np.bool_)
         self.size = len(self.estimated) + len(model.states)
-        self.deformation_rows = [len(self.names) + part.deformation for part in model.parts]
+        self.deformation_rows = len(self.names) + np.array([p.deformation for p in model.parts])
         self._guesses = np.array([each.value for each in self.parameters])
 
     def freeing(self, spreads: Mapping[str, float]) -> "Joint":
@@ -105,20 +109,24 @@ class Joint:
 
     def values(self, vector: Floats) -> Floats:
         """Every parameter in its own unit, the fixed ones too. Leading axes are kept."""
-        values = np.tile(self._guesses, (*vector.shape[:-1], 1))
+        values = np.empty((*vector.shape[:-1], len(self._guesses)))
+        values[:] = self._guesses
         values[..., self.rows] = self.natural(vector)
         return values
 
     def batch(self, points: int) -> Batch:
-        model = self.model
+        """Room for at least this many points."""
+        model, points = self.model, padded(points)
         inputs = len(model.input_columns)
+        values = aligned_zeros(len(self._guesses), points)
+        values[:] = self._guesses[:, None]
         return Batch(
-            states=np.zeros((len(model.states), points)),
-            values=np.repeat(self._guesses[:, None], points, axis=1),
-            inputs_before=np.zeros((inputs, points)),
-            inputs_after=np.zeros((inputs, points)),
-            outputs=np.zeros((len(model.output_columns), points)),
-            work=np.zeros((model.work_rows, points)),
+            states=aligned_zeros(len(model.states), points),
+            values=values,
+            inputs_before=aligned_zeros(inputs, points),
+            inputs_after=aligned_zeros(inputs, points),
+            outputs=aligned_zeros(len(model.output_columns), points),
+            work=aligned_zeros(model.work_rows, points),
             layout=model.description.layout,
             constants=model.description.constants,
             estimated=self.rows,
@@ -136,19 +144,28 @@ def _unit_gains(model: Model) -> list[Parameter]:
 
 def call_with_model(estimator: Any, model: Model, *arguments: Any) -> Any:
     """Call a kernel whose first two arguments are a model's `propagate` and `observe`."""
-    if not estimator.overloads:
-        estimator.compile((_PROPAGATE, _OBSERVE, *map(numba.typeof, arguments)))
-    (compiled,) = estimator.overloads.values()
-    return compiled.entry_point(model.propagate, model.observe, *arguments)
+    if estimator not in _compiled:
+        signature = (_PROPAGATE, _OBSERVE, *map(numba.typeof, arguments))
+        estimator.compile(signature)
+        _compiled[estimator] = estimator.get_overload(signature)
+    return _compiled[estimator](*_addresses(model.propagate, model.observe), *arguments)
+
+
+@functools.cache
+def _addresses(propagate: Any, observe: Any) -> tuple[Any, Any]:
+    """Looked up once: numba would do it at every call, slowly and under the compiler's lock."""
+    return (
+        types.CompileResultWAP(propagate.get_compile_result(_PROPAGATE.signature)),
+        types.CompileResultWAP(observe.get_compile_result(_OBSERVE.signature)),
+    )
 
 
 @inline
 def _spread_inputs(batch: Batch, inputs: Floats, out: Floats) -> None:
     first_gain = batch.values.shape[0] - batch.outputs.shape[0] - out.shape[0]
     for i in range(out.shape[0]):
-        gain, row, value = batch.values[first_gain + i], out[i], inputs[i]
-        for p in range(out.shape[1]):
-            row[p] = gain[p] * value
+        for p in range(0, out.shape[1], LANES):
+            store(out, i, p, load(batch.values, first_gain + i, p) * inputs[i])
 
 
 @inline
@@ -192,6 +209,5 @@ def measure(observe: Callable[..., None], batch: Batch, inputs: Floats) -> None:
     )
     first_gain = batch.values.shape[0] - outputs.shape[0]
     for i in range(outputs.shape[0]):
-        gain, row = batch.values[first_gain + i], outputs[i]
-        for p in range(outputs.shape[1]):
-            row[p] *= gain[p]
+        for p in range(0, outputs.shape[1], LANES):
+            store(outputs, i, p, load(batch.values, first_gain + i, p) * load(outputs, i, p))

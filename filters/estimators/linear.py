@@ -20,9 +20,9 @@ def input_response(model: Model, dt: float) -> tuple[Floats, Floats]:
     channels = [model.channels[column] for column in model.input_columns]
     small = np.array([_SMALL_M_S2 / model.acceleration_scale(channel) for channel in channels])
     batch = Joint(model).batch(len(channels))
-    batch.inputs_after[:] = np.diag(small)
+    batch.inputs_after[:, : len(small)] = np.diag(small)
     call_with_model(_nudge, model, batch, dt, model.substeps(dt))
-    return batch.states / small, batch.outputs / small
+    return batch.states[:, : len(small)] / small, batch.outputs[:, : len(small)] / small
 
 
 @kernel

@@ -9,12 +9,12 @@ from structwatch.filters.estimators import unscented_kernels
 from structwatch.filters.estimators.joint import Joint, call_with_model
 from structwatch.filters.estimators.signals import Signals, Track
 from structwatch.filters.estimators.unscented_kernels import Belief, Scratch, Settings
+from structwatch.filters.lanes import padded
 
 # At root 3 the points match a Gaussian's fourth moment. The unscaled set's root n would put a
 # tall building's points at a hundred times the stiffness, where its integration is unstable.
 _REACH = math.sqrt(3.0)
 _BETA = 2.0
-_VECTOR_LANES = 8
 
 
 class Unscented:
@@ -27,6 +27,8 @@ class Unscented:
         n, states, outputs = joint.size, len(joint.model.states), len(joint.model.output_columns)
         if process_covariance is None:
             process_covariance = np.zeros((states, states))
+        by_load = np.zeros((loads.shape[1], padded(states)))
+        by_load[:, :states] = loads.T
         reach = min(_REACH, math.sqrt(n))
         self.settings = Settings(
             dt=float(dt),
@@ -34,20 +36,12 @@ class Unscented:
             reach=reach,
             centre_weight=_BETA - reach**2 / n,
             process_covariance=np.array(process_covariance, dtype=np.float64, order="C"),
-            loads=np.array(loads, dtype=np.float64, order="C"),
+            loads=by_load,
             drift_variance=np.array([each.drift**2 * dt for each in joint.estimated]),
             free=np.ones(len(joint.estimated)),
         )
-        points = math.ceil((2 * n + 1) / _VECTOR_LANES) * _VECTOR_LANES
-        self._batch = joint.batch(points)
-        self._scratch = Scratch(
-            L=np.zeros((n, n)),
-            spread=np.zeros((max(states, outputs), points)),
-            predicted=np.zeros(outputs),
-            S=np.zeros((outputs, outputs)),
-            chol_S=np.zeros((outputs, outputs)),
-            W=np.zeros((outputs, n)),
-        )
+        self._scratch = Scratch.create(n, max(states, outputs))
+        self._batch = joint.batch(self._scratch.spread.shape[1])
 
     def prior(self, state_covariance: Floats) -> Belief:
         """The first guesses, and a structure at rest."""
@@ -82,4 +76,8 @@ class Unscented:
             signals,
             track,
         )
+        if completed < len(signals.learning):
+            # A NaN in the padding would outlive the restart.
+            for array in self._scratch:
+                array.fill(0.0)
         return completed

@@ -1,23 +1,24 @@
 """The unscented Kalman filter's loop over samples.
 
 It uses the scaled symmetric set (Julier 2002), and draws it afresh after the process noise is
-added, so that on a linear model it is the Kalman filter exactly. For a joint vector of size n,
-points 0..n-1 lie at `+reach` along the columns of the Cholesky factor, points n..2n-1 at `-reach`,
-and the rest at the centre.
-
-Inside the loop only the lower triangle of the covariance is kept.
+added, so that on a linear model it is the Kalman filter exactly. For a joint vector of size n, the
+batch has two halves of `padded(n + 1)` points. The first n of each lie along the Cholesky factor's
+directions, at `+reach` in one half and `-reach` in the other, and the rest at the centre.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.elementary import exp
 from structwatch.filters.estimators.joint import Batch, measure, move
-from structwatch.filters.estimators.linalg import cholesky, dot, mirror, square
+from structwatch.filters.estimators.linalg import add_square, cholesky, gram, times_upper
 from structwatch.filters.estimators.signals import Signals, Track
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import inline, kernel
+from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, splat, store, total
 
 SAMPLES, REPAIRS = range(2)
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -41,154 +42,165 @@ class Settings(NamedTuple):
     process_covariance: Floats
     """[states, states], added every sample."""
     loads: Floats
-    """[states, loads]: how a unit of each random load moves the states in one sample."""
+    """[loads, padded states]: how a unit of each random load moves the states in one sample."""
     drift_variance: Floats
     free: Floats
     """For each parameter, 1 if it may learn and 0 if it is held."""
 
 
 class Scratch(NamedTuple):
+    """Padded to whole lanes. Where rows are not named, they are the states or the outputs."""
+
+    P: Floats
+    """[n, n] upper triangle of the covariance, while the loop runs."""
+    U: Floats
+    """[n, n] its Cholesky factor."""
     L: Floats
-    """[n, n] Cholesky factor of the covariance."""
+    """[n, n] the transpose of that."""
     spread: Floats
-    """[states or outputs, points]: see `_moments`."""
-    predicted: Floats
-    S: Floats
-    """[outputs, outputs] covariance of the innovation, with missing channels cut loose."""
-    chol_S: Floats
-    W: Floats
-    """[outputs, n] covariance of the whitened innovation with the joint vector."""
+    """[rows, points]: see `_moments`."""
+    means: Floats
+    own: Floats
+    """[rows, rows] their covariance."""
+    own_factor: Floats
+    cross: Floats
+    """[rows, n] their covariance with the joint vector."""
+
+    @classmethod
+    def create(cls, n: int, rows: int) -> Self:
+        width, rows = padded(n + 1), padded(rows)
+        return cls(
+            P=aligned_zeros(width, width),
+            U=aligned_zeros(width, width),
+            L=aligned_zeros(width, width),
+            spread=aligned_zeros(rows, 2 * width),
+            means=np.zeros(rows),
+            own=aligned_zeros(rows, rows),
+            own_factor=aligned_zeros(rows, rows),
+            cross=aligned_zeros(rows, width),
+        )
 
 
 @kernel
-def _draw(belief: Belief, reach: float, batch: Batch, L: Floats) -> None:
-    mean, n, parameters = belief.mean, L.shape[0], batch.estimated.size
-    if not cholesky(belief.covariance, L):
-        square(L, belief.covariance)
+def _draw(belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, L: Floats) -> None:
+    mean, parameters, width = belief.mean, batch.estimated.size, L.shape[1]
+    if not cholesky(P, U, mean.size):
         belief.counts[REPAIRS] += 1
-    for i in range(n):
-        row = batch.values[batch.estimated[i]] if i < parameters else batch.states[i - parameters]
+        for i in range(width):
+            for j in range(width):
+                P[i, j] = 0.0
+        add_square(P, 1.0, U, mean.size, mean.size)
+    for i in range(mean.size):
+        for j in range(i + 1):
+            L[i, j] = U[j, i]
+    for i in range(mean.size):
+        points = batch.values if i < parameters else batch.states
+        row = batch.estimated[i] if i < parameters else i - parameters
         logarithmic = i < parameters and batch.logarithmic[i]
-        centre = exp(mean[i]) if logarithmic else mean[i]
-        for p in range(row.size):
-            row[p] = centre
-        offsets, opposite = L[i], row[n:]
-        if logarithmic:
-            for j in range(i + 1):
-                factor = exp(reach * offsets[j])
-                row[j], opposite[j] = centre * factor, centre / factor
-        else:
-            for j in range(n):
-                row[j], opposite[j] = centre + reach * offsets[j], centre - reach * offsets[j]
+        centre = exp(splat(mean[i])) if logarithmic else splat(mean[i])
+        for j in range(0, width, LANES):
+            plus = minus = centre
+            if j <= i and logarithmic:
+                factor = exp(reach * load(L, i, j))
+                plus, minus = centre * factor, centre / factor
+            elif j <= i:
+                offset = reach * load(L, i, j)
+                plus, minus = centre + offset, centre - offset
+            store(points, row, j, plus)
+            store(points, row, width + j, minus)
 
 
 @kernel
-def _moments(points: Floats, n: int, settings: Settings, mean: Floats, spread: Floats) -> None:
+def _moments(points: Floats, n: int, settings: Settings, means: Floats, spread: Floats) -> None:
     """The mean of transformed points, and rows whose dot products are their covariance.
 
-    The first n columns of `spread` are the slopes along the columns of the Cholesky factor, the
-    next n the curvatures, and the last the centre's share.
+    The first half of `spread` holds the slopes along the Cholesky factor's directions. The second
+    holds the curvatures, and after them the centre's share.
     """
-    scale, centre_scale = 0.5 / settings.reach, math.sqrt(settings.centre_weight)
+    width, scale = points.shape[1] // 2, 0.5 / settings.reach
     for i in range(points.shape[0]):
-        plus, minus, centre = points[i], points[i, n:], points[i, 2 * n]
-        slope, curvature = spread[i], spread[i, n:]
-        total = 0.0
-        for j in range(n):
-            slope[j] = (plus[j] - minus[j]) * scale
-            curvature[j] = ((plus[j] - centre) + (minus[j] - centre)) * scale
-            total += curvature[j]
-        shift = total / settings.reach
-        mean[i] = centre + shift
-        spread[i, 2 * n] = centre_scale * shift
+        centre, curvatures = points[i, n], splat(0.0)
+        for j in range(0, width, LANES):
+            plus, minus = load(points, i, j), load(points, i, width + j)
+            curvature = ((plus - centre) + (minus - centre)) * scale
+            store(spread, i, j, (plus - minus) * scale)
+            store(spread, i, width + j, curvature)
+            curvatures += curvature
+        shift = total(curvatures) / settings.reach
+        means[i] = centre + shift
+        spread[i, width + n] = math.sqrt(settings.centre_weight) * shift
 
 
-@kernel
+@inline
 def _predict(
-    belief: Belief,
-    settings: Settings,
-    batch: Batch,
-    scratch: Scratch,
-    load_variance: Floats,
-    learning: float,
+    mean: Floats, settings: Settings, scratch: Scratch, load_variance: Floats, learning: float
 ) -> None:
-    P, L, spread, loads = belief.covariance, scratch.L, scratch.spread, settings.loads
-    n, parameters = L.shape[0], batch.estimated.size
-    _moments(batch.states, n, settings, belief.mean[parameters:], spread)
-    for i in range(n - parameters):
-        row = P[parameters + i]
+    P, own, loads, parameters = scratch.P, scratch.own, settings.loads, settings.free.size
+    states = mean.size - parameters
+    times_upper(scratch.spread, scratch.U, scratch.cross, states, parameters)
+    gram(scratch.spread, own, states)
+    for i in range(states):
+        mean[parameters + i] = scratch.means[i]
+        for k in range(loads.shape[0]):
+            weight = loads[k, i] * load_variance[k]
+            for j in range(i - i % LANES, states if weight else 0, LANES):
+                store(own, i, j, load(own, i, j) + weight * load(loads, k, j))
         for j in range(parameters):
-            row[j] = dot(spread[i], L[j], j + 1)
-        for j in range(i + 1):
-            row[parameters + j] = settings.process_covariance[i, j] + dot(
-                spread[i], spread[j], spread.shape[1]
-            )
-        for load in range(loads.shape[1]):
-            if loads[i, load] != 0.0:
-                weight = loads[i, load] * load_variance[load]
-                for j in range(i + 1):
-                    row[parameters + j] += weight * loads[j, load]
+            P[j, parameters + i] = scratch.cross[i, j]
+        for j in range(i, states):
+            P[parameters + i, parameters + j] = own[i, j] + settings.process_covariance[i, j]
     for i in range(parameters):
         P[i, i] += learning * settings.free[i] * settings.drift_variance[i]
 
 
-@kernel
-def _innovate(
-    settings: Settings, batch: Batch, scratch: Scratch, signals: Signals, track: Track, t: int
-) -> None:
-    """Compare sample `t` with its prediction, and whiten both the difference and the gain."""
-    L, spread, S, chol_S, W = scratch.L, scratch.spread, scratch.S, scratch.chol_S, scratch.W
-    n, outputs = L.shape[0], S.shape[0]
-    innovation, covariance = track.innovation[t], track.innovation_covariance[t]
-    _moments(batch.outputs, n, settings, scratch.predicted, spread)
+@inline
+def _innovate(n: int, scratch: Scratch, signals: Signals, track: Track, t: int) -> None:
+    """Compare sample `t` with its prediction. Whiten the difference, and `scratch.cross`."""
+    S, root, W, outputs = scratch.own, scratch.own_factor, scratch.cross, signals.outputs.shape[1]
+    times_upper(scratch.spread, scratch.U, W, outputs, n)
+    gram(scratch.spread, S, outputs)
     for i in range(outputs):
-        innovation[i] = signals.outputs[t, i] - scratch.predicted[i]
-        for j in range(i + 1):
-            covariance[i, j] = covariance[j, i] = dot(spread[i], spread[j], spread.shape[1])
-        covariance[i, i] += signals.output_variance[t, i]
-        for j in range(i + 1):
-            missing = math.isnan(signals.outputs[t, i]) or math.isnan(signals.outputs[t, j])
-            S[i, j] = (1.0 if i == j else 0.0) if missing else covariance[i, j]
-    cholesky(S, chol_S)
-    whitened, log_likelihood = track.whitened[t], 0.0
+        track.innovation[t, i] = signals.outputs[t, i] - scratch.means[i]
+        S[i, i] += signals.output_variance[t, i]
+        for j in range(i, outputs):
+            track.innovation_covariance[t, i, j] = track.innovation_covariance[t, j, i] = S[i, j]
+            if math.isnan(signals.outputs[t, i]) or math.isnan(signals.outputs[t, j]):
+                S[i, j] = 0.0
+    cholesky(S, root, outputs)
+    log_likelihood = 0.0
     for i in range(outputs):
-        row = W[i]
-        if math.isnan(signals.outputs[t, i]) or chol_S[i, i] == 0.0:
-            whitened[i] = 0.0
-            for k in range(n):
-                row[k] = 0.0
-            continue
-        for k in range(n):
-            row[k] = dot(L[k], spread[i], k + 1)
-        for j in range(i):
-            earlier, share = W[j], chol_S[i, j]
-            for k in range(n):
-                row[k] -= share * earlier[k]
-        scale = 1.0 / chol_S[i, i]
-        for k in range(n):
-            row[k] *= scale
-        whitened[i] = (innovation[i] - dot(chol_S[i], whitened, i)) * scale
-        log_likelihood += math.log(scale) - 0.5 * (whitened[i] ** 2 + _LOG_TWO_PI)
+        scale = rest = 0.0
+        if root[i, i] != 0.0:  # else it is missing, and has no say
+            scale, rest = 1.0 / root[i, i], track.innovation[t, i]
+            for k in range(i):
+                rest -= root[k, i] * track.whitened[t, k]
+            log_likelihood += math.log(scale) - 0.5 * ((rest * scale) ** 2 + _LOG_TWO_PI)
+        track.whitened[t, i] = rest * scale
+        for j in range(0, n, LANES):
+            row = load(W, i, j)
+            for k in range(i):
+                row -= root[k, i] * load(W, k, j)
+            store(W, i, j, row * scale)
     track.log_likelihood[t] = log_likelihood
 
 
 @kernel
-def _correct(belief: Belief, W: Floats, whitened: Floats, free: Floats, learning: float) -> None:
+def _correct(
+    mean: Floats, P: Floats, W: Floats, whitened: Floats, free: Floats, learning: float
+) -> None:
     """The Kalman update, of which the parameters take only the share `learning`."""
-    mean, P = belief.mean, belief.covariance
-    for output in range(W.shape[0]):
-        gain = W[output]
-        for i in range(mean.size):
-            row, weight = P[i], gain[i]
-            if i < free.size:
-                share = learning * free[i]
-                mean[i] += share * weight * whitened[output]
-                for j in range(i + 1):
-                    row[j] -= (share + (1.0 - share) * learning * free[j]) * weight * gain[j]
-            else:
-                mean[i] += weight * whitened[output]
-                for j in range(i + 1):
-                    row[j] -= weight * gain[j]
+    holding = False
+    for i in range(mean.size):
+        share = learning * free[i] if i < free.size else 1.0
+        holding |= share < 1.0
+        for output in range(whitened.size):
+            mean[i] += share * W[output, i] * whitened[output]
+    add_square(P, -1.0, W, whitened.size, mean.size)
+    if holding:  # what was not taken of the update is given back to the covariance
+        for output in range(whitened.size):
+            for i in range(mean.size):
+                W[output, i] *= 1.0 - learning * free[i] if i < free.size else 0.0
+        add_square(P, 1.0, W, whitened.size, free.size)
 
 
 @kernel
@@ -203,25 +215,32 @@ def advance(
     track: Track,
 ) -> int:
     """Filter the signals. Returns the samples completed: all, unless the numbers broke."""
-    mean, P = belief.mean, belief.covariance
+    mean, n, P = belief.mean, belief.mean.size, scratch.P
+    for i in range(n):
+        for j in range(n):
+            P[i, j] = belief.covariance[i, j]
     for t in range(signals.inputs.shape[0]):
         inputs, learning = signals.inputs[t], signals.learning[t]
         if belief.counts[SAMPLES]:
-            _draw(belief, settings.reach, batch, scratch.L)
+            _draw(belief, settings.reach, batch, P, scratch.U, scratch.L)
             move(propagate, batch, belief.last_inputs, inputs, settings.dt, settings.substeps)
-            _predict(belief, settings, batch, scratch, signals.load_variance[t], learning)
-        _draw(belief, settings.reach, batch, scratch.L)
+            _moments(batch.states, n, settings, scratch.means, scratch.spread)
+            _predict(mean, settings, scratch, signals.load_variance[t], learning)
+        _draw(belief, settings.reach, batch, P, scratch.U, scratch.L)
         measure(observe, batch, inputs)
-        _innovate(settings, batch, scratch, signals, track, t)
-        _correct(belief, scratch.W, track.whitened[t], settings.free, learning)
+        _moments(batch.outputs, n, settings, scratch.means, scratch.spread)
+        _innovate(n, scratch, signals, track, t)
+        _correct(mean, P, scratch.cross, track.whitened[t], settings.free, learning)
         for i in range(inputs.size):
             belief.last_inputs[i] = inputs[i]
         belief.counts[SAMPLES] += 1
         finite = math.isfinite(track.log_likelihood[t])
-        for i in range(mean.size):
+        for i in range(n):
             track.mean[t, i], track.variance[t, i] = mean[i], abs(P[i, i])
             finite &= math.isfinite(mean[i]) & math.isfinite(P[i, i])
         if not finite:
             return t
-    mirror(P)
+    for i in range(n):
+        for j in range(i, n):
+            belief.covariance[i, j] = belief.covariance[j, i] = P[i, j]
     return len(signals.inputs)

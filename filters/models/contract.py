@@ -6,8 +6,9 @@ A model has two kernels. Each moves a whole batch of points, with the point inde
               layout, constants, work)                                    advances `states` in place
     observe(states, parameters, inputs, outputs, layout, constants, work)    fills `outputs`
 
-`states`, `parameters`, `inputs`, `outputs` and `work` are [rows, points]. Inputs vary linearly
-over the step. `layout` and `constants` are the model's own description of itself.
+`states`, `parameters`, `inputs`, `outputs` and `work` are [rows, points], with the points in whole
+lanes. Inputs vary linearly over the step. `layout` and `constants` are the model's own description
+of itself.
 """
 
 import functools

@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.lanes import padded
 from structwatch.filters.models import shear_kernels
 from structwatch.filters.models.contract import (
     Channel,
@@ -111,7 +112,7 @@ class ShearBuilding(Model):
         self.propagate = shear_kernels.propagate
         self.observe = shear_kernels.observe
         self.description = self._describe([self.channels[c] for c in self.output_columns])
-        self.work_rows = 3 * len(self.states) + 1 + len(self.input_columns)
+        self.work_rows = 3 * len(self.states) + len(self.input_columns)
 
     @property
     def is_linear(self) -> bool:
@@ -129,9 +130,12 @@ class ShearBuilding(Model):
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
         n, points = len(self._mass), len(states)
         floors = self._describe([Channel("", floor) for floor in range(1, n + 1)])
-        found, work = np.zeros((n, points)), np.zeros((self.work_rows, points))
-        self.observe(states.T.copy(), values.T.copy(), inputs.T.copy(), found, *floors, work)
-        return found.T
+        found, work = np.zeros((n, padded(points))), np.zeros((self.work_rows, padded(points)))
+        rows = np.arange(padded(points)) % points
+        self.observe(
+            *(each[rows].T.copy() for each in (states, values, inputs)), found, *floors, work
+        )
+        return found.T[:points]
 
     def acceleration_scale(self, channel: Channel) -> float:
         omega = 2 * math.pi * float(self.modes()[0][0])
@@ -161,7 +165,8 @@ class ShearBuilding(Model):
         )
 
     def _describe(self, outputs: Sequence[Channel]) -> Description:
-        layout = [len(self._mass), len(self._hysteretic), *(s - 1 for s in self._hysteretic)]
+        places = {storey: place for place, storey in enumerate(self._hysteretic)}
+        layout = [len(self._mass), *(places.get(i + 1, -1) for i in range(len(self._mass)))]
         for channel in (*(self.channels[column] for column in self.input_columns), *outputs):
             layout += [get_args(Quantity).index(channel.quantity), channel.floor]
         return Description(np.array(layout, dtype=np.int64), 1.0 / self._mass)

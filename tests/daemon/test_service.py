@@ -82,6 +82,7 @@ class ScriptedMonitor:
             sensors={"roof": SensorHealth(in_use=False, noise=0.03, outliers=7)},
             events=self.events,
             event_count=len(self.events),
+            temperature_c=12.5,
             alarms=self.alarms,
             covariance_repairs=0,
             restarts=0,

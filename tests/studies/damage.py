@@ -32,4 +32,6 @@ def errors_in_stds(seed):
     tracker.process(site.record(20))
     parameters = tracker.status().parameters
     found = [parameters[f"k{storey + 1}"] for storey in range(site.storeys)]
-    return np.array([(k.mean - true) / k.std for k, true in zip(found, site.stiffness, strict=True)])
+    return np.array(
+        [(k.mean - true) / k.std for k, true in zip(found, site.stiffness, strict=True)]
+    )
