@@ -49,16 +49,8 @@ class Pipeline:
         self.noise = NoiseModel(model, feedthrough)
         self.follower = Follower(Joint(model), dt, loads)
         self.conditions = Conditions()
-        self.commissioning = Commissioning(self.follower, baseline_s / (ticks * dt), ticks)
-        self.detector = Detector(
-            self.follower,
-            self.conditioner,
-            self.noise,
-            self.sensors,
-            self.commissioning.baseline,
-            self.board,
-            stiffness_loss,
-        )
+        self._baseline_ticks, self._stiffness_loss = baseline_s / (ticks * dt), stiffness_loss
+        self._commission()
         self.limits = Limits(self.follower, self.board, *limits)
         self.events = Events(self.follower, self.conditioner)
         self.recent = Recent(len(model.output_columns), len(model.parts))
@@ -104,11 +96,32 @@ class Pipeline:
         self.conditioner.restart()
         self.filled = self.filtered = self.unbroken_ticks = 0
 
+    def relearn_baseline(self) -> None:
+        self.board.now_s = self.samples / self._rate
+        for alarm in list(self.board.firing):
+            if alarm.kind in ("stiffness_loss", "model_mismatch"):
+                self.board.clear(alarm.kind, alarm.location)
+        self.follower.loosen(self.follower.prior_variance / 16)
+        self.noise.largest_misfit[:] = 1.0
+        self._commission()
+
     def tally(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""
         track = self.track.rows(0, self.filtered)
         drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows])
         return tally_residuals(track), drifts.max(axis=0, initial=0.0)
+
+    def _commission(self) -> None:
+        self.commissioning = Commissioning(self.follower, self._baseline_ticks, self._tick_samples)
+        self.detector = Detector(
+            self.follower,
+            self.conditioner,
+            self.noise,
+            self.sensors,
+            self.commissioning.baseline,
+            self.board,
+            self._stiffness_loss,
+        )
 
     def _fail(self, sample: int) -> None:
         """Go back to the last good parameters. The motion restarts when this tick ends."""

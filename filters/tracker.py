@@ -1,11 +1,13 @@
 """The whole pipeline for one structure: samples in, estimates and alarms out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from structwatch.filters import checkpoint
 from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.reporting import report
@@ -69,6 +71,28 @@ class Tracker:
 
     def status(self) -> Status:
         return report(self._pipeline, self._rate)
+
+    def relearn_baseline(self) -> list[Alarm]:
+        """Take the structure to be healthy as it now is, after a repair or an inspection.
+
+        Commissioning starts again from the present estimates. Returns the alarms that this clears.
+        """
+        self._pipeline.relearn_baseline()
+        return self._pipeline.board.take_changes()
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        """All that it has learnt and holds, as plain arrays that suit `numpy.savez`."""
+        return checkpoint.save(self._pipeline)
+
+    def restore(self, saved: Mapping[str, NDArray[Any]]) -> None:
+        """Go on exactly as the tracker that was saved would have.
+
+        The model and the sample rate must be the same; the other settings may differ. On
+        ValueError this tracker is left as it was.
+        """
+        pipeline = Pipeline(self._model, self._rate, *self._settings)
+        checkpoint.restore(pipeline, saved)
+        self._pipeline = pipeline
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, and not at the first samples."""

@@ -19,18 +19,14 @@ class Commissioning:
         self._stiffness = list(follower.joint.stiffness_rows().values())
         self._baseline_ticks, self._tick_samples = baseline_ticks, tick_samples
         self.baseline = Baseline(len(follower.mean), len(follower.joint.model.output_columns))
-        self.converged = False
+        self.converged = self.done = False
         self.converging_ticks = 0.0
         self.steady_ticks = 0
         self.anchor = follower.mean
 
     @property
-    def done(self) -> bool:
-        return self.baseline.weight >= self._baseline_ticks
-
-    @property
     def progress(self) -> float:
-        return min(self.baseline.weight / self._baseline_ticks, 1.0)
+        return 1.0 if self.done else min(self.baseline.weight / self._baseline_ticks, 1.0)
 
     @property
     def noise_learning_rate(self) -> float:
@@ -45,6 +41,7 @@ class Commissioning:
         elif tick.informative:
             self.baseline.learn(tick, conditions, self._follower.mean, self._follower.covariance)
             self.baseline.fit(self._tick_samples)
+            self.done = self.baseline.weight >= self._baseline_ticks
 
     def _converge(self, tick: Tick) -> None:
         follower = self._follower
@@ -59,6 +56,6 @@ class Commissioning:
             self.anchor, self.steady_ticks = follower.mean, 0
         else:
             self.steady_ticks += 1
-        self.converged = self.converging_ticks >= (
-            _SHORTEST_CONVERGENCE if self.steady_ticks >= _STEADY_TICKS else _LONGEST_CONVERGENCE
-        )
+        steady = self.steady_ticks >= _STEADY_TICKS
+        needed = _SHORTEST_CONVERGENCE if steady else _LONGEST_CONVERGENCE
+        self.converged = self.converging_ticks >= needed

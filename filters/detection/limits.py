@@ -40,6 +40,9 @@ class Limits:
     def review(self, signals: Signals, track: Track) -> None:
         """Take one whole tick."""
         if self._drift is None and self._acceleration is None:
+            if self.ticks:  # a checkpoint from when there were limits
+                self.ticks, self.recent[:] = 0, 0.0
+                self._clear_unlikely()
             return
         now = self.recent[self.ticks % _MEMORY_TICKS]
         now[:] = 0.0
@@ -51,6 +54,9 @@ class Limits:
         if self._acceleration is not None:
             mean, variance = self._accelerations(signals, track)
             self._judge(now, mean, variance, self._acceleration, "acceleration", "m/s2")
+        self._clear_unlikely()
+
+    def _clear_unlikely(self) -> None:
         for index in np.flatnonzero(self.recent.max(axis=0) < _CLEAR_PROBABILITY):
             self._board.clear("limit_exceeded", self._parts[index].name)
 
