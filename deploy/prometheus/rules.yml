@@ -1,0 +1,111 @@
+# Each `runbook` is a heading of docs/runbook.md.
+groups:
+  # These carry the labels of the daemon's own alertmanager hook and no others, so an alarm that
+  # comes both ways is one alert. last_over_time keeps a restart from announcing it resolved.
+  - name: structures
+    rules:
+      - alert: StructwatchAlarm
+        expr: >
+          max by (structure, kind, location) (last_over_time(
+            structwatch_alarm{kind=~"stiffness_loss|model_mismatch|limit_exceeded|storage_full"}[15m]
+          )) == 1
+        labels:
+          severity: critical
+        annotations: &alarm
+          summary: "{{ $labels.structure }}: {{ $labels.kind }} {{ $labels.location }}"
+          runbook: "docs/runbook.md#{{ $labels.kind }}"
+
+      - alert: StructwatchAlarm
+        expr: >
+          max by (structure, kind, location) (last_over_time(
+            structwatch_alarm{kind!~"stiffness_loss|model_mismatch|limit_exceeded|storage_full"}[15m]
+          )) == 1
+        labels:
+          severity: warning
+        annotations: *alarm
+
+  - name: monitor
+    rules:
+      - alert: StructwatchDown
+        expr: up{job="structwatch"} == 0 or absent(up{job="structwatch"})
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The monitor cannot be scraped, so its structures may be unwatched.
+          runbook: docs/runbook.md#structwatchdown
+
+      - alert: StructwatchMonitorFailing
+        expr: structwatch_monitor_up == 0
+        # The gauge is also 0 during a first compile, which is slow on a small computer.
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.structure }}: samples are not being estimated."
+          runbook: docs/runbook.md#structwatchmonitorfailing
+
+      - alert: StructwatchStorageFull
+        expr: structwatch_storage_full == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: The disk is full, and packets are being left with the broker.
+          runbook: docs/runbook.md#structwatchstoragefull
+
+      - alert: StructwatchBrokerUnreachable
+        expr: structwatch_mqtt_connected == 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: The monitor is not connected to its broker.
+          runbook: docs/runbook.md#structwatchbrokerunreachable
+
+      - alert: StructwatchLagging
+        expr: structwatch_lag_seconds > 30
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: estimates are {{ $value | humanizeDuration }} behind."
+          runbook: docs/runbook.md#structwatchlagging
+
+      - alert: StructwatchPacketsRejected
+        # Copies and retained packets come with every reconnection, and lose nothing.
+        expr: rate(structwatch_packets_rejected_total{reason!~"duplicate|retained"}[5m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Packets keep being rejected as {{ $labels.reason }}."
+          runbook: docs/runbook.md#structwatchpacketsrejected
+
+      - alert: StructwatchCheckpointOld
+        # Without new samples there is nothing to save.
+        expr: >
+          structwatch_checkpoint_age_seconds > 1800
+          and rate(structwatch_samples_processed_total[5m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: what is being learnt is not being saved."
+          runbook: docs/runbook.md#structwatchcheckpointold
+
+      - alert: StructwatchHookStuck
+        expr: structwatch_hook_pending > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Alarms are waiting for the hook {{ $labels.hook }}."
+          runbook: docs/runbook.md#structwatchhookstuck
+
+      - alert: StructwatchReloadFailed
+        expr: structwatch_config_reload_success == 0
+        labels:
+          severity: warning
+        annotations:
+          summary: The edited configuration was refused, and the old one is still in force.
+          runbook: docs/runbook.md#structwatchreloadfailed
