@@ -15,6 +15,7 @@ import structlog
 from paho.mqtt.reasoncodes import ReasonCode
 
 from structwatch.adapters.network import NetworkError, host_and_port
+from structwatch.adapters.tls import TlsFiles
 
 # A link that goes dead without closing is noticed within twice this.
 _KEEPALIVE_S = 15
@@ -33,6 +34,7 @@ class BrokerAddress:
     tls: bool = False
     username: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
+    tls_files: TlsFiles = field(default_factory=TlsFiles)
 
     @classmethod
     def from_url(cls, url: str) -> Self:
@@ -119,6 +121,10 @@ async def publisher(
 def _client(
     broker: BrokerAddress, queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None
 ) -> aiomqtt.Client:
+    try:
+        tls_context = broker.tls_files.context() if broker.tls else None
+    except OSError as error:
+        raise aiomqtt.MqttError(f"a TLS file cannot be used: {error}") from error
     return aiomqtt.Client(
         broker.host,
         broker.port,
@@ -128,6 +134,6 @@ def _client(
         identifier=f"structwatch{secrets.token_hex(6)}",
         keepalive=_KEEPALIVE_S,
         queue_type=queue_type,
-        tls_params=aiomqtt.TLSParameters() if broker.tls else None,
+        tls_context=tls_context,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )

@@ -60,13 +60,11 @@ def _send_blocks(
 ) -> None:
     import asyncio
 
-    from structwatch.adapters.broker import LOOPBACK
-    from structwatch.adapters.mqtt import BrokerAddress
     from structwatch.adapters.network import NetworkError
     from structwatch.daemon.sender import send
 
     url = config.mqtt.url
-    broker = BrokerAddress.from_url(url or f"mqtt://{LOOPBACK}:{config.mqtt.embedded_port}")
+    broker = config.mqtt.address()
     try:
         sent = asyncio.run(
             send(broker, structure, blocks, speed=speed, packet_samples=packet_samples)

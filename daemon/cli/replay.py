@@ -21,7 +21,7 @@ def replay(
     from structwatch.adapters.records import read_record
     from structwatch.daemon.config import load_config
 
-    chosen = load_config(config).structure_named(structure)
+    chosen = load_config(config, needs_secrets=False).structure_named(structure)
     # A mistake in the last file's name or header should not wait for all the others.
     for file in files:
         if not file.is_fifo():

@@ -13,14 +13,18 @@ from structwatch.daemon.config.messages import explain
 from structwatch.daemon.config.root import Config
 
 
-def load_config(path: Path | str) -> Config:
-    """Read a TOML file, or raise `InputError` naming the file, the key and the mend."""
+def load_config(path: Path | str, *, needs_secrets: bool = True) -> Config:
+    """Read a TOML file, or raise `InputError` naming the file, the key and the mend.
+
+    A command that uses no secrets can do without `needs_secrets`, so that any user may run it.
+    """
     path = Path(path)
     document = _read_toml(path)
     try:
-        return Config.model_validate(document, context={"file": path})
+        return Config.model_validate(document, context={"file": path, "needs_secrets": needs_secrets})
     except ValidationError as failure:
-        raise InputError(f"{path}: {explain(failure, document)}") from failure
+        # pydantic's own message repeats the values, secrets among them.
+        raise InputError(f"{path}: {explain(failure, document)}") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

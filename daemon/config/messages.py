@@ -27,6 +27,7 @@ _REQUIREMENTS = {
 }
 _HEADINGS = {
     "structure": "[[structure]]",
+    "hook": "[[hook]]",
     "model": "[structure.model]",
     "channel": "[[structure.channel]]",
     "spring": "[[structure.model.spring]]",
@@ -77,10 +78,15 @@ def _spell_key(key: KeyPath, document: dict[str, Any]) -> str:
             name = node.get("name") if isinstance(node, dict) else None
             spelt += f"[{_spell_value(name) if isinstance(name, str) else step + 1}]"
         # pydantic puts the kind of a tagged table into the path, where the file has no such key.
-        elif step in node or position == len(key):
+        elif (step in node and not _is_tag(step, node, key[position:])) or position == len(key):
             node = node.get(step)
             spelt += f".{step}"
     return spelt.removeprefix(".")
+
+
+def _is_tag(step: str, table: dict[str, Any], rest: KeyPath) -> bool:
+    """A command hook's kind is also one of its keys."""
+    return step == table.get("kind") and not (rest and isinstance(rest[0], int))
 
 
 def _spell_value(value: object) -> str:

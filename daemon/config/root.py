@@ -1,5 +1,7 @@
 """The whole configuration, and the tables that all structures share."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
@@ -7,15 +9,59 @@ from urllib.parse import urlsplit
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from structwatch.adapters.errors import InputError, suggest
+from structwatch.adapters.mqtt import BrokerAddress
+from structwatch.adapters.tls import TlsFiles
+from structwatch.daemon.config.hook import HookConfig, hook_names
+from structwatch.daemon.config.secrets import FileSetting, SecretSetting, needs_secrets
 from structwatch.daemon.config.structure import StructureConfig
-from structwatch.daemon.config.table import Table, refuse_repeats
+from structwatch.daemon.config.table import SettingError, Table, refuse_repeats
 
 
 class MqttConfig(Table):
-    url: str | None = None
+    url: str | None = Field(default=None, repr=False)
     """The broker, as `mqtt://host:port` or `mqtts://host:port`. By default an embedded one."""
     embedded_port: int = Field(default=1883, ge=1, le=65535)
     """The loopback port of the embedded broker, which runs when there is no `url`."""
+
+    username: str | None = None
+    """The name by which the broker knows the daemon."""
+    password: SecretSetting | None = None
+    """The password of `username`."""
+    ca_file: FileSetting | None = None
+    """The authority that signed the broker's certificate. By default the system's."""
+    certificate_file: FileSetting | None = None
+    """The daemon's client certificate."""
+    key_file: FileSetting | None = None
+    """The certificate's unencrypted key, unless it is in the same file."""
+
+    def address(self) -> BrokerAddress:
+        """The broker, be it the embedded one, with all that is needed to connect."""
+        address = BrokerAddress.from_url(self.url or f"mqtt://127.0.0.1:{self.embedded_port}")
+        return replace(
+            address,
+            username=self.username or address.username,
+            password=self.password.text if self.password else address.password,
+            tls_files=TlsFiles(self.ca_file, self.certificate_file, self.key_file),
+        )
+
+    @model_validator(mode="after")
+    def _check_credentials(self, info: ValidationInfo) -> Self:
+        address = self.address()
+        if self.password and not address.username:
+            raise SettingError(("username",), "is missing; a password needs one")
+        if self.key_file and not self.certificate_file:
+            raise SettingError(("certificate_file",), "is missing; key_file needs one")
+        if self.ca_file or self.certificate_file:
+            if not address.tls:
+                raise SettingError(("url",), 'must start with "mqtts://" to use certificates')
+            if needs_secrets(info):
+                try:
+                    address.tls_files.context()
+                except OSError as error:
+                    raise ValueError(
+                        "the TLS files must be PEM, with the certificate's own unencrypted key"
+                    ) from error
+        return self
 
     @field_validator("url")
     @classmethod
@@ -29,6 +75,8 @@ class MqttConfig(Table):
 class HttpConfig(Table):
     listen: str = "127.0.0.1:9861"
     """The `host:port` at which metrics and health checks are served."""
+    token: SecretSetting | None = None
+    """Lets a caller without access to the storage folder acknowledge and accept."""
 
     @property
     def host(self) -> str:
@@ -37,6 +85,13 @@ class HttpConfig(Table):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+    @field_validator("token")
+    @classmethod
+    def _check_token(cls, token: SecretSetting | None) -> SecretSetting | None:
+        if token and token.text and not re.fullmatch(r"[!-~]{16,}", token.text):
+            raise ValueError("must be at least 16 ASCII characters, with no spaces")
+        return token
 
     @field_validator("listen")
     @classmethod
@@ -66,6 +121,11 @@ class Config(Table):
     # Validated even when absent, so that the default directory is also placed beside the file.
     storage: StorageConfig = Field(default_factory=dict, validate_default=True)
     structures: list[StructureConfig] = Field(alias="structure", min_length=1)
+    hooks: list[HookConfig] = Field(alias="hook", default=[])
+
+    @property
+    def hooks_by_name(self) -> dict[str, HookConfig]:
+        return dict(zip(hook_names(self.hooks), self.hooks, strict=True))
 
     def structure_named(self, name: str | None) -> StructureConfig:
         """The structure that `--structure` chose. No name is needed where there is only one."""
@@ -82,6 +142,11 @@ class Config(Table):
     def _check_structures(self) -> Self:
         refuse_repeats("structure", "name", (structure.name for structure in self.structures))
         refuse_repeats("structure", "topic", (structure.topic for structure in self.structures))
+        return self
+
+    @model_validator(mode="after")
+    def _check_hooks(self) -> Self:
+        refuse_repeats("hook", "name", hook_names(self.hooks))
         return self
 
 
