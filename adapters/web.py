@@ -1,4 +1,4 @@
-"""The HTTP endpoints: metrics, health, readiness and the status page."""
+"""The HTTP endpoints: metrics, health, readiness, the status page and the JSON API."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -8,10 +8,12 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.aiohttp import make_aiohttp_handler
 
+from structwatch.adapters.api import Api, Desk
 from structwatch.adapters.metrics import SnapshotCollector
 from structwatch.adapters.network import host_and_port, listen
 from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
 
+_LARGEST_BODY_BYTES = 16 * 1024
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -26,10 +28,14 @@ _PAGE = """<!doctype html>
 
 
 @asynccontextmanager
-async def http_server(host: str, port: int, snapshot: Callable[[], Snapshot]) -> AsyncIterator[str]:
+async def http_server(
+    host: str, port: int, snapshot: Callable[[], Snapshot], operator: Desk | None = None
+) -> AsyncIterator[str]:
     """Serve on a port, any free one for 0, and yield the address."""
-    runner = web.AppRunner(_application(snapshot), access_log=None, shutdown_timeout=1.0)
+    runner = web.AppRunner(_application(snapshot, operator), access_log=None, shutdown_timeout=1.0)
     with listen(host, port, purpose="metrics", setting="listen under [http]") as listener:
+        if operator:
+            operator.issue_token()
         await runner.setup()
         try:
             await web.SockSite(runner, listener).start()
@@ -38,7 +44,7 @@ async def http_server(host: str, port: int, snapshot: Callable[[], Snapshot]) ->
             await runner.cleanup()
 
 
-def _application(snapshot: Callable[[], Snapshot]) -> web.Application:
+def _application(snapshot: Callable[[], Snapshot], operator: Desk | None) -> web.Application:
     async def healthy(_: web.Request) -> web.Response:
         return web.Response(text="healthy\n")
 
@@ -55,11 +61,14 @@ def _application(snapshot: Callable[[], Snapshot]) -> web.Application:
     registry = CollectorRegistry()
     registry.register(SnapshotCollector(snapshot))
     ProcessCollector(registry=registry)
-    application = web.Application()
+    application = web.Application(client_max_size=_LARGEST_BODY_BYTES)
     application.router.add_get("/", page)
     application.router.add_get("/metrics", make_aiohttp_handler(registry))
     application.router.add_get("/-/healthy", healthy)
     application.router.add_get("/-/ready", ready)
+    if operator:
+        registry.register(operator.collector)
+        application.add_routes(Api(snapshot, operator).routes())
     return application
 
 

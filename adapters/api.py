@@ -1,0 +1,154 @@
+"""The JSON API under /api/v1. Anyone who reaches the port may read; a change needs a token."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Protocol
+
+from aiohttp import web
+from prometheus_client.registry import Collector
+
+from structwatch.adapters.errors import InputError
+from structwatch.adapters.hooks.history import AlarmRecord
+from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
+from structwatch.filters.status import Status
+
+LONGEST_NOTE = 500
+
+
+class Desk(Protocol):
+    """The daemon's side of the API. An unknown id or name raises `KeyError`."""
+
+    @property
+    def collector(self) -> Collector: ...
+    def issue_token(self) -> None: ...
+    def admits(self, token: str) -> bool: ...
+    def history(self) -> list[AlarmRecord]: ...
+    def hooks(self) -> list[dict[str, object]]: ...
+    async def acknowledge(self, alarm_id: str, note: str) -> AlarmRecord: ...
+    async def accept_baseline(self, structure: str) -> None: ...
+
+
+class Api:
+    def __init__(self, snapshot: Callable[[], Snapshot], desk: Desk) -> None:
+        self._snapshot = snapshot
+        self._desk = desk
+
+    def routes(self) -> list[web.RouteDef]:
+        # Names and ids travel in the body, where any text is safe.
+        return [
+            web.get("/api/v1/status", self._status),
+            web.get("/api/v1/alarms", self._alarms),
+            web.post("/api/v1/alarms/ack", self._acknowledge),
+            web.post("/api/v1/baseline/accept", self._accept_baseline),
+        ]
+
+    async def _status(self, _: web.Request) -> web.Response:
+        now = self._snapshot()
+        firing = [record for record in self._desk.history() if record.is_firing]
+        return _answer(
+            {
+                "ready": now.ready,
+                "mqtt_connected": now.mqtt_connected,
+                "structures": [_describe_structure(structure) for structure in now.structures],
+                "alarms": [record.describe() for record in reversed(firing)],
+                "hooks": self._desk.hooks(),
+            }
+        )
+
+    async def _alarms(self, _: web.Request) -> web.Response:
+        return _answer({"alarms": [record.describe() for record in reversed(self._desk.history())]})
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        order = await self._read_order(request, required="id", optional=("note",))
+        note = order.get("note", "")
+        if len(note) > LONGEST_NOTE or not note.isprintable():
+            problem = f"the note must be one line of at most {LONGEST_NOTE} characters"
+            raise _refusal(web.HTTPBadRequest, problem)
+        try:
+            record = await self._desk.acknowledge(order["id"], note)
+        except KeyError:
+            raise _refusal(web.HTTPNotFound, "no alarm has that id") from None
+        return _answer(record.describe())
+
+    async def _accept_baseline(self, request: web.Request) -> web.Response:
+        order = await self._read_order(request, required="structure")
+        try:
+            await self._desk.accept_baseline(order["structure"])
+        except KeyError:
+            raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name") from None
+        except InputError as error:
+            raise _refusal(web.HTTPConflict, str(error)) from None
+        except OSError as error:
+            raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
+        return _answer(order)
+
+    async def _read_order(
+        self, request: web.Request, required: str, optional: tuple[str, ...] = ()
+    ) -> dict[str, str]:
+        """The body of a request for a change, once its sender has shown a token."""
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not self._desk.admits(token):
+            refusal = _refusal(web.HTTPUnauthorized, "the token is missing or wrong")
+            refusal.headers["WWW-Authenticate"] = "Bearer"
+            raise refusal
+        try:
+            order = json.loads(await request.read())
+        except (ValueError, RecursionError):
+            order = None
+        if not (
+            isinstance(order, dict)
+            and {required} <= order.keys() <= {required, *optional}
+            and all(isinstance(value, str) for value in order.values())
+        ):
+            shape = json.dumps(dict.fromkeys((required, *optional), "..."))
+            raise _refusal(web.HTTPBadRequest, f"the body must be JSON like {shape}")
+        return order
+
+
+def _describe_structure(structure: StructureSnapshot) -> dict[str, object]:
+    status = structure.status
+    return {
+        "name": structure.name,
+        "working": structure.working,
+        "data_age_s": structure.data_age_s,
+        "lag_s": structure.lag_s,
+        "estimate": _describe_estimate(status) if status and status.samples else None,
+    }
+
+
+def _describe_estimate(status: Status) -> dict[str, object]:
+    return {
+        "samples": status.samples,
+        "phase": status.phase,
+        "baseline_progress": status.baseline_progress,
+        "frequencies_hz": list(status.frequencies_hz),
+        "parameters": {name: asdict(estimate) for name, estimate in status.parameters.items()},
+        "losses": {storey: asdict(loss) for storey, loss in status.losses.items()},
+        "residuals": {
+            "global_mean": status.global_residual.recent_mean,
+            "local_mean": {name: one.recent_mean for name, one in status.local_residuals.items()},
+        },
+        "sensors": {channel: asdict(health) for channel, health in status.sensors.items()},
+    }
+
+
+def _answer(document: object) -> web.Response:
+    return web.json_response(_without_nan(document), headers={"Cache-Control": "no-store"})
+
+
+def _refusal(kind: type[web.HTTPError], problem: str) -> web.HTTPError:
+    return kind(text=json.dumps({"error": problem}), content_type="application/json")
+
+
+def _without_nan(value: object) -> object:
+    """JSON has no word for NaN or infinity, and a browser refuses Python's."""
+    match value:
+        case dict():
+            return {key: _without_nan(item) for key, item in value.items()}
+        case list():
+            return [_without_nan(item) for item in value]
+        case float() if not math.isfinite(value):
+            return None
+    return value

@@ -1,0 +1,65 @@
+"""Alerts posted straight to Alertmanager, which forgets them unless it is reminded."""
+
+import json
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from urllib.parse import urlsplit
+
+from structwatch.adapters.hooks.contract import Hook
+from structwatch.adapters.hooks.notice import Notice
+from structwatch.adapters.hooks.webhook import post_json
+
+_ALERTS_PATH = "/api/v2/alerts"
+# Long enough to outlast three lost reminders.
+_LEASE_S = 120.0
+# An alert that ends within Alertmanager's `group_wait`, 30 s by default, notifies nobody.
+_SHORTEST_ALERT_S = 60.0
+
+
+class AlertmanagerHook(Hook):
+    reminder_interval_s = 30.0
+
+    def __init__(self, url: str) -> None:
+        parts = urlsplit(url)
+        prefix = parts.path.rstrip("/").removesuffix(_ALERTS_PATH)
+        self._url = parts._replace(path=prefix + _ALERTS_PATH).geturl()
+        self._first_posted_at: dict[str, float] = {}
+
+    async def deliver(self, notice: Notice) -> None:
+        await self.remind([notice])
+
+    async def remind(self, firing: Sequence[Notice]) -> None:
+        now = time.time()
+        alerts = [_alert(notice, now, self._end_of(notice, now)) for notice in firing]
+        await post_json(self._url, json.dumps(alerts).encode(), {})
+        for notice in firing:
+            if notice.status == "firing":
+                self._first_posted_at.setdefault(notice.id, now)
+            else:
+                self._first_posted_at.pop(notice.id, None)
+
+    def _end_of(self, notice: Notice, now: float) -> float:
+        if notice.status == "firing":
+            return now + _LEASE_S
+        return max(now, self._first_posted_at.get(notice.id, now) + _SHORTEST_ALERT_S)
+
+
+def _alert(notice: Notice, now: float, ends_at: float) -> dict[str, object]:
+    return {
+        "labels": {
+            "alertname": "StructwatchAlarm",
+            "structure": notice.structure,
+            "kind": notice.kind,
+            "location": notice.location,
+            "severity": notice.severity,
+        },
+        "annotations": {"summary": notice.message, "id": notice.id},
+        # A logger's clock may be ahead, and an alert that ends before it starts is refused.
+        "startsAt": _rfc3339(min(notice.starts_at, now)),
+        "endsAt": _rfc3339(ends_at),
+    }
+
+
+def _rfc3339(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds")

@@ -1,0 +1,65 @@
+"""Mail, chat and SMS through Apprise, an extra that is imported at the first delivery."""
+
+import asyncio
+import logging
+import threading
+from concurrent.futures import Future
+
+from structwatch.adapters.hooks.contract import DeliveryError, Hook
+from structwatch.adapters.hooks.notice import Notice
+
+
+class AppriseHook(Hook):
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._latest: tuple[Notice, Future[None]] | None = None
+
+    async def deliver(self, notice: Notice) -> None:
+        # A thread cannot be stopped. After a time-out the retry waits for the same attempt,
+        # so that threads do not pile up and a slow mail server does not get two copies.
+        if self._latest is None or self._latest[0] != notice:
+            self._latest = notice, self._start(notice)
+        attempt = self._latest[1]
+        try:
+            await asyncio.wrap_future(attempt)
+        except Exception:
+            self._latest = None
+            raise
+
+    def _start(self, notice: Notice) -> Future[None]:
+        attempt: Future[None] = Future()
+        attempt.set_running_or_notify_cancel()
+
+        def send() -> None:
+            try:
+                attempt.set_result(_notify(self._url, notice))
+            except Exception as error:
+                attempt.set_exception(error)
+
+        # Unlike a pool's thread, this one cannot keep the daemon from stopping.
+        threading.Thread(target=send, name="apprise", daemon=True).start()
+        return attempt
+
+
+def _notify(url: str, notice: Notice) -> None:
+    import apprise
+
+    # Its warnings can repeat parts of the address.
+    logging.getLogger("apprise").setLevel(logging.CRITICAL + 1)
+    sender = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
+    if not sender.add(url):
+        raise DeliveryError("Apprise does not understand the url")
+    if notice.status == "resolved":
+        mood = apprise.NotifyType.SUCCESS
+    elif notice.severity == "critical":
+        mood = apprise.NotifyType.FAILURE
+    else:
+        mood = apprise.NotifyType.WARNING
+    if not sender.notify(
+        title=f"{notice.status.capitalize()}: {notice.subject}",
+        body=f"{notice.message}\nAlarm {notice.id}",
+        notify_type=mood,
+        # Declared as text, it is escaped for the services that take HTML.
+        body_format=apprise.NotifyFormat.TEXT,
+    ):
+        raise DeliveryError("Apprise could not reach the service, or was refused")

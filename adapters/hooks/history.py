@@ -1,0 +1,44 @@
+"""An alarm's whole story: its notices, who is still owed them, and who has seen it."""
+
+from dataclasses import asdict, dataclass
+
+from structwatch.adapters.hooks.notice import Notice
+
+
+@dataclass(frozen=True)
+class Posting:
+    sequence: int
+    """Its place among the notices of all alarms, which is the order of delivery."""
+    notice: Notice
+    owed_to: frozenset[str]
+    """The hooks that have not yet taken it."""
+
+
+@dataclass(frozen=True)
+class Acknowledgement:
+    at: float
+    """Unix seconds."""
+    note: str
+
+
+@dataclass(frozen=True)
+class AlarmRecord:
+    postings: tuple[Posting, ...]
+    """Firing, and then perhaps resolved."""
+    acknowledgement: Acknowledgement | None = None
+
+    @property
+    def latest(self) -> Notice:
+        return self.postings[-1].notice
+
+    @property
+    def is_firing(self) -> bool:
+        return self.latest.status == "firing"
+
+    def describe(self) -> dict[str, object]:
+        """As the JSON API shows it."""
+        return asdict(self.latest) | {
+            "severity": self.latest.severity,
+            "acknowledgement": self.acknowledgement and asdict(self.acknowledgement),
+            "pending_hooks": sorted({hook for one in self.postings for hook in one.owed_to}),
+        }
