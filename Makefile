@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench validate
+.PHONY: demo test lint dashboards fuzz bench validate
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -18,6 +18,14 @@ lint: .venv/.with-lint
 	mkdir -p .mypy_cache/tree/structwatch
 	ln -sf ../../../adapters ../../../daemon ../../../filters .mypy_cache/tree/structwatch/
 	cd .mypy_cache/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p structwatch
+
+dashboards:
+	deploy/grafana/check-schema
+
+fuzz: .venv/.with-fuzz
+	for target in packets aligner records; do \
+		PYTHONPATH=tests $(BIN)/python -m fuzz $$target -max_total_time=15 -timeout=10 $(ARGS) || exit; \
+	done
 
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/ukf.py $(ARGS)
