@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DEPLOY = Path(__file__).resolve().parents[1] / "deploy"
 # Only a hung test waits this long; a cold compile on a busy machine must fit.
 PATIENCE_S = 240
 
@@ -57,6 +58,16 @@ def poll(condition):
     return result
 
 
+def copy_shipped(name, folder, changes):
+    text = (DEPLOY / name).read_text()
+    for old, new in changes.items():
+        assert old in text, f"{name} no longer holds {old}"
+        text = text.replace(old, str(new))
+    path = folder / Path(name).name
+    path.write_text(text)
+    return path
+
+
 class Server:
     def __init__(self, command, port, log_path):
         self.command = command
@@ -95,11 +106,15 @@ class Mosquitto(Server):
 
 
 class Prometheus(Server):
-    def __init__(self, folder, target):
+    def __init__(self, folder, target, alertmanager):
         port = find_free_port()
-        path = folder / "prometheus.yml"
-        job = {"job_name": "structwatch", "static_configs": [{"targets": [target]}]}
-        path.write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
+        copy_shipped("prometheus/rules.yml", folder, {})
+        changes = {
+            "interval: 5s": "interval: 1s",
+            "127.0.0.1:9861": target,
+            '["127.0.0.1:9093"]': json.dumps([alertmanager] if alertmanager else []),
+        }
+        path = copy_shipped("prometheus/prometheus.yml", folder, changes)
         command = [
             find_program("prometheus"),
             f"--config.file={path}",
@@ -168,8 +183,35 @@ def mosquitto(start_mosquitto):
 
 @pytest.fixture
 def start_prometheus(start_server, tmp_path):
-    """A function that starts Prometheus, scraping the given host:port every second."""
-    return lambda target: start_server(Prometheus(tmp_path, target))
+    """A function that starts Prometheus as shipped, but scraping a host:port every second."""
+    return lambda target, alerts_to=None: start_server(Prometheus(tmp_path, target, alerts_to))
+
+
+@pytest.fixture
+def start_program(start_server, tmp_path):
+    """A function that starts an installed server and waits until it listens on the port."""
+    return lambda name, *arguments, port: start_server(
+        Server([find_program(name), *arguments], port, tmp_path / f"server-{port}.log")
+    )
+
+
+@pytest.fixture
+def run_program():
+    """A function that runs an installed program, which must succeed, and returns its output."""
+
+    def run(name, *arguments, **options):
+        command = [find_program(name), *arguments]
+        result = subprocess.run(command, capture_output=True, text=True, **options)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout + result.stderr
+
+    return run
+
+
+@pytest.fixture
+def shipped(tmp_path):
+    """A function that copies a file of deploy/ to the test's folder, with text replaced."""
+    return lambda name, changes: copy_shipped(name, tmp_path, changes)
 
 
 @pytest.fixture
