@@ -1,5 +1,6 @@
 """The token that proves access to the storage folder."""
 
+import os
 import secrets
 import tempfile
 from pathlib import Path
@@ -22,7 +23,7 @@ def ensure_token(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     descriptor, name = tempfile.mkstemp(dir=folder, prefix=f"{FILE_NAME}.")
     try:
-        with open(descriptor, "w", encoding="ascii") as file:
+        with os.fdopen(descriptor, "w", encoding="ascii") as file:
             file.write(f"{secrets.token_urlsafe(32)}\n")
         Path(name).replace(folder / FILE_NAME)
     finally:

@@ -51,6 +51,10 @@ async def failure_of(delivery: Awaitable[None], timeout_s: float) -> str | None:
     # No fault of a hook may stop the monitor, and a library's message may hold the address.
     except Exception as error:
         return f"unexpected {type(error).__name__}"
+    finally:
+        # A client that fails while it closes puts its error in place of our cancellation.
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError
     return None
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from structwatch.adapters.errors import InputError
-from structwatch.daemon.cli import check, demo, publish, replay, run, simulate
+from structwatch.daemon.cli import check, demo, hook_trial, operate, publish, replay, run, simulate
 
 app = typer.Typer(
     add_completion=False,
@@ -25,6 +25,11 @@ app.command()(replay.replay)
 app.command()(publish.publish)
 app.command()(check.check)
 app.command()(simulate.simulate)
+app.command()(operate.status)
+app.command()(operate.alarms)
+app.command()(operate.ack)
+app.add_typer(operate.baseline, name="baseline")
+app.command("test-hook")(hook_trial.try_hooks)
 
 
 def _print_version(wanted: bool) -> None:

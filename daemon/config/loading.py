@@ -21,7 +21,9 @@ def load_config(path: Path | str, *, needs_secrets: bool = True) -> Config:
     path = Path(path)
     document = _read_toml(path)
     try:
-        return Config.model_validate(document, context={"file": path, "needs_secrets": needs_secrets})
+        return Config.model_validate(
+            document, context={"file": path, "needs_secrets": needs_secrets}
+        )
     except ValidationError as failure:
         # pydantic's own message repeats the values, secrets among them.
         raise InputError(f"{path}: {explain(failure, document)}") from None

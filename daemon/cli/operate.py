@@ -1,0 +1,148 @@
+"""The commands that talk to a running daemon: `status`, `alarms`, `ack` and `baseline accept`."""
+
+import json
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from structwatch.adapters.errors import InputError
+from structwatch.daemon.cli.common import ConfigArgument, StructureOption
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from structwatch.adapters.api_client import ApiClient
+    from structwatch.daemon.config import Config
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+baseline = typer.Typer(no_args_is_help=True, help="Change what counts as healthy.")
+
+
+def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
+    """Show the running daemon's structures, alarms and hooks."""
+    now = _client(_load(config)).read("status")
+    if as_json:
+        typer.echo(json.dumps(now))
+        return
+    broker = "connected" if now["mqtt_connected"] else "NOT connected"
+    typer.echo(f"daemon {'ready' if now['ready'] else 'NOT ready'}, broker {broker}")
+    for structure in now["structures"]:
+        typer.echo(f"structure {structure['name']}: {_summarise(structure)}")
+    for hook in now["hooks"]:
+        failure = f", FAILING: {hook['failure']}" if hook["failure"] else ""
+        typer.echo(f"hook {hook['name']}: {hook['pending']} pending{failure}")
+    _print_alarms(now["alarms"], otherwise="no alarms are firing")
+
+
+def alarms(
+    config: ConfigArgument,
+    everything: Annotated[bool, typer.Option("--all", help="Also those that are over.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """List the alarms that are firing, newest first."""
+    known = _read_alarms(_load(config))
+    shown = [alarm for alarm in known if everything or alarm["status"] == "firing"]
+    if as_json:
+        typer.echo(json.dumps({"alarms": shown}))
+    else:
+        _print_alarms(shown, otherwise="no alarms" if everything else "no alarms are firing")
+
+
+def ack(
+    config: ConfigArgument,
+    alarm_id: Annotated[str, typer.Argument(metavar="ID", help="As `alarms` shows it.")],
+    note: Annotated[str, typer.Option(metavar="TEXT", help="Who saw it, and what follows.")] = "",
+) -> None:
+    """Record that someone has seen an alarm. It goes on firing."""
+    alarm = _trusted_client(_load(config)).order("alarms/ack", id=alarm_id, note=note)
+    typer.echo(_spell_alarm(alarm))
+
+
+@baseline.command()
+def accept(config: ConfigArgument, structure: StructureOption = None) -> None:
+    """Take the structure as it is now, after a repair, to be the healthy one."""
+    settings = _load(config)
+    name = settings.structure_named(structure).name
+    _trusted_client(settings).order("baseline/accept", structure=name)
+    typer.echo(f"{name}: its present state is accepted as healthy")
+
+
+def _load(config: "Path") -> "Config":
+    from structwatch.daemon.config import load_config
+
+    return load_config(config, needs_secrets=False)
+
+
+def _client(config: "Config", token: str = "") -> "ApiClient":
+    from structwatch.adapters.api_client import ApiClient
+
+    return ApiClient(config.http.host, config.http.port, token)
+
+
+def _trusted_client(config: "Config") -> "ApiClient":
+    from structwatch.adapters.token_file import FILE_NAME, read_token
+
+    folder, configured = config.storage.directory, config.http.token
+    token = read_token(folder) or (configured and configured.text)
+    if not token:
+        raise InputError(
+            f"cannot read {folder / FILE_NAME}, which the daemon writes when it starts; "
+            "run this as the daemon's user, or set token under [http]"
+        )
+    return _client(config, token)
+
+
+def _read_alarms(config: "Config") -> list[dict[str, Any]]:
+    from structwatch.adapters.api_client import NoDaemonError
+    from structwatch.adapters.hooks.outbox_file import FILE_NAME, read_records
+
+    try:
+        return list(_client(config).read("alarms")["alarms"])
+    except NoDaemonError:
+        path = config.storage.directory / FILE_NAME
+        if not path.exists():
+            raise
+        typer.echo("the daemon is not running; this is what it last stored", err=True)
+        return [record.describe() for record in reversed(read_records(path).values())]
+
+
+def _summarise(structure: dict[str, Any]) -> str:
+    facts = [] if structure["working"] else ["the monitor is NOT running"]
+    if not (estimate := structure["estimate"]):
+        return ", ".join([*facts, "no samples yet"])
+    facts.append(estimate["phase"])
+    if estimate["phase"] == "learning":
+        facts[-1] += f" ({estimate['baseline_progress']:.0%})"
+    facts.append(f"last data {structure['data_age_s']:.0f} s ago")
+    if frequencies := [hz for hz in estimate["frequencies_hz"] if hz is not None]:
+        facts.append(f"first mode {frequencies[0]:.2f} Hz")
+    if changes := [
+        f"{storey} {-loss['share']:+.1%}"
+        for storey, loss in estimate["losses"].items()
+        if loss["share"] is not None
+    ]:
+        facts.append(f"stiffness {' '.join(changes)}")
+    return ", ".join(facts)
+
+
+def _print_alarms(shown: list[dict[str, Any]], otherwise: str) -> None:
+    typer.echo("\n".join(map(_spell_alarm, shown)) or otherwise)
+
+
+def _spell_alarm(alarm: dict[str, Any]) -> str:
+    subject = " ".join(filter(None, (alarm["structure"], alarm["kind"], alarm["location"])))
+    span = f"since {_spell_time(alarm['starts_at'])}"
+    if alarm["ends_at"] is not None:
+        span = f"{_spell_time(alarm['starts_at'])} to {_spell_time(alarm['ends_at'])}"
+    lines = [f"{alarm['id']}  {alarm['status']}  {subject}  {span}", alarm["message"]]
+    if seen := alarm["acknowledgement"]:
+        lines.append(f"acknowledged {_spell_time(seen['at'])} {seen['note']}".rstrip())
+    if alarm["pending_hooks"]:
+        lines.append(f"not yet delivered to {', '.join(alarm['pending_hooks'])}")
+    return "\n    ".join(lines)
+
+
+def _spell_time(unix_s: float) -> str:
+    return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
