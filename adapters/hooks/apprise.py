@@ -32,7 +32,8 @@ class AppriseHook(Hook):
 
         def send() -> None:
             try:
-                attempt.set_result(_notify(self._url, notice))
+                _notify(self._url, notice)
+                attempt.set_result(None)
             except Exception as error:
                 attempt.set_exception(error)
 

@@ -1,0 +1,79 @@
+"""Who may change what through the API."""
+
+import asyncio
+import json
+
+import aiohttp
+import pytest
+
+from structwatch.adapters.web import http_server
+from structwatch.daemon.notifier import Notifier
+from structwatch.daemon.operator import Operator
+
+TOKEN = "0123456789abcdef"
+
+
+@pytest.fixture
+def post(configure, notice, tmp_path):
+    """A function that sends one order, and returns the status and what it changed."""
+
+    async def post(route, body, token=TOKEN):
+        changes = []
+
+        async def accept(name):
+            changes.append({"tower": "accepted"}[name])
+
+        config = configure(f'[http]\ntoken = "{TOKEN}"\n')
+        notifier = Notifier(config)
+        operator = Operator(config, notifier, accept)
+        async with (
+            notifier.running(),
+            http_server("127.0.0.1", 0, lambda: None, operator) as url,
+        ):
+            await notifier.post([notice("a")])
+            token = token() if callable(token) else token
+            headers = {} if token is None else {"Authorization": f"Bearer {token}"}
+            data = body if isinstance(body, str) else json.dumps(body)
+            request = aiohttp.request("POST", f"{url}/api/v1/{route}", data=data, headers=headers)
+            async with request as response:
+                status = response.status
+        changes += [one.acknowledgement.note for one in notifier.history() if one.acknowledgement]
+        return status, changes
+
+    return lambda *order, **options: asyncio.run(post(*order, **options))
+
+
+@pytest.mark.parametrize("token", [None, "", "wrong", TOKEN[:-1], "é"])
+def test_nothing_changes_without_a_token(post, token):
+    assert post("alarms/ack", {"id": "a"}, token=token) == (401, [])
+    assert post("baseline/accept", {"structure": "tower"}, token=token) == (401, [])
+
+
+def test_the_stored_token_is_private_and_admits_as_the_configured_one_does(post, tmp_path):
+    path = tmp_path / "state" / "operator.token"
+    order = "baseline/accept", {"structure": "tower"}
+    assert post(*order) == (200, ["accepted"])
+    assert post(*order, token=lambda: path.read_text().strip()) == (200, ["accepted"])
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_the_first_acknowledgement_stands_across_restarts(post):
+    assert post("alarms/ack", {"id": "a", "note": "Ann"}) == (200, ["Ann"])
+    assert post("alarms/ack", {"id": "a", "note": "Bob"}) == (200, ["Ann"])
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "status"),
+    [
+        ("alarms/ack", {"id": "b"}, 404),
+        ("baseline/accept", {"structure": "bridge"}, 404),
+        ("alarms/ack", {"id": 1}, 400),
+        ("alarms/ack", {"id": "a", "by": "Ann"}, 400),
+        ("alarms/ack", {"id": "a", "note": "\x1b[2J"}, 400),
+        ("alarms/ack", {"id": "a", "note": "x" * 501}, 400),
+        pytest.param("alarms/ack", "[" * 10_000, 400, id="nested"),
+        pytest.param("alarms/ack", " " * 20_000, 413, id="huge"),
+    ],
+)
+def test_a_bad_order_changes_nothing(post, route, body, status):
+    assert post(route, body) == (status, [])

@@ -1,0 +1,188 @@
+"""Each kind of hook against a real receiver."""
+
+import asyncio
+import hashlib
+import hmac
+import http.client
+import json
+import os
+import sys
+from contextlib import closing
+from datetime import datetime
+
+import aiomqtt
+import pytest
+from conftest import Server, find_program
+
+from structwatch.adapters.hooks import alertmanager
+from structwatch.daemon.courier import build_hook, failure_of
+from structwatch.daemon.notifier import Notifier
+
+AWKWARD = '<b>"$(touch spoilt)"; é</b>'
+
+
+def deliver(config, notice):
+    """The failure, if any."""
+    (settings,) = config.hooks
+    hook = build_hook(settings, config.mqtt.address())
+    return failure_of(hook.deliver(notice), settings.timeout_s)
+
+
+def hook(kind, **settings):
+    lines = (f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+    return f'[[hook]]\nkind = "{kind}"\n' + "".join(lines)
+
+
+def test_a_webhook_is_signed_over_its_exact_body(configure, receiver, notice):
+    config = configure(hook("webhook", url=receiver.url, secret="key"))
+    assert asyncio.run(deliver(config, notice("a", message=AWKWARD))) is None
+    ((_, headers, body),) = receiver.requests
+    expected = hmac.new(b"key", body, hashlib.sha256).hexdigest()
+    assert headers["X-Structwatch-Signature"] == f"sha256={expected}"
+    assert json.loads(body) == {
+        "id": "a",
+        "status": "firing",
+        "structure": "tower",
+        "kind": "stiffness_loss",
+        "location": "storey2",
+        "message": AWKWARD,
+        "starts_at": 1767225600.0,
+        "ends_at": None,
+        "severity": "critical",
+    }
+
+
+@pytest.mark.parametrize("status", [302, 404, 500])
+def test_only_success_counts_as_delivery(configure, receiver, notice, status):
+    receiver.status = status
+    failure = asyncio.run(deliver(configure(hook("webhook", url=receiver.url)), notice("a")))
+    assert failure == f"the receiver answered with status {status}"
+
+
+@pytest.mark.parametrize(
+    ("kind", "url"),
+    [
+        ("webhook", "http://ann:hunter2@127.0.0.1:{}/hunter2?key=hunter2"),
+        ("alertmanager", "https://ann:hunter2@127.0.0.1:{}"),
+        ("mqtt", "mqtt://ann:hunter2@127.0.0.1:{}"),
+        ("apprise", "json://ann:hunter2@127.0.0.1:{}/hunter2"),
+        ("apprise", "nonsense://hunter2@127.0.0.1:{}"),
+    ],
+)
+def test_a_failure_repeats_no_secret(configure, notice, free_port, caplog, kind, url):
+    config = configure(hook(kind, url=url.format(free_port())))
+    failure = asyncio.run(deliver(config, notice("a")))
+    assert not failure.startswith("unexpected")
+    assert "hunter2" not in failure + caplog.text + repr(config)
+
+
+def test_apprise_carries_a_title_and_the_id(configure, receiver, notice):
+    config = configure(hook("apprise", url=receiver.url.replace("http", "json"), timeout_s=120))
+    assert asyncio.run(deliver(config, notice("a"))) is None
+    assert receiver.taken("title", "message", "type") == [
+        ("Firing: tower stiffness_loss storey2", "Stiffness has fallen.\nAlarm a", "failure")
+    ]
+
+
+def test_a_command_gets_json_and_no_shell(configure, notice, tmp_path):
+    config = configure(hook("command", command=["tee", "$HOME; out"]))
+    assert asyncio.run(deliver(config, notice("a", message=AWKWARD))) is None
+    assert json.loads((tmp_path / "$HOME; out").read_text())["message"] == AWKWARD
+    assert not (tmp_path / "spoilt").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "failure"),
+    [("false", "false ended with status 1"), ("./absent", "cannot run ./absent: No such file")],
+)
+def test_a_failing_command_says_why(configure, notice, command, failure):
+    config = configure(hook("command", command=[command]))
+    assert asyncio.run(deliver(config, notice("a"))).startswith(failure)
+
+
+def test_a_hung_command_times_out_and_is_ended(configure, notice, tmp_path, until):
+    script = "import os, time; os.mkdir(f'pid-{os.getpid()}'); time.sleep(600)"
+    command = [sys.executable, "-S", "-c", script]
+    hasty = configure(hook("command", command=["sleep", "600"], timeout_s=0.05))
+    assert asyncio.run(deliver(hasty, notice("a"))) == "no answer within 0.05 s"
+
+    async def stop_midway():
+        config = configure(hook("command", command=command, timeout_s=600))
+        async with (notifier := Notifier(config)).running():
+            await notifier.post([notice("a")])
+            return await until(lambda: next(tmp_path.glob("pid-*"), None))
+
+    pid = int(asyncio.run(stop_midway()).name.removeprefix("pid-"))
+    with pytest.raises(ProcessLookupError):
+        os.getpgid(pid)
+
+
+def test_mqtt_publishes_to_the_daemons_broker(configure, mosquitto, notice):
+    config = configure(f'[mqtt]\nurl = "{mosquitto.url}"\n' + hook("mqtt"))
+
+    async def listen():
+        async with asyncio.timeout(60), aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
+            await client.subscribe("structwatch/alarms", qos=1)
+            assert await deliver(config, notice("a")) is None
+            return await anext(client.messages)
+
+    message = asyncio.run(listen())
+    assert (json.loads(message.payload)["id"], message.qos) == ("a", 1)
+
+
+class Alertmanager(Server):
+    def __init__(self, folder, port, receiver_url):
+        path = folder / "alertmanager.yml"
+        route = {"receiver": "r", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
+        receivers = [{"name": "r", "webhook_configs": [{"url": receiver_url}]}]
+        path.write_text(json.dumps({"route": route, "receivers": receivers}))
+        command = [
+            find_program("prometheus-alertmanager"),
+            f"--config.file={path}",
+            f"--storage.path={folder / 'alertmanager'}",
+            f"--web.listen-address=127.0.0.1:{port}",
+            "--cluster.listen-address=",
+        ]
+        super().__init__(command, port, path.with_suffix(".log"))
+
+    def active(self):
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port)) as connection:
+            connection.request("GET", "/api/v2/alerts")
+            return {one["annotations"]["id"]: one for one in json.load(connection.getresponse())}
+
+
+def test_alertmanager_is_reminded_after_its_restart_and_hears_of_brief_alarms(
+    configure, receiver, notice, until, start_server, free_port, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(alertmanager.AlertmanagerHook, "reminder_interval_s", 0.1)
+    server = start_server(Alertmanager(tmp_path, free_port(), receiver.url))
+    config = configure(hook("alertmanager", url=f"http://127.0.0.1:{server.port}/"))
+
+    def told(status):
+        alerts = (alert for body in receiver.taken() for alert in body["alerts"])
+        return {one["annotations"]["id"]: one for one in alerts if one["status"] == status}
+
+    async def story():
+        async with (notifier := Notifier(config)).running():
+            brief = [notice("brief", status, "storey1") for status in ("firing", "resolved")]
+            await notifier.post([*brief, notice("long")])
+            await until(lambda: len(told("firing")) == 2)
+            held = server.active()["brief"]
+            ends_at, updated_at = (datetime.fromisoformat(held[k]) for k in ("endsAt", "updatedAt"))
+            assert ends_at > updated_at
+            server.stop()
+            server.start()
+            assert list(await until(server.active)) == ["long"]
+            monkeypatch.setattr(alertmanager, "_SHORTEST_ALERT_S", 0.0)
+            await notifier.post([notice("long", "resolved")])
+            await until(lambda: not server.active())
+
+    asyncio.run(story())
+    assert told("firing")["long"]["annotations"]["summary"] == "Stiffness has fallen."
+    assert told("firing")["long"]["labels"] == {
+        "alertname": "StructwatchAlarm",
+        "structure": "tower",
+        "kind": "stiffness_loss",
+        "location": "storey2",
+        "severity": "critical",
+    }
