@@ -41,11 +41,16 @@ DESCRIPTIONS = {
     "covariance_repairs_total": "Times that the estimator mended its covariance.",
     "estimator_restarts_total": "Times that the estimator restarted from its last good state.",
     "data_age_seconds": "Time since the last usable packet arrived, or else since the start.",
-    "lag_seconds": "Time that the oldest aligned samples have waited for their estimate.",
+    "lag_seconds": "Time for which the monitor has been behind the journal.",
     "packets_received_total": "Messages on the structure's topic, usable or not.",
     "packets_reordered_total": "Packets that came out of order and were put in place.",
     "packets_rejected_total": "Packets that were not used.",
     "gaps_total": "Breaks in the stream, bridged as missing samples or interrupting the motion.",
+    "last_sample_timestamp_seconds": "Unix time of the latest processed sample.",
+    "checkpoint_age_seconds": "Time since the structure's state was last saved.",
+    "storage_bytes": "Size of the files in the storage folder.",
+    "storage_full": "1 while packets or checkpoints cannot be written.",
+    "config_reload_success": "0 if the latest reload was refused, else 1.",
     "mqtt_connected": "1 while connected to the broker and subscribed.",
 }
 
@@ -72,6 +77,9 @@ def _family(name: str) -> Metric:
 
 def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
     yield "mqtt_connected", {}, snapshot.mqtt_connected
+    yield "storage_bytes", {}, snapshot.storage_bytes
+    yield "storage_full", {}, snapshot.storage_full
+    yield "config_reload_success", {}, snapshot.config_reload_success
     for reason in get_args(RejectionReason):
         count = sum(structure.packets_rejected.get(reason, 0) for structure in snapshot.structures)
         yield "packets_rejected_total", {"reason": reason}, count
@@ -81,22 +89,38 @@ def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
 
 
 def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
-    status = structure.status
+    status, first = structure.status, structure.first_status
     yield "monitor_up", {}, structure.working
-    yield "samples_processed_total", {}, status.samples if status else 0
+    yield "samples_processed_total", {}, status.samples - first.samples if status and first else 0
     yield "data_age_seconds", {}, structure.data_age_s
     yield "lag_seconds", {}, structure.lag_s
     yield "packets_received_total", {}, structure.packets_received
     yield "packets_reordered_total", {}, structure.packets_reordered
     yield "gaps_total", {"outcome": "bridged"}, structure.gaps_bridged
     yield "gaps_total", {"outcome": "interrupted"}, structure.gaps_interrupted
-    if status is not None:
+    if structure.last_sample_at is not None:
+        yield "last_sample_timestamp_seconds", {}, structure.last_sample_at
+    if structure.checkpoint_age_s is not None:
+        yield "checkpoint_age_seconds", {}, structure.checkpoint_age_s
+    if status and first:
+        yield from _count_samples(status, first)
         yield from _estimate_samples(status)
         yield from _verdict_samples(status)
         yield from _event_samples(status)
-        firing = {(alarm.kind, alarm.location) for alarm in status.alarms}
-        for kind, location in sorted(structure.alarms_seen | firing):
-            yield "alarm", {"kind": kind, "location": location}, (kind, location) in firing
+    firing = {(alarm.kind, alarm.location) for alarm in (status.alarms if status else ())}
+    firing.update(("data_stale", location) for location in structure.stale)
+    for kind, location in sorted(structure.alarms_seen | firing):
+        yield "alarm", {"kind": kind, "location": location}, (kind, location) in firing
+
+
+def _count_samples(status: Status, first: Status) -> Iterator[_Sample]:
+    """Counted from the restart. A total that fell back to a checkpoint's would read as a reset."""
+    yield "covariance_repairs_total", {}, status.covariance_repairs - first.covariance_repairs
+    yield "estimator_restarts_total", {}, status.restarts - first.restarts
+    yield "events_total", {}, status.event_count - first.event_count
+    for channel, sensor in status.sensors.items():
+        outliers = sensor.outliers - first.sensors[channel].outliers
+        yield "sensor_outliers_total", {"channel": channel}, outliers
 
 
 def _estimate_samples(status: Status) -> Iterator[_Sample]:
@@ -118,8 +142,6 @@ def _estimate_samples(status: Status) -> Iterator[_Sample]:
         yield "local_residual_peak", {"channel": channel}, residual.recent_peak
     for phase in get_args(Phase):
         yield "phase", {"phase": phase}, phase == status.phase
-    yield "covariance_repairs_total", {}, status.covariance_repairs
-    yield "estimator_restarts_total", {}, status.restarts
 
 
 def _verdict_samples(status: Status) -> Iterator[_Sample]:
@@ -134,12 +156,10 @@ def _verdict_samples(status: Status) -> Iterator[_Sample]:
     for channel, sensor in status.sensors.items():
         yield "sensor_in_use", {"channel": channel}, sensor.in_use
         yield "sensor_noise_stddev", {"channel": channel}, sensor.noise
-        yield "sensor_outliers_total", {"channel": channel}, sensor.outliers
 
 
 def _event_samples(status: Status) -> Iterator[_Sample]:
     last = status.events[-1] if status.events else None
-    yield "events_total", {}, status.event_count
     yield "event_in_progress", {}, last is not None and last.end_s is None
     if last is None:
         return

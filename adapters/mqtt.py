@@ -4,23 +4,31 @@ import asyncio
 import random
 import secrets
 import socket
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Literal, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 import structlog
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from structwatch.adapters.network import NetworkError, host_and_port
+from structwatch.adapters.receipts import Receipts
 from structwatch.adapters.tls import TlsFiles
 
 # A link that goes dead without closing is noticed within twice this.
 _KEEPALIVE_S = 15
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
+# MQTT 5, section 3.1.2.11.2.
+_NEVER_EXPIRES = 0xFFFFFFFF
+
+Protocol = Literal["3.1.1", "5"]
 
 log = structlog.get_logger()
 
@@ -53,25 +61,59 @@ class BrokerAddress:
 
 
 @dataclass(frozen=True)
+class Session:
+    """What the broker keeps while we are away: the subscriptions, and their messages."""
+
+    client_id: str
+    protocol: Protocol
+
+
+@dataclass(frozen=True)
 class Message:
     payload: bytes
     retained: bool
     """The broker kept it from before we subscribed, so it may be of any age."""
+    acknowledge: Callable[[], None] = field(default=lambda: None, compare=False, repr=False)
+    """Lets the broker forget it. Until then, it comes again with every new connection."""
+
+
+Receivers = Mapping[str, Callable[[Message], None]]
 
 
 class Subscriber:
-    """Hands each message to its topic's receiver, which must return quickly and not raise."""
+    """Hands each message to its topic's receiver, which must return quickly and not raise.
 
-    def __init__(self, receivers: Mapping[str, Callable[[Message], None]]) -> None:
-        self._receivers = receivers
+    While `has_room` is false it stays away, and a session leaves the messages with the broker.
+    """
+
+    def __init__(self, receivers: Receivers, has_room: Callable[[], bool] = lambda: True) -> None:
         self.subscribed = asyncio.Event()
+        self._receivers, self._has_room = receivers, has_room
+        self._broker: BrokerAddress | None = None
+        self._session: Session | None = None
+        self._subscribed_at = 0.0
+        self._leave = asyncio.Event()
+
+    @property
+    def connected_s(self) -> float | None:
+        """How long the present subscription has lasted, if there is one."""
+        return time.monotonic() - self._subscribed_at if self.subscribed.is_set() else None
+
+    def configure(self, receivers: Receivers, broker: BrokerAddress, session: Session) -> None:
+        """Connects anew only if the topics, the broker or the session differ."""
+        if (set(receivers), broker, session) != (set(self._receivers), self._broker, self._session):
+            self._leave.set()
+        self._receivers, self._broker, self._session = receivers, broker, session
 
     async def run(self, broker: BrokerAddress) -> None:
         """Stay subscribed until cancelled. An outage is logged once for each cause."""
         retry_s, logged_cause = _FIRST_RETRY_S, None
         while True:
+            broker = self._broker or broker
             try:
-                await self._listen(broker)
+                if self._has_room():
+                    await self._listen(broker)
+                retry_s = _FIRST_RETRY_S / 2
             except aiomqtt.MqttError as error:
                 cause = str(error)
                 if self.subscribed.is_set():
@@ -86,24 +128,53 @@ class Subscriber:
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
     async def _listen(self, broker: BrokerAddress) -> None:
-        receivers = self._receivers
+        """Return when it is we who leave, and raise when the connection fails."""
+        self._leave.clear()
+        topics, hand_over = list(self._receivers), self._hand_over
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
             # aiomqtt's own queue either grows without limit or discards what it acknowledges.
-            # Delivering as the socket is read leaves a burst with the broker instead.
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                if receive := receivers.get(item.topic.value):
-                    receive(Message(item.payload, bool(item.retain)))
+                hand_over(item, receipts)
 
-        async with _client(broker, Handover) as client:
-            answers = await client.subscribe([(topic, 1) for topic in receivers])
-            for topic, answer in zip(receivers, answers, strict=False):
-                if isinstance(answer, ReasonCode) and answer.is_failure:
-                    raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
-            self.subscribed.set()
-            log.info("subscribed", broker=str(broker), topics=len(receivers))
-            # Nothing is ever queued, so this only waits for the connection to end, and raises.
-            await anext(client.messages)
+        client = _client(broker, Handover, self._session)
+        with closing(Receipts(client)) as receipts:
+            async with client:
+                answers = await client.subscribe([(topic, 1) for topic in topics])
+                for topic, answer in zip(topics, answers, strict=False):
+                    if isinstance(answer, ReasonCode) and answer.is_failure:
+                        raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
+                self._subscribed_at = time.monotonic()
+                self.subscribed.set()
+                log.info("subscribed", broker=str(broker), topics=len(topics))
+                # Nothing is ever queued, so this only waits for the connection to end, and raises.
+                await _first_of(anext(client.messages), self._leave.wait())
+
+    def _hand_over(self, item: aiomqtt.Message, receipts: Receipts) -> None:
+        # Mosquitto 2.0 overshoots its in-flight limit, so withheld receipts do not stop it.
+        if not self._has_room() or receipts.is_full:
+            self._leave.set()
+        if self._leave.is_set():
+            return
+        acknowledge = receipts.expect(item)
+        if receive := self._receivers.get(item.topic.value):
+            receive(Message(item.payload, bool(item.retain), acknowledge))
+        else:
+            receipts.unsubscribe(item.topic.value)  # The session has it from older settings.
+            acknowledge()
+
+
+async def _first_of(*waits: Awaitable[object]) -> None:
+    tasks = [asyncio.ensure_future(wait) for wait in waits]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        outcomes = await asyncio.gather(*tasks, return_exceptions=True)
+    for outcome in outcomes:
+        if isinstance(outcome, Exception):
+            raise outcome
 
 
 @asynccontextmanager
@@ -119,7 +190,9 @@ async def publisher(
 
 
 def _client(
-    broker: BrokerAddress, queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None
+    broker: BrokerAddress,
+    queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None,
+    session: Session | None = None,
 ) -> aiomqtt.Client:
     try:
         tls_context = broker.tls_files.context() if broker.tls else None
@@ -130,10 +203,26 @@ def _client(
         broker.port,
         username=broker.username,
         password=broker.password,
-        # Every broker must accept up to 23 letters and digits (MQTT 3.1.1, section 3.1.3.1).
-        identifier=f"structwatch{secrets.token_hex(6)}",
         keepalive=_KEEPALIVE_S,
         queue_type=queue_type,
         tls_context=tls_context,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **_session_options(session),
     )
+
+
+def _session_options(session: Session | None) -> dict[str, Any]:
+    if session is None:
+        # Every broker must accept up to 23 letters and digits (MQTT 3.1.1, section 3.1.3.1).
+        return {"identifier": f"structwatch{secrets.token_hex(6)}"}
+    if session.protocol == "3.1.1":
+        return {"identifier": session.client_id, "clean_session": False}
+    # Either of MQTT 5's defaults, a clean start or no expiry interval, would lose the backlog.
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.SessionExpiryInterval = _NEVER_EXPIRES
+    return {
+        "identifier": session.client_id,
+        "protocol": aiomqtt.ProtocolVersion.V5,
+        "clean_start": False,
+        "properties": properties,
+    }

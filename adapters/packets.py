@@ -3,7 +3,8 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal
+from itertools import chain
+from typing import Any, Literal
 
 import msgpack
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 
 MAX_PACKET_BYTES = 1 << 20
+MAX_CHANNELS = 1024
+MAX_NESTING = 16
 # The year 2242 in seconds, and a date in 1970 in milliseconds: it catches the wrong unit.
 _LATEST_STAMP = 2**33
 
@@ -64,6 +67,11 @@ def decode_packet(
     if not isinstance(document, dict) or not isinstance(document.get("channels"), dict):
         raise BadPacket("malformed", 'expected a map that holds "t" and a map "channels"')
     sent = document["channels"]
+    if len(sent) > MAX_CHANNELS:
+        raise BadPacket("too_large", f"{len(sent)} channels, above {MAX_CHANNELS}")
+    # The configured channels must be flat anyway, and are not worth walking twice.
+    unread = {name: sent[name] for name in sent.keys() - {*channel_names, *slow_names}}
+    _check_nesting(document | {"channels": unread})
     channels = {name: _samples(name, sent[name]) for name in channel_names if name in sent}
     slow = {name: _readings(name, sent[name]) for name in slow_names if name in sent}
     if not channels and not slow:
@@ -83,6 +91,16 @@ def _parse(payload: bytes) -> object:
         return json.loads(payload) if is_json else msgpack.unpackb(payload)
     except (ValueError, OverflowError, RecursionError) as error:
         raise BadPacket("malformed", f"not valid {'JSON' if is_json else 'msgpack'}") from error
+
+
+def _check_nesting(document: object) -> None:
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        children = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [child for child in chain.from_iterable(children) if type(child) in (dict, list)]
+        if not level:
+            return
+    raise BadPacket("malformed", f"nested deeper than {MAX_NESTING}")
 
 
 def _stamp(t: object) -> float:

@@ -4,7 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from structwatch.adapters.packets import RejectionReason
-from structwatch.filters.status import AlarmKind, Status
+from structwatch.filters.status import AlarmKind, Event, Status
+
+
+@dataclass(frozen=True)
+class DatedEvent:
+    event: Event
+    offset_s: float
+    """What turns its record seconds into Unix time."""
+
+    @property
+    def starts_at(self) -> float:
+        return self.offset_s + self.event.start_s
+
+    @property
+    def ends_at(self) -> float | None:
+        return None if self.event.end_s is None else self.offset_s + self.event.end_s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,6 +27,15 @@ class StructureSnapshot:
     name: str
     status: Status | None
     """None until the kernels are compiled."""
+    first_status: Status | None
+    """As it was restored, so that counters can start from zero with the process."""
+    last_sample_at: float | None
+    """The Unix time of the latest processed sample."""
+    events: tuple[DatedEvent, ...]
+    """The latest hundred, oldest first."""
+    stale: frozenset[str]
+    """Where `data_stale` is firing: "logger", "broker", both or neither."""
+    checkpoint_age_s: float | None
     working: bool
     """Compiled, and the latest samples were processed without an error."""
     alarms_seen: frozenset[tuple[AlarmKind, str]]
@@ -19,7 +43,7 @@ class StructureSnapshot:
     data_age_s: float
     """Since the last usable packet arrived, or else since the start."""
     lag_s: float
-    """How long the oldest aligned samples have waited for their estimate."""
+    """How long the monitor has been behind the journal."""
     packets_received: int
     packets_reordered: int
     packets_rejected: Mapping[RejectionReason, int]
@@ -30,6 +54,9 @@ class StructureSnapshot:
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
     mqtt_connected: bool
+    storage_bytes: int
+    storage_full: bool
+    config_reload_success: bool
     structures: tuple[StructureSnapshot, ...]
 
     @property

@@ -4,6 +4,7 @@ The aligner reads no clock: the same packets in the same order give the same out
 Positions are sample indices, counted from the stamp at which the present stretch began.
 """
 
+import json
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from typing import Literal
 import numpy as np
 
 from structwatch.adapters.packets import Packet
+from structwatch.adapters.store.checkpoints import Arrays
+from structwatch.adapters.store.entries import decode_entry, digest, encode_entry
 from structwatch.daemon.slow_channel import SlowChannel
 from structwatch.filters.arrays import Flags, Floats
 
@@ -27,6 +30,8 @@ _STAMP_TOLERANCE = 0.75
 class Block:
     samples: Floats
     """Rows [n, channels] that follow the previous block's. NaN is a missing sample."""
+    t: float
+    """The Unix time of the first row."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,12 @@ class Aligner:
     Slow channels fill the last columns. They have no say in the clock or in what is released.
     """
 
+    _origin_t: float
+    _released: int
+    _channel_ends: dict[str, int]
+    _rows: Floats
+    _arrived: Flags
+
     def __init__(
         self, channel_names: Sequence[str], sample_rate_hz: float, slow_names: Sequence[str] = ()
     ) -> None:
@@ -87,7 +98,12 @@ class Aligner:
         return len(self._rows) + sum(map(len, self._strays))
 
     def add(self, packet: Packet) -> list[Event]:
-        """Take a packet that holds only this aligner's channels."""
+        """Take a packet. Other channels are ignored: it may have been stored for another model."""
+        packet = Packet(
+            packet.t,
+            {name: each for name, each in packet.channels.items() if name in self._columns},
+            {name: each for name, each in packet.slow_channels.items() if name in self._slow},
+        )
         if not packet.channels:
             self._keep_readings(packet, packet.t)
             return []
@@ -114,12 +130,43 @@ class Aligner:
         self._release(overdue=len(self._rows))
         return self._take_events()
 
+    def save(self) -> Arrays:
+        """All that it holds. The names are a stored format."""
+        record = {
+            "started": self._started,
+            "origin_t": self._origin_t,
+            "released": self._released,
+            "channel_ends": self._channel_ends,
+            "packet_seconds": self._packet_seconds,
+            "strays": [encode_entry(stray).hex() for stray in self._strays],
+        }
+        return {
+            "record": np.frombuffer(json.dumps(record).encode(), dtype=np.uint8),
+            "rows": self._rows.copy(),
+            "arrived": self._arrived.copy(),
+            "fingerprints": np.array(list(self._fingerprints), dtype=np.uint64),
+            **{f"slow{index}": slow.save() for index, slow in enumerate(self._slow.values())},
+        }
+
+    def restore(self, saved: Arrays) -> None:
+        """Go on exactly as the saved aligner of the same channels would have."""
+        record = json.loads(saved["record"].tobytes())
+        self._started, self._origin_t = record["started"], record["origin_t"]
+        self._released, self._channel_ends = record["released"], record["channel_ends"]
+        self._packet_seconds = record["packet_seconds"]
+        strays = (decode_entry(bytes.fromhex(stray)) for stray in record["strays"])
+        self._strays = [stray for stray in strays if isinstance(stray, Packet)]
+        self._rows, self._arrived = saved["rows"].copy(), saved["arrived"].copy()
+        self._fingerprints = OrderedDict.fromkeys(saved["fingerprints"].tolist())
+        for index, slow in enumerate(self._slow.values()):
+            slow.restore(saved[f"slow{index}"])
+
     def _begin_stretch(self, t: float) -> None:
         self._origin_t = t
         self._released = 0
-        self._channel_ends: dict[str, int] = {}
-        self._rows: Floats = np.empty((0, len(self._columns)))
-        self._arrived: Flags = np.empty((0, len(self._columns)), dtype=np.bool_)
+        self._channel_ends = {}
+        self._rows = np.empty((0, len(self._columns)))
+        self._arrived = np.empty((0, len(self._columns)), dtype=np.bool_)
 
     def _time_at(self, index: float) -> float:
         return self._origin_t + index / self._rate_hz
@@ -132,8 +179,9 @@ class Aligner:
         return events
 
     def _seen_before(self, packet: Packet) -> bool:
-        contents = ((name, samples.tobytes()) for name, samples in packet.channels.items())
-        fingerprint = hash((packet.t, *contents))
+        # Not `hash`, which differs from one process to the next.
+        contents = (name.encode() + samples.tobytes() for name, samples in packet.channels.items())
+        fingerprint = int.from_bytes(digest(b"".join([np.float64(packet.t).tobytes(), *contents])))
         if fingerprint in self._fingerprints:
             return True
         self._fingerprints[fingerprint] = None
@@ -233,7 +281,7 @@ class Aligner:
     def _block(self, count: int) -> Block:
         t = self._time_at(self._released)
         slow = [channel.take_column(t, count) for channel in self._slow.values()]
-        return Block(np.column_stack([self._rows[:count], *slow]))
+        return Block(np.column_stack([self._rows[:count], *slow]), t)
 
 
 def _leading(flags: Flags) -> int:

@@ -6,17 +6,37 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _THREAD_GRACE_S = 1.0
+
+_early_hangup = threading.Event()
 
 
 def exit_on_signals() -> None:
     """For the time before the event loop runs, when there is nothing to close."""
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
+
+
+def defer_hangups() -> None:
+    """Keep a SIGHUP that comes before the daemon can reload, and that would otherwise end it."""
+    signal.signal(signal.SIGHUP, lambda *_: _early_hangup.set())
+
+
+@contextmanager
+def on_hangup(action: Callable[[], None]) -> Iterator[None]:
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGHUP, action)
+    if _early_hangup.is_set():
+        loop.call_soon(action)
+    try:
+        yield
+    finally:
+        loop.remove_signal_handler(signal.SIGHUP)
+        defer_hangups()
 
 
 def run_until_stopped(main: Coroutine[None, None, None]) -> None:

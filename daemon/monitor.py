@@ -1,6 +1,10 @@
 """The monitor of one structure: a pure function of its samples, live or replayed."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
@@ -40,6 +44,16 @@ class Monitor:
 
     def status(self) -> Status:
         return self._tracker.status()
+
+    def relearn_baseline(self) -> list[Alarm]:
+        """Take the structure to be healthy as it now is. Return the alarms that this clears."""
+        return self._tracker.relearn_baseline()
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        return self._tracker.save()
+
+    def restore(self, saved: Mapping[str, NDArray[Any]]) -> None:
+        self._tracker.restore(saved)
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first samples do not wait for them."""

@@ -1,27 +1,34 @@
-"""The daemon: every structure's stream and worker, one subscription and one HTTP server."""
+"""The daemon: one store, one subscription and one HTTP server around a fleet of structures."""
 
 import asyncio
-import sys
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import AsyncIterator, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
 import structlog
 
+from structwatch.adapters import systemd
 from structwatch.adapters.broker import embedded_broker
-from structwatch.adapters.mqtt import BrokerAddress, Subscriber
+from structwatch.adapters.errors import InputError
+from structwatch.adapters.mqtt import BrokerAddress, Session, Subscriber
 from structwatch.adapters.snapshot import Snapshot
+from structwatch.adapters.store.database import StorageFull
+from structwatch.adapters.store.journal import Journal, open_journal
 from structwatch.adapters.web import http_server
 from structwatch.daemon.config import Config, StructureConfig
+from structwatch.daemon.fleet import Fleet
+from structwatch.daemon.lifetime import on_hangup
 from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.stream import Stream
-from structwatch.daemon.worker import Worker
+from structwatch.daemon.notifier import Notifier
+from structwatch.daemon.operator import Operator
+from structwatch.daemon.outages import Outages
 from structwatch.filters.jit import cache_is_warm
 
-# numba's compiler is Python and holds the GIL. At the usual 5 ms, the event loop would wait that
-# long after every socket call, and the broker's queue for us would overflow.
-_SWITCH_INTERVAL_WHILE_COMPILING_S = 1e-4
+_ROUND_S = 0.2
+# Threads start only when all others are busy. With room for one each, a slow structure never
+# keeps another waiting.
+_MOST_THREADS = 4096
 
 log = structlog.get_logger()
 
@@ -33,68 +40,173 @@ class Addresses:
 
 
 class Service:
+    """All but `running` and `serve_forever` is for use while it runs."""
+
+    _journal: Journal
+    _fleet: Fleet
+    _outages: Outages
+    _subscriber: Subscriber
+
     def __init__(
         self, config: Config, make_monitor: Callable[[StructureConfig], Monitor] = Monitor
     ) -> None:
-        self._config = config
-        self._workers = [Worker(structure, make_monitor) for structure in config.structures]
-        self._streams = {
-            structure.topic: Stream(structure, worker)
-            for structure, worker in zip(config.structures, self._workers, strict=True)
-        }
-        self._subscriber = Subscriber(
-            {topic: stream.receive for topic, stream in self._streams.items()}
-        )
+        self._config, self._make_monitor = config, make_monitor
+        self._notifier = Notifier(config)
+        self._operator = Operator(config, self._notifier, self.accept_baseline)
+        self._embedded: BrokerAddress | None = None
+        self._reload_succeeded = True
         self.ready = asyncio.Event()
         """Set once the kernels are compiled and the first subscription is made."""
 
     def snapshot(self) -> Snapshot:
         return Snapshot(
             mqtt_connected=self._subscriber.subscribed.is_set(),
-            structures=tuple(stream.snapshot() for stream in self._streams.values()),
+            storage_bytes=self._journal.size_bytes,
+            storage_full=self._journal.failure is not None,
+            config_reload_success=self._reload_succeeded,
+            structures=tuple(
+                stream.snapshot(self._outages.stale(name), self._outages.stale_before(name))
+                for name, stream in self._fleet.streams.items()
+            ),
         )
 
-    async def serve_forever(self) -> None:
+    async def accept_baseline(self, structure_name: str) -> None:
+        """Return once it is on disk and done. Raises `KeyError` or `StorageFull`."""
+        stream = self._fleet.streams[structure_name]
+        if self._journal.is_blocked:
+            raise StorageFull(self._journal.failure)
+        await stream.accept_baseline()
+
+    def reload(self, config: Config) -> None:
+        """Put new settings in force, or raise `InputError` and change nothing."""
+        _refuse_changes_that_need_a_restart(self._config, config)
+        for structure in config.structures:
+            if structure not in self._config.structures:
+                self._make_monitor(structure)
+        self._config = config
+        self._journal.retention = config.storage.retention()
+        self._notifier.reconfigure(config)
+        self._operator.reconfigure(config)
+        self._configure_streams()
+
+    def reload_from(self, load: Callable[[], Config]) -> None:
+        """Reload, and tell the log and the metrics how that went."""
+        try:
+            self.reload(load())
+        except InputError as error:
+            self._reload_succeeded = False
+            log.error("reload refused, the old configuration stays", cause=str(error))
+        else:
+            self._reload_succeeded = True
+            log.info("reloaded", structures=len(self._config.structures))
+
+    async def serve_forever(self, load: Callable[[], Config]) -> None:
+        """Run until cancelled. Each SIGHUP reloads from `load`."""
         async with self.running():
-            try:
-                await asyncio.Event().wait()
-            finally:
-                log.info("stopping")
+            with on_hangup(lambda: self.reload_from(load)):
+                try:
+                    await asyncio.Event().wait()
+                finally:
+                    systemd.notify("STOPPING=1")
+                    log.info("stopping")
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Addresses]:
-        """Open the ports, then compile, subscribe and monitor until the block is left."""
-        mqtt, http = self._config.mqtt, self._config.http
+        """Open the store and the ports, then recover and monitor until the block is left."""
+        mqtt, http, storage = self._config.mqtt, self._config.http, self._config.storage
         async with AsyncExitStack() as stack:
-            url = await stack.enter_async_context(http_server(http.host, http.port, self.snapshot))
+            enter = stack.enter_async_context
+            self._journal = journal = await enter(
+                open_journal(storage.directory, storage.retention())
+            )
             if mqtt.url is None:
-                broker = await stack.enter_async_context(embedded_broker(mqtt.embedded_port))
-            else:
-                broker = BrokerAddress.from_url(mqtt.url)
-            log.info("started", metrics=f"{url}/metrics", broker=str(broker))
-
-            # Threads start only when all others are busy. With room for one each, a slow
-            # structure never keeps another waiting.
-            threads = ThreadPoolExecutor(len(self._workers), thread_name_prefix="monitor")
+                self._embedded = await enter(embedded_broker(mqtt.embedded_port))
+            await enter(self._notifier.running())
+            self._outages = Outages(self._notifier.firing())
+            self._subscriber = Subscriber({}, has_room=lambda: journal.has_room)
+            threads = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="monitor")
             stack.callback(threads.shutdown, wait=False, cancel_futures=True)
-            tasks = await stack.enter_async_context(asyncio.TaskGroup())
-            stack.callback(tasks.create_task(self._subscriber.run(broker)).cancel)
-            stack.callback(tasks.create_task(self._monitor(threads)).cancel)
-            yield Addresses(broker, url)
+            tasks = await enter(asyncio.TaskGroup())
 
-    async def _monitor(self, threads: Executor) -> None:
-        if not cache_is_warm():
-            log.info("compiling the kernels for this machine; later starts reuse them")
-        async with asyncio.TaskGroup() as tasks:
-            usual_interval_s = sys.getswitchinterval()
-            sys.setswitchinterval(_SWITCH_INTERVAL_WHILE_COMPILING_S)
-            try:
-                # One after another, since numba compiles under a global lock.
-                for worker in self._workers:
-                    await worker.warm_up(threads)
-                    tasks.create_task(worker.run(threads))
-            finally:
-                sys.setswitchinterval(usual_interval_s)
-            await self._subscriber.subscribed.wait()
-            self.ready.set()
-            log.info("ready", structures=len(self._workers))
+            def keep(work: Coroutine[None, None, None]) -> None:
+                stack.callback(tasks.create_task(work).cancel)
+
+            self._fleet = Fleet(journal, self._notifier, threads, tasks, self._make_monitor)
+            url = await enter(http_server(http.host, http.port, self.snapshot, self._operator))
+            log.info("started", metrics=f"{url}/metrics", broker=str(self._broker()))
+            if not cache_is_warm():
+                log.info("compiling the kernels for this machine; later starts reuse them")
+            keep(journal.write_forever())
+            keep(journal.prune_forever())
+            stack.push_async_callback(self._fleet.stop)
+            self._configure_streams()
+            keep(self._subscriber.run(self._broker()))
+            keep(self._make_rounds())
+            keep(self._announce_readiness())
+            keep(_feed_watchdog())
+            yield Addresses(self._broker(), url)
+
+    def _broker(self) -> BrokerAddress:
+        return self._embedded or self._config.mqtt.address()
+
+    def _configure_streams(self) -> None:
+        self._fleet.configure(self._config.structures)
+        streams = self._fleet.streams
+        self._outages.keep_only(streams)
+        self._subscriber.configure(
+            {stream.structure.topic: stream.receive for stream in streams.values()},
+            self._broker(),
+            Session(self._journal.reader.client_id(), self._config.mqtt.protocol),
+        )
+
+    async def _announce_readiness(self) -> None:
+        while not self.snapshot().compiled:
+            await asyncio.sleep(0.02)
+        # systemd is told before the broker answers, or an outage would count as a failed start.
+        systemd.notify("READY=1")
+        await self._subscriber.subscribed.wait()
+        self.ready.set()
+        log.info("ready", structures=len(self._fleet.streams))
+
+    async def _make_rounds(self) -> None:
+        """Do all that depends on the daemon's clock."""
+        while True:
+            await asyncio.sleep(_ROUND_S)
+            self._outages.review_storage(self._journal.failure)
+            if self._journal.is_blocked:
+                for stream in self._fleet.streams.values():
+                    stream.worker.release_journal()
+            else:
+                self._review_streams()
+            if changes := self._outages.take_changes():
+                await self._notifier.post(changes)
+
+    def _review_streams(self) -> None:
+        connected_s = self._subscriber.connected_s
+        for name, stream in self._fleet.streams.items():
+            stream.flush_if_overdue(connected_s)
+            self._outages.review_data(
+                name,
+                stale_s=stream.structure.alarms.stale_s,
+                age_s=stream.data_age_s,
+                has_had_data=stream.has_had_data,
+                connected_s=connected_s,
+            )
+
+
+async def _feed_watchdog() -> None:
+    while interval_s := systemd.watchdog_interval_s():
+        systemd.notify("WATCHDOG=1")
+        await asyncio.sleep(interval_s)
+
+
+def _refuse_changes_that_need_a_restart(old: Config, new: Config) -> None:
+    def fixed(config: Config) -> dict[str, object]:
+        return {
+            "[storage] directory": config.storage.directory,
+            "[http] listen": config.http.listen,
+            "the embedded broker": None if config.mqtt.url else config.mqtt.embedded_port,
+        }
+
+    if changed := [name for name, value in fixed(old).items() if value != fixed(new)[name]]:
+        raise InputError(f"a change to {' and '.join(changed)} needs a restart")

@@ -23,6 +23,12 @@ class SlowChannel:
         self._times = np.concatenate([self._times, t + present / self._rate_hz])[newest]
         self._readings = np.concatenate([self._readings, readings[present]])[newest]
 
+    def save(self) -> Floats:
+        return np.stack([self._times, self._readings])
+
+    def restore(self, saved: Floats) -> None:
+        self._times, self._readings = saved
+
     def take_column(self, t: float, rows: int) -> Floats:
         """The readings for `rows` samples from `t` on. One that is overdue goes in the first."""
         places = np.rint((self._times - t) * self._rate_hz)

@@ -1,18 +1,25 @@
-"""One structure's live data: messages are decoded, aligned, counted and passed to its worker."""
+"""One structure's live data: messages are decoded, journalled, acknowledged and counted."""
 
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Callable
 
 import structlog
 
 from structwatch.adapters.mqtt import Message
 from structwatch.adapters.packets import BadPacket, Packet, RejectionReason, decode_packet
 from structwatch.adapters.snapshot import StructureSnapshot
-from structwatch.daemon.alignment import Aligner, Block, Dropped, Event, Gap, Reordered
+from structwatch.adapters.store.entries import Command, Row, encode_entry
+from structwatch.adapters.store.journal import Journal
+from structwatch.daemon.alignment import LONGEST_WAIT_S, Dropped, Gap, Reordered
 from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.course import Progress
 from structwatch.daemon.logs import Throttle
 from structwatch.daemon.worker import Worker
+
+# Of the journal's room. One stuck structure must not fill the store and so stop the others.
+BACKLOG_SHARE = 0.5
 
 _WHY_DROPPED = {
     "duplicate": "its samples had already come",
@@ -26,18 +33,29 @@ log = structlog.get_logger()
 class Stream:
     """Lives on the event loop. Each message costs little, so the connection is never starved."""
 
-    def __init__(self, structure: StructureConfig, worker: Worker) -> None:
-        self._name = structure.name
-        self._channel_names = [each.name for each in structure.columns if not each.is_slow]
-        self._slow_names = [each.name for each in structure.columns if each.is_slow]
-        self._worker = worker
-        self._aligner = Aligner(self._channel_names, structure.sample_rate_hz, self._slow_names)
+    def __init__(self, structure: StructureConfig, journal: Journal, worker: Worker) -> None:
+        self.worker = worker
+        self.has_had_data = False
+        """Since the start. What is replayed from the journal does not count."""
+        self._journal = journal
         self._log = log.bind(structure=structure.name)
         self._throttle = Throttle()
-        self._flush_timer: asyncio.TimerHandle | None = None
-        self._last_data_at = time.monotonic()
+        self._motion_came_at = self._motion_used_at = time.monotonic()
+        self._motion_is_live = self._is_flushing = False
         self._received = self._reordered = self._bridged = self._interrupted = 0
         self._rejected: Counter[RejectionReason] = Counter()
+        self.configure(structure)
+
+    @property
+    def data_age_s(self) -> float:
+        # Packets that the worker has yet to judge are given the benefit of the doubt.
+        since = self._motion_came_at if self.worker.is_behind else self._motion_used_at
+        return time.monotonic() - since
+
+    def configure(self, structure: StructureConfig) -> None:
+        self.structure = structure
+        self._channel_names = [each.name for each in structure.columns if not each.is_slow]
+        self._slow_names = [each.name for each in structure.columns if each.is_slow]
 
     def receive(self, message: Message) -> None:
         self._received += 1
@@ -45,23 +63,75 @@ class Stream:
             packet = self._admit(message)
         except BadPacket as refusal:
             self._reject(refusal.reason, str(refusal))
+            message.acknowledge()
             return
-        events = self._aligner.add(packet)
-        self._handle(events)
-        dropped = events and all(isinstance(event, Dropped) for event in events)
-        # A thermometer that goes on reporting must not hide that the motion has stopped coming.
-        if packet.channels and not dropped:
-            self._last_data_at = time.monotonic()
-            self._restart_flush_timer()
+        span = packet.t, packet.t + len(packet) / self.structure.sample_rate_hz
+        row = Row(self.structure.name, encode_entry(packet), span)
 
-    def snapshot(self) -> StructureSnapshot:
+        def on_stored(position: int | None) -> None:
+            message.acknowledge()
+            if position is None:
+                self._drop(Dropped("duplicate", packet.t))
+                return
+            # A thermometer that goes on reporting must not hide that the motion has stopped.
+            if packet.channels:
+                self._motion_came_at, self._motion_is_live = time.monotonic(), True
+            self.worker.note_stored(position, len(row.body))
+
+        self._journal.append(row, on_stored)
+
+    async def accept_baseline(self) -> None:
+        stored: asyncio.Queue[int] = asyncio.Queue()
+        self._command("accept_baseline", stored.put_nowait)
+        position = await stored.get()
+        # The worker is replaced when the settings change, so its own signal would not do.
+        while not self.worker.has_reached(position):
+            await asyncio.sleep(0.02)
+
+    def flush_if_overdue(self, connected_s: float | None) -> None:
+        """Give up on the packets that held samples lack. `connected_s` is None in an outage.
+
+        The decision is journalled, since a replay could not tell when the wait ran out.
+        """
+        standing = self.worker.standing
+        if not standing or not standing.flush_after_s or self.worker.is_behind or self._is_flushing:
+            return
+        quiet_s = time.monotonic() - self._motion_came_at
+        # After an outage, the missing packets are likely to be in the broker's queue.
+        if quiet_s > LONGEST_WAIT_S or min(quiet_s, connected_s or 0) > standing.flush_after_s:
+            self._is_flushing = True
+            self._command("flush", self._end_flush)
+
+    def count(self, progress: Progress) -> None:
+        if progress.used_motion:
+            self._motion_used_at, self.has_had_data = self._motion_came_at, self._motion_is_live
+        for event in progress.irregularities:
+            match event:
+                case Gap(bridged=True):
+                    self._bridged += 1
+                case Gap(seconds):
+                    self._interrupted += 1
+                    if self._throttle.allows("gap"):
+                        self._log.warning("stream interrupted", jump_s=round(seconds, 3))
+                case Reordered():
+                    self._reordered += 1
+                case Dropped():
+                    self._drop(event)
+
+    def snapshot(self, stale: frozenset[str], stale_before: frozenset[str]) -> StructureSnapshot:
+        worker, standing = self.worker, self.worker.standing
         return StructureSnapshot(
-            name=self._name,
-            status=self._worker.status,
-            working=self._worker.working,
-            alarms_seen=self._worker.alarms_seen,
-            data_age_s=time.monotonic() - self._last_data_at,
-            lag_s=self._worker.lag_s,
+            name=self.structure.name,
+            status=standing.status if standing else None,
+            first_status=worker.first_status,
+            last_sample_at=standing.last_sample_at if standing else None,
+            events=standing.events if standing else (),
+            stale=stale,
+            checkpoint_age_s=None if worker.saved_at is None else time.time() - worker.saved_at,
+            working=worker.working,
+            alarms_seen=worker.alarms_seen.union(("data_stale", each) for each in stale_before),
+            data_age_s=self.data_age_s,
+            lag_s=worker.lag_s,
             packets_received=self._received,
             packets_reordered=self._reordered,
             packets_rejected=dict(self._rejected),
@@ -72,35 +142,25 @@ class Stream:
     def _admit(self, message: Message) -> Packet:
         if message.retained:
             raise BadPacket("retained", "the broker kept it from before this subscription")
-        if self._worker.is_full:
+        if self.worker.backlog_bytes >= BACKLOG_SHARE * self._journal.retention.journal_bytes:
             raise BadPacket("backlog_full", "packets come faster than they are processed")
         return decode_packet(message.payload, self._channel_names, self._slow_names)
 
-    def _restart_flush_timer(self) -> None:
-        if self._flush_timer:
-            self._flush_timer.cancel()
-        self._flush_timer = None
-        if self._aligner.held_samples:
-            self._flush_timer = asyncio.get_running_loop().call_later(
-                self._aligner.wait_s, lambda: self._handle(self._aligner.flush())
-            )
+    def _command(self, command: Command, then: Callable[[int], None]) -> None:
+        row = Row(self.structure.name, encode_entry(command))
 
-    def _handle(self, events: list[Event]) -> None:
-        for event in events:
-            match event:
-                case Block(samples):
-                    self._worker.submit(samples)
-                case Gap(bridged=True):
-                    self._bridged += 1
-                case Gap(seconds):
-                    self._interrupted += 1
-                    self._worker.interrupt()
-                    if self._throttle.allows("gap"):
-                        self._log.warning("stream interrupted", jump_s=round(seconds, 3))
-                case Reordered():
-                    self._reordered += 1
-                case Dropped(reason, t):
-                    self._reject(reason, f"t = {t}: {_WHY_DROPPED[reason]}")
+        def on_stored(position: int | None) -> None:
+            assert position is not None, "only packets have copies"
+            self.worker.note_stored(position, len(row.body))
+            then(position)
+
+        self._journal.append(row, on_stored)
+
+    def _end_flush(self, _position: int) -> None:
+        self._is_flushing = False
+
+    def _drop(self, packet: Dropped) -> None:
+        self._reject(packet.reason, f"t = {packet.t}: {_WHY_DROPPED[packet.reason]}")
 
     def _reject(self, reason: RejectionReason, detail: str) -> None:
         self._rejected[reason] += 1

@@ -1,120 +1,208 @@
-"""Runs one structure's monitor off the event loop, on samples queued in order."""
+"""Follows one structure's journal off the event loop, and writes its checkpoints."""
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import asdict
-from itertools import groupby
 
-import numpy as np
 import structlog
 
+from structwatch.adapters.store.checkpoints import Checkpoint, pack_arrays
+from structwatch.adapters.store.journal import RETRY_S, Journal
+from structwatch.adapters.store.reader import Batch
 from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.course import Course, Progress, Standing, resolved
 from structwatch.daemon.logs import Throttle
 from structwatch.daemon.monitor import Monitor
-from structwatch.filters.arrays import Floats
+from structwatch.daemon.notifier import Notifier
+from structwatch.daemon.outages import OUTAGE_KINDS
+from structwatch.daemon.recovery import Recovery, describe_model, recover
 from structwatch.filters.status import Alarm, AlarmKind, Event, Status
 
-# Over three hours of six channels at 100 Hz.
-MAX_BACKLOG_BYTES = 64 << 20
-# What Python spends on an array besides its numbers, which dominates for one-sample packets.
-_ARRAY_OVERHEAD_BYTES = 136
+# Whichever comes first. They bound the replay after a crash, and what retention must spare.
+CHECKPOINT_INTERVAL_S = 60.0
+CHECKPOINT_BYTES = 1 << 20
 
 log = structlog.get_logger()
 
-# None marks an interruption.
-_Job = Floats | None
-
 
 class Worker:
-    """Owns a monitor. Only one thread at a time enters it; everything else stays on the loop."""
+    """Owns a course. Only one thread at a time enters it; everything else stays on the loop.
 
-    _monitor: Monitor
+    Live packets are read back from the journal too. So a backlog costs no memory, and recovery
+    has no code of its own.
+    """
+
+    _course: Course
 
     def __init__(
-        self, structure: StructureConfig, make_monitor: Callable[[StructureConfig], Monitor]
+        self, structure: StructureConfig, journal: Journal, notifier: Notifier, threads: Executor
     ) -> None:
-        self.status: Status | None = None
+        self.standing: Standing | None = None
+        self.first_status: Status | None = None
         self.working = False
         self.alarms_seen: frozenset[tuple[AlarmKind, str]] = frozenset()
-        self._structure = structure
-        self._make_monitor = make_monitor
+        self.backlog_bytes = 0
+        self.saved_at: float | None = None
+        self._structure, self._journal = structure, journal
+        self._notifier, self._threads = notifier, threads
         self._log = log.bind(structure=structure.name)
         self._throttle = Throttle()
-        self._backlog: list[_Job] = []
-        self._backlog_bytes = 0
-        self._has_work = asyncio.Event()
-        self._backlog_since: float | None = None
-        self._batch_since: float | None = None
+        self._position = self._last_position = self._unsaved_bytes = 0
+        self._save_due_at = time.monotonic() + CHECKPOINT_INTERVAL_S
+        self._behind_since: float | None = None
+        self._stopping = self._save_failed = False
+        self._saved_positions: deque[int] = deque(maxlen=2)
+        self._wake = asyncio.Event()
 
     @property
-    def is_full(self) -> bool:
-        return self._backlog_bytes >= MAX_BACKLOG_BYTES
+    def is_behind(self) -> bool:
+        return self._position < self._last_position
 
     @property
     def lag_s(self) -> float:
-        since = self._batch_since or self._backlog_since
-        return time.monotonic() - since if since else 0.0
+        return time.monotonic() - self._behind_since if self._behind_since else 0.0
 
-    def submit(self, samples: Floats) -> None:
-        self._backlog_bytes += samples.nbytes + _ARRAY_OVERHEAD_BYTES
-        self._queue(samples)
+    def note_stored(self, position: int, size: int) -> None:
+        self._last_position = max(self._last_position, position)
+        self.backlog_bytes += size
+        self._behind_since = self._behind_since or time.monotonic()
+        self._wake.set()
 
-    def interrupt(self) -> None:
-        self._queue(None)
+    def has_reached(self, position: int) -> bool:
+        return self._position >= position
 
-    async def warm_up(self, threads: Executor) -> None:
-        """Make the monitor and compile its kernels. Samples may be submitted meanwhile."""
-        self.status = await asyncio.get_running_loop().run_in_executor(threads, self._prepare)
-        self.working = True
-
-    async def run(self, threads: Executor) -> None:
-        """Work until cancelled. Taking the whole backlog at once lets a late worker catch up."""
+    async def prepare(self, make_monitor: Callable[[StructureConfig], Monitor]) -> None:
+        """Compile the kernels and restore the last checkpoint. Entries may be stored meanwhile."""
         loop = asyncio.get_running_loop()
-        while True:
-            await self._has_work.wait()
-            jobs = self._take_backlog()
-            known_events = self.status.events if self.status else ()
-            try:
-                alarms, self.status = await loop.run_in_executor(threads, self._work, jobs)
-            except Exception:
-                # A fault in one structure's monitor must not end the others.
-                self.working = False
-                if self._throttle.allows("failure"):
-                    self._log.exception("monitor failed, samples skipped")
-                self._backlog.insert(0, None)
+        recovery, standing = await loop.run_in_executor(self._threads, self._load, make_monitor)
+        self._position, self.saved_at = recovery.position, recovery.saved_at
+        if recovery.damaged_ids:
+            await self._journal.set_aside(recovery.damaged_ids)
+        # Alarm ids stem from the course's epoch, so none may leave before that is on disk.
+        while self.saved_at is None and not await self._save(standing):
+            await asyncio.sleep(RETRY_S)
+        name, reader = self._structure.name, self._journal.reader
+        last, size = await loop.run_in_executor(
+            self._threads, reader.extent_after, name, self._position
+        )
+        self._last_position, self.backlog_bytes = max(self._last_position, last), size
+        self._behind_since = (self._behind_since or time.monotonic()) if self.is_behind else None
+        self.standing, self.first_status, self.working = standing, standing.status, True
+        await self._notifier.post(standing.firing)
+
+    async def run(self, on_progress: Callable[[Progress], None]) -> None:
+        """Work until `stop`, and then leave a checkpoint."""
+        replay_end: int | None = self._last_position
+        while not self._stopping:
+            self._wake.clear()
+            if replay_end is not None and self._position >= replay_end:
+                replay_end = None
+                await self._resolve_forgotten_alarms()
+            if self.is_behind:
+                on_progress(await self._advance())
             else:
-                self.working = True
-                self._report_events(known_events, self.status.events)
-                for alarm in alarms:
-                    self._report_alarm(alarm)
-            self._batch_since = None
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._seconds_to_checkpoint()):
+                        await self._wake.wait()
+            if self._seconds_to_checkpoint() == 0:
+                await self._checkpoint()
+        await self._checkpoint()
 
-    def _prepare(self) -> Status:
-        self._monitor = self._make_monitor(self._structure)
-        self._monitor.warm_up()
-        return self._monitor.status()
+    def release_journal(self) -> None:
+        """Save soon, even with nothing new: retention spares what the checkpoint before needs."""
+        if self._saved_positions.count(self._position) < 2 and not self._save_failed:
+            self._save_due_at, self._unsaved_bytes = 0.0, max(self._unsaved_bytes, 1)
+            self._wake.set()
 
-    def _queue(self, job: _Job) -> None:
-        self._backlog.append(job)
-        self._backlog_since = self._backlog_since or time.monotonic()
-        self._has_work.set()
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
 
-    def _take_backlog(self) -> list[_Job]:
-        jobs, self._backlog, self._backlog_bytes = self._backlog, [], 0
-        self._batch_since, self._backlog_since = self._backlog_since, None
-        self._has_work.clear()
-        return jobs
+    def _load(
+        self, make_monitor: Callable[[StructureConfig], Monitor]
+    ) -> tuple[Recovery, Standing]:
+        monitor = make_monitor(self._structure)
+        self._course = Course(self._structure, monitor)
+        recovery = recover(self._structure, self._course, self._journal.reader)
+        monitor.warm_up()
+        return recovery, self._course.standing()
 
-    def _work(self, jobs: list[_Job]) -> tuple[list[Alarm], Status]:
-        alarms = []
-        for _, run in groupby(jobs, key=lambda job: job is None):
-            if blocks := [job for job in run if job is not None]:
-                alarms += self._monitor.process(np.concatenate(blocks))
-            else:
-                self._monitor.interrupt()
-        return alarms, self._monitor.status()
+    def _follow(self) -> tuple[Batch, Progress, Standing]:
+        batch = self._journal.reader.entries_after(self._structure.name, self._position)
+        return batch, self._course.follow(batch.entries), self._course.standing()
+
+    async def _advance(self) -> Progress:
+        began, known = time.monotonic(), self._last_position
+        loop = asyncio.get_running_loop()
+        batch, progress, standing = await loop.run_in_executor(self._threads, self._follow)
+        if progress.changes:
+            await self._notifier.post([notice for _, notice in progress.changes])
+        self._report(progress, standing)
+        self.standing, self.working = standing, progress.failure is None
+        self._position = batch.position
+        self._unsaved_bytes += batch.size
+        self.backlog_bytes -= batch.size
+        if not self.is_behind:
+            self._behind_since, self.backlog_bytes = None, 0
+        elif self._position >= known:
+            self._behind_since = began
+        return progress
+
+    def _seconds_to_checkpoint(self) -> float | None:
+        # What a failing monitor holds may be broken, and is never saved.
+        if not (self._unsaved_bytes and self.working):
+            return None
+        if self._unsaved_bytes >= CHECKPOINT_BYTES and not self._save_failed:
+            return 0
+        return max(self._save_due_at - time.monotonic(), 0)
+
+    async def _checkpoint(self) -> None:
+        if self._unsaved_bytes and self.working and self.standing:
+            await self._save(self.standing)
+
+    async def _save(self, standing: Standing) -> bool:
+        body = await asyncio.get_running_loop().run_in_executor(
+            self._threads, lambda: pack_arrays(self._course.save())
+        )
+        model = describe_model(self._structure)
+        checkpoint = Checkpoint(
+            model=model, position=self._position, saved_at=time.time(), body=body
+        )
+        spans = [
+            (event.starts_at, event.ends_at or standing.last_sample_at or event.starts_at)
+            for event in standing.events
+        ]
+        if saved := await self._journal.save(self._structure.name, checkpoint, spans):
+            self.saved_at, self._unsaved_bytes = checkpoint.saved_at, 0
+            self._saved_positions.append(checkpoint.position)
+        self._save_failed = not saved
+        self._save_due_at = time.monotonic() + (CHECKPOINT_INTERVAL_S if saved else RETRY_S)
+        return saved
+
+    async def _resolve_forgotten_alarms(self) -> None:
+        """Those of an earlier model or store, which this course will never clear."""
+        ours = {notice.id for notice in self.standing.firing} if self.standing else set()
+        await self._notifier.post(
+            [
+                resolved(notice, time.time())
+                for notice in self._notifier.firing()
+                if notice.structure == self._structure.name
+                and notice.kind not in OUTAGE_KINDS
+                and notice.id not in ours
+            ]
+        )
+
+    def _report(self, progress: Progress, standing: Standing) -> None:
+        if progress.failure and self._throttle.allows("failure"):
+            self._log.error("monitor failed, samples skipped", exc_info=progress.failure)
+        known = self.standing.status.events if self.standing else ()
+        self._report_events(known, standing.status.events)
+        for alarm, notice in progress.changes:
+            self._report_alarm(alarm, notice.id)
 
     def _report_events(self, known: tuple[Event, ...], latest: tuple[Event, ...]) -> None:
         known_ends = {event.start_s: event.end_s for event in known}
@@ -124,9 +212,11 @@ class Worker:
             if event.end_s != known_ends.get(event.start_s):
                 self._log.info("event ended", **asdict(event))
 
-    def _report_alarm(self, alarm: Alarm) -> None:
+    def _report_alarm(self, alarm: Alarm, alarm_id: str) -> None:
         self.alarms_seen |= {(alarm.kind, alarm.location)}
-        about = self._log.bind(kind=alarm.kind, location=alarm.location, start_s=alarm.start_s)
+        about = self._log.bind(
+            id=alarm_id, kind=alarm.kind, location=alarm.location, start_s=alarm.start_s
+        )
         if alarm.end_s is None:
             about.warning("alarm raised", message=alarm.message)
         else:

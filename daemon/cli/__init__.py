@@ -10,7 +10,17 @@ from typing import Annotated
 import typer
 
 from structwatch.adapters.errors import InputError
-from structwatch.daemon.cli import check, demo, hook_trial, operate, publish, replay, run, simulate
+from structwatch.daemon.cli import (
+    check,
+    demo,
+    export,
+    hook_trial,
+    operate,
+    publish,
+    replay,
+    run,
+    simulate,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -25,6 +35,7 @@ app.command()(replay.replay)
 app.command()(publish.publish)
 app.command()(check.check)
 app.command()(simulate.simulate)
+app.command()(export.export)
 app.command()(operate.status)
 app.command()(operate.alarms)
 app.command()(operate.ack)

@@ -21,10 +21,11 @@ def run(
         typer.Option(help="By default JSON, unless standard error is a terminal."),
     ] = None,
 ) -> None:
-    """Run the daemon until SIGTERM or Ctrl-C."""
-    from structwatch.daemon.lifetime import exit_on_signals, run_until_stopped
+    """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads the configuration."""
+    from structwatch.daemon.lifetime import defer_hangups, exit_on_signals, run_until_stopped
 
     exit_on_signals()
+    defer_hangups()
 
     from structwatch.daemon.config import load_config
 
@@ -40,4 +41,4 @@ def run(
 
     for_terminal = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TERMINAL
     configure_logs("terminal" if for_terminal else "json")
-    run_until_stopped(Service(settings).serve_forever())
+    run_until_stopped(Service(settings).serve_forever(lambda: load_config(config)))

@@ -9,12 +9,13 @@ from urllib.parse import urlsplit
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from structwatch.adapters.errors import InputError, suggest
-from structwatch.adapters.mqtt import BrokerAddress
+from structwatch.adapters.mqtt import BrokerAddress, Protocol
+from structwatch.adapters.store.retention import Retention
 from structwatch.adapters.tls import TlsFiles
 from structwatch.daemon.config.hook import HookConfig, hook_names
 from structwatch.daemon.config.secrets import FileSetting, SecretSetting, needs_secrets
 from structwatch.daemon.config.structure import StructureConfig
-from structwatch.daemon.config.table import SettingError, Table, refuse_repeats
+from structwatch.daemon.config.table import Positive, SettingError, Table, refuse_repeats
 
 
 class MqttConfig(Table):
@@ -22,6 +23,8 @@ class MqttConfig(Table):
     """The broker, as `mqtt://host:port` or `mqtts://host:port`. By default an embedded one."""
     embedded_port: int = Field(default=1883, ge=1, le=65535)
     """The loopback port of the embedded broker, which runs when there is no `url`."""
+    protocol: Protocol = "3.1.1"
+    """The MQTT version of the subscription, `3.1.1` or `5`. The embedded broker lacks 5."""
 
     username: str | None = None
     """The name by which the broker knows the daemon."""
@@ -61,6 +64,12 @@ class MqttConfig(Table):
                     raise ValueError(
                         "the TLS files must be PEM, with the certificate's own unencrypted key"
                     ) from error
+        return self
+
+    @model_validator(mode="after")
+    def _check_protocol(self) -> Self:
+        if self.protocol == "5" and self.url is None:
+            raise SettingError(("protocol",), "the embedded broker speaks only 3.1.1; set a url")
         return self
 
     @field_validator("url")
@@ -106,7 +115,20 @@ class StorageConfig(Table):
     directory: Annotated[Path, Field(strict=False)] = Field(
         default=Path("state"), validate_default=True
     )
-    """The daemon's own folder, relative to the configuration file. Nothing is stored yet."""
+    """The daemon's own folder, relative to the configuration file."""
+    max_size_mb: int = Field(default=10_000, ge=32)
+    """The most that the folder may take, in MB. The oldest samples make room."""
+    keep_days: Positive = 7.0
+    """How long raw samples are kept, in days."""
+    keep_event_days: Positive = 3650.0
+    """How long the raw samples of an event are kept, in days."""
+
+    def retention(self) -> Retention:
+        return Retention(
+            max_bytes=self.max_size_mb * 1_000_000,
+            keep_s=self.keep_days * 86_400,
+            keep_events_s=self.keep_event_days * 86_400,
+        )
 
     @field_validator("directory")
     @classmethod

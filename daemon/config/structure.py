@@ -46,6 +46,8 @@ class AlarmsConfig(Table):
     """The drift between a storey's two floors that raises an alarm, in m."""
     acceleration_limit_m_s2: Limit = None
     """The absolute acceleration of a storey's upper floor that raises an alarm, in m/s2."""
+    stale_s: Positive = 60.0
+    """The time without usable data that raises `data_stale`, in s."""
 
 
 class StructureConfig(Table):

@@ -3,9 +3,12 @@
 import asyncio
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from rich.console import Console
 
+from structwatch.daemon.config.root import StorageConfig
 from structwatch.daemon.demo import building
 from structwatch.daemon.demo.view import open_view
 from structwatch.daemon.logs import configure_logs
@@ -18,9 +21,14 @@ _FRAME_S = 0.25
 
 
 async def run_demo(seconds: int) -> None:
+    with TemporaryDirectory(prefix="structwatch-demo-") as folder:
+        await _run(seconds, StorageConfig(directory=Path(folder)))
+
+
+async def _run(seconds: int, storage: StorageConfig) -> None:
     configure_logs("terminal", logging.ERROR)
     console = Console(highlight=False)
-    config = building.configuration()
+    config = building.configuration().model_copy(update={"storage": storage})
     service = Service(config)
     console.out("A simulated five-storey building, monitored over MQTT. Ctrl-C stops it.")
     if not cache_is_warm():

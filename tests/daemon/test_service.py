@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import re
+import tempfile
 import threading
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -14,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from structwatch.adapters.metrics import DESCRIPTIONS
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
-from structwatch.daemon import worker
+from structwatch.daemon import stream
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig
 from structwatch.daemon.service import Service
 from structwatch.filters.status import (
@@ -51,6 +52,9 @@ class ScriptedMonitor:
 
     def warm_up(self):
         self.may_compile.wait()
+
+    def save(self):
+        return {}
 
     def interrupt(self):
         self.interruptions += 1
@@ -109,6 +113,10 @@ class Client:
                     return sample.value
         return None
 
+    async def until_behind(self):
+        while not await self.metric("lag_seconds"):
+            await asyncio.sleep(0.01)
+
     async def until(self, name, value, **labels):
         while await self.metric(name, **labels) != value:
             await asyncio.sleep(0.01)
@@ -122,7 +130,9 @@ async def serving(*monitors):
         "model": {"kind": "shear", "mass": [1.0], "stiffness": [100.0]},
         "channel": [{"name": "ground", "floor": 0}, {"name": "roof", "floor": 1}],
     }
+    folder = tempfile.TemporaryDirectory()
     config = Config(
+        storage={"directory": folder.name},
         mqtt=MqttConfig.model_construct(embedded_port=0),
         http=HttpConfig(listen="127.0.0.1:0"),
         structure=[{"name": name, "topic": name, **common} for name in by_name],
@@ -137,6 +147,7 @@ async def serving(*monitors):
         for monitor in monitors:
             monitor.may_compile.set()
             monitor.may_work.set()
+        folder.cleanup()
 
 
 def in_event_loop(test):
@@ -153,7 +164,7 @@ async def test_packets_that_come_while_compiling_are_kept():
         await client.until("packets_received_total", 3)
         assert await client.get("/-/ready") == (503, "compiling\n")
         assert await client.get("/-/healthy") == (200, "healthy\n")
-        assert await client.metric("lag_seconds") > 0
+        await client.until_behind()
         monitor.may_compile.set()
         await client.until("samples_processed_total", 30)
         assert await client.get("/-/ready") == (200, "ready\n")
@@ -174,16 +185,18 @@ async def test_a_stuck_and_a_failing_structure_do_not_hold_up_a_third():
         await client.send("failing", 1)
         await client.until("monitor_up", 1, structure="failing")
         assert (stuck.samples, failing.samples, failing.interruptions) == (0, 10, 1)
+        stuck.may_work.set()
 
 
 def test_a_full_backlog_refuses_packets_and_recovers(monkeypatch):
-    monkeypatch.setattr(worker, "MAX_BACKLOG_BYTES", 1)
+    monkeypatch.setattr(stream, "BACKLOG_SHARE", 1e-12)
     monitor = ScriptedMonitor("a")
     monitor.may_compile.clear()
 
     async def overflow():
         async with serving(monitor) as client:
             await client.send("a", 0)
+            await client.until_behind()
             await client.send("a", 1)
             await client.until("packets_rejected_total", 1, reason="backlog_full")
             monitor.may_compile.set()

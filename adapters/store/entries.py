@@ -1,0 +1,74 @@
+"""What the journal holds: everything that changes a structure's state, as it is stored."""
+
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Literal
+
+import msgpack
+import numpy as np
+
+from structwatch.adapters.packets import Packet
+from structwatch.filters.arrays import Floats
+
+Command = Literal["flush", "accept_baseline"]
+# Packets are stored decoded, so a replay needs neither the payload's format nor its metadata.
+Entry = Packet | Command
+
+
+@dataclass(frozen=True)
+class Row:
+    """An entry ready to be written."""
+
+    structure: str
+    body: bytes
+    span: tuple[float, float] | None = None
+    """The Unix times that a packet covers."""
+
+
+def encode_entry(entry: Entry) -> bytes:
+    document: dict[str, object]
+    if isinstance(entry, Packet):
+        document = {
+            "kind": "packet",
+            "t": entry.t,
+            "channels": _encode_channels(entry.channels),
+            "slow_channels": _encode_channels(entry.slow_channels),
+        }
+    else:
+        document = {"kind": entry}
+    body: bytes = msgpack.packb(document)
+    return body
+
+
+def decode_entry(body: bytes) -> Entry:
+    document = msgpack.unpackb(body)
+    if document["kind"] == "packet":
+        channels, slow = document["channels"], document["slow_channels"]
+        return Packet(document["t"], _decode_channels(channels), _decode_channels(slow))
+    command: Command = document["kind"]
+    return command
+
+
+def digest(body: bytes) -> bytes:
+    """Reveals both a copy and a damaged body: SQLite keeps no checksum of its own."""
+    return blake2b(body, digest_size=8).digest()
+
+
+def _encode_channels(channels: dict[str, Floats]) -> dict[str, tuple[str, bytes]]:
+    return {name: _encode_samples(samples) for name, samples in channels.items()}
+
+
+def _encode_samples(samples: Floats) -> tuple[str, bytes]:
+    """As float32 where that loses nothing, which is so for most loggers."""
+    with np.errstate(over="ignore"):
+        narrow = samples.astype("<f4")
+    if (narrow == samples).all():
+        return "<f4", narrow.tobytes()
+    return "<f8", samples.astype("<f8", copy=False).tobytes()
+
+
+def _decode_channels(channels: dict[str, tuple[str, bytes]]) -> dict[str, Floats]:
+    return {
+        name: np.frombuffer(data, dtype).astype(np.float64)
+        for name, (dtype, data) in channels.items()
+    }

@@ -1,0 +1,85 @@
+"""Changes to a store. Each method is one transaction, on disk when it returns."""
+
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from structwatch.adapters.store.checkpoints import Checkpoint
+from structwatch.adapters.store.database import FILE_NAME, StorageFull, connect_to_write, explained
+from structwatch.adapters.store.entries import Row, digest
+from structwatch.adapters.store.retention import Retention, prune_step, used_bytes
+
+
+class Writer:
+    """For one thread at a time, in the process that holds the folder's lock."""
+
+    def __init__(self, directory: Path, retention: Retention) -> None:
+        self.retention = retention
+        self._path = directory / FILE_NAME
+        self._connection = connect_to_write(self._path)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def append(self, rows: Sequence[Row]) -> list[int | None]:
+        """Return each row's position, or None for a copy of a packet that is already stored."""
+        while self._is_at_limit():
+            if not self.prune():
+                raise StorageFull("the journal has reached max_size_mb with unprocessed packets")
+        now = time.time()
+        positions = []
+        with self._transaction() as database:
+            for row in rows:
+                cursor = database.execute(
+                    "INSERT OR IGNORE INTO journal (structure, received_at, starts_at, ends_at, "
+                    "digest, body) VALUES (?, ?, ?, ?, ?, ?)",
+                    (row.structure, now, *(row.span or (None, None)), digest(row.body), row.body),
+                )
+                positions.append(cursor.lastrowid if cursor.rowcount else None)
+        return positions
+
+    def save(
+        self, structure: str, checkpoint: Checkpoint, events: Iterable[tuple[float, float]]
+    ) -> None:
+        """Add a checkpoint, with the Unix spans of the events that it knows.
+
+        The one before it stays to fall back on, and so do those of other models.
+        """
+        with self._transaction() as database:
+            database.execute(
+                "INSERT INTO checkpoint (structure, model, position, saved_at, digest, body) "
+                "VALUES (:structure, :model, :position, :saved_at, :digest, :body)",
+                vars(checkpoint) | {"structure": structure, "digest": digest(checkpoint.body)},
+            )
+            database.execute(
+                "DELETE FROM checkpoint WHERE id IN (SELECT id FROM checkpoint WHERE structure = ? "
+                "AND model = ? AND NOT damaged ORDER BY id DESC LIMIT -1 OFFSET 2)",
+                (structure, checkpoint.model),
+            )
+            database.executemany(
+                "INSERT INTO event VALUES (?, ?, ?) ON CONFLICT DO "
+                "UPDATE SET ends_at = excluded.ends_at WHERE ends_at < excluded.ends_at",
+                [(structure, *span) for span in events],
+            )
+
+    def set_aside(self, checkpoint_ids: Iterable[int]) -> None:
+        """Keep damaged checkpoints for inspection, and never use or replace them."""
+        with self._transaction() as database:
+            numbers = [(number,) for number in checkpoint_ids]
+            database.executemany("UPDATE checkpoint SET damaged = 1 WHERE id = ?", numbers)
+
+    def prune(self) -> bool:
+        """Take one short step of retention. False if there was nothing to do."""
+        with self._transaction() as database:
+            return prune_step(database, self.retention, time.time())
+
+    def _is_at_limit(self) -> bool:
+        with explained(self._path):
+            return used_bytes(self._connection) > self.retention.journal_bytes
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with explained(self._path), self._connection:
+            yield self._connection

@@ -1,0 +1,54 @@
+"""From the journal back to records."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, count, groupby
+from pathlib import Path
+
+import numpy as np
+
+from structwatch.adapters.packets import Packet
+from structwatch.adapters.records.writing import write_exact_record
+from structwatch.daemon.alignment import Block, Event, Gap
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.course import new_aligner
+
+
+def export_span(
+    structure: StructureConfig, packets: Iterable[Packet], start: float, end: float, out: Path
+) -> Iterator[tuple[Path, float, int]]:
+    """Write a record for each unbroken stretch. Yield its path, first Unix time and length.
+
+    Given to `replay` in order, the records restart the motion where the daemon did.
+    """
+    rate_hz = structure.sample_rate_hz
+    later = (out.with_stem(f"{out.stem}-{number}") for number in count(2))
+    paths = chain([out], later)
+    for _, stretch in groupby(_numbered(structure, packets), key=lambda pair: pair[0]):
+        trimmed = (_trim(block, start, end, rate_hz) for _, block in stretch)
+        blocks = (block for block in trimmed if len(block.samples))
+        if first := next(blocks, None):
+            path = next(paths)
+            samples = (block.samples for block in chain([first], blocks))
+            yield path, first.t, write_exact_record(path, structure.channel_names, rate_hz, samples)
+
+
+def _numbered(structure: StructureConfig, packets: Iterable[Packet]) -> Iterator[tuple[int, Block]]:
+    stretch = 0
+    for event in _aligned(structure, packets):
+        if isinstance(event, Block):
+            yield stretch, event
+        elif isinstance(event, Gap) and not event.bridged:
+            stretch += 1
+
+
+def _aligned(structure: StructureConfig, packets: Iterable[Packet]) -> Iterator[Event]:
+    aligner = new_aligner(structure)
+    for packet in packets:
+        yield from aligner.add(packet)
+    yield from aligner.flush()
+
+
+def _trim(block: Block, start: float, end: float, rate_hz: float) -> Block:
+    edges = np.rint((np.array([start, end]) - block.t) * rate_hz)
+    first, stop = map(int, edges.clip(0, len(block.samples)))
+    return Block(block.samples[first:stop], block.t + first / rate_hz)

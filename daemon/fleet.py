@@ -1,0 +1,112 @@
+"""The structures that are being monitored: starting, changing and stopping each by itself."""
+
+import asyncio
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+
+from structwatch.adapters.store.journal import Journal
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.course import resolved
+from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.notifier import Notifier
+from structwatch.daemon.outages import OUTAGE_KINDS
+from structwatch.daemon.stream import Stream
+from structwatch.daemon.worker import Worker
+
+# numba's compiler is Python and holds the GIL. At the usual 5 ms, the event loop would wait that
+# long after every socket call, and the broker's queue for us would overflow.
+_SWITCH_INTERVAL_WHILE_COMPILING_S = 1e-4
+# A last checkpoint only shortens the next start, so a stop does not wait long for it.
+_STOP_PATIENCE_S = 5.0
+
+
+class Fleet:
+    def __init__(
+        self,
+        journal: Journal,
+        notifier: Notifier,
+        threads: Executor,
+        tasks: asyncio.TaskGroup,
+        make_monitor: Callable[[StructureConfig], Monitor],
+    ) -> None:
+        self.streams: dict[str, Stream] = {}
+        self._journal, self._notifier = journal, notifier
+        self._threads, self._tasks, self._make_monitor = threads, tasks, make_monitor
+        self._workers: dict[str, Worker] = {}
+        self._runs: dict[str, asyncio.Task[None]] = {}
+        # One after another, since numba compiles under a global lock.
+        self._compiler = asyncio.Lock()
+
+    def configure(self, structures: Sequence[StructureConfig]) -> None:
+        """A structure whose settings are the same is not disturbed."""
+        before, self.streams = self.streams, {}
+        for structure in structures:
+            stream = before.pop(structure.name, None)
+            if stream is None:
+                stream = Stream(structure, self._journal, self._new_worker(structure))
+                self._start(stream, stream.worker)
+            elif stream.structure != structure:
+                stream.configure(structure)
+                self._start(stream, self._new_worker(structure))
+            self.streams[structure.name] = stream
+        for name in before:
+            self._workers[name].stop()
+        self._tasks.create_task(self._retire_others())
+
+    async def stop(self) -> None:
+        for worker in self._workers.values():
+            worker.stop()
+        working = [self._runs[name] for name, worker in self._workers.items() if worker.working]
+        try:
+            if working:
+                await asyncio.wait(working, timeout=_STOP_PATIENCE_S)
+        finally:
+            for run in self._runs.values():
+                run.cancel()
+
+    def _new_worker(self, structure: StructureConfig) -> Worker:
+        return Worker(structure, self._journal, self._notifier, self._threads)
+
+    def _start(self, stream: Stream, worker: Worker) -> None:
+        name = stream.structure.name
+        if name in self._workers:
+            self._workers[name].stop()
+        self._workers[name] = worker
+        self._runs[name] = self._tasks.create_task(self._run(stream, worker, self._runs.get(name)))
+
+    async def _run(
+        self, stream: Stream, worker: Worker, predecessor: asyncio.Task[None] | None
+    ) -> None:
+        if predecessor:
+            await predecessor
+        stream.worker = worker
+        async with self._compiler:
+            with _yielding_often():
+                await worker.prepare(self._make_monitor)
+        await worker.run(stream.count)
+
+    async def _retire_others(self) -> None:
+        """Resolve the alarms of structures that left, in a reload or between runs."""
+        if leaving := [run for name, run in self._runs.items() if name not in self.streams]:
+            await asyncio.wait(leaving)
+        for name in [name for name, run in self._runs.items() if run in leaving]:
+            del self._runs[name], self._workers[name]
+            self._journal.forget(name)
+        await self._notifier.post(
+            resolved(notice, time.time())
+            for notice in self._notifier.firing()
+            if notice.structure not in self.streams and notice.kind not in OUTAGE_KINDS
+        )
+
+
+@contextmanager
+def _yielding_often() -> Iterator[None]:
+    usual_interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_WHILE_COMPILING_S)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_interval_s)
