@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint dashboards fuzz bench validate
+.PHONY: demo test lint dashboards fuzz bench kills soak validate
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -29,6 +29,12 @@ fuzz: .venv/.with-fuzz
 
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/ukf.py $(ARGS)
+
+kills: .venv/.with-runtime
+	$(BIN)/python benchmarks/kills.py $(ARGS)
+
+soak: .venv/.with-runtime
+	$(BIN)/python benchmarks/soak.py $(ARGS)
 
 validate: .venv/.with-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m studies $(ARGS)
