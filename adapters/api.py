@@ -51,6 +51,8 @@ class Api:
             {
                 "ready": now.ready,
                 "mqtt_connected": now.mqtt_connected,
+                "storage_full": now.storage_full,
+                "config_reload_success": now.config_reload_success,
                 "structures": [_describe_structure(structure) for structure in now.structures],
                 "alarms": [record.describe() for record in reversed(firing)],
                 "hooks": self._desk.hooks(),
@@ -113,6 +115,7 @@ def _describe_structure(structure: StructureSnapshot) -> dict[str, object]:
         "name": structure.name,
         "working": structure.working,
         "data_age_s": structure.data_age_s,
+        "last_sample_at": structure.last_sample_at,
         "lag_s": structure.lag_s,
         "estimate": _describe_estimate(status) if status and status.samples else None,
     }

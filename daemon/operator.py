@@ -55,7 +55,7 @@ class Operator:
 
     async def acknowledge(self, alarm_id: str, note: str) -> AlarmRecord:
         record = await self._notifier.acknowledge(alarm_id, note)
-        log.info("alarm acknowledged", id=alarm_id, note=note)
+        log.info("alarm acknowledged", id=alarm_id)
         return record
 
     async def accept_baseline(self, structure: str) -> None:

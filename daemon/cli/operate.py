@@ -28,6 +28,10 @@ def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
         return
     broker = "connected" if now["mqtt_connected"] else "NOT connected"
     typer.echo(f"daemon {'ready' if now['ready'] else 'NOT ready'}, broker {broker}")
+    if now["storage_full"]:
+        typer.echo("storage FULL: packets wait at the broker")
+    if not now["config_reload_success"]:
+        typer.echo("the latest reload was REFUSED; the log says why")
     for structure in now["structures"]:
         typer.echo(f"structure {structure['name']}: {_summarise(structure)}")
     for hook in now["hooks"]:
@@ -66,7 +70,7 @@ def accept(config: ConfigArgument, structure: StructureOption = None) -> None:
     settings = _load(config)
     name = settings.structure_named(structure).name
     _trusted_client(settings).order("baseline/accept", structure=name)
-    typer.echo(f"{name}: its present state is accepted as healthy")
+    typer.echo(f"{name}: the baseline is being learnt anew; `status` shows how far it is")
 
 
 def _load(config: "Path") -> "Config":

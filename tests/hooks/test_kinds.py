@@ -12,7 +12,6 @@ from datetime import datetime
 
 import aiomqtt
 import pytest
-from conftest import Server, find_program
 
 from structwatch.adapters.hooks import alertmanager
 from structwatch.daemon.courier import build_hook, failure_of
@@ -130,32 +129,33 @@ def test_mqtt_publishes_to_the_daemons_broker(configure, mosquitto, notice):
     assert (json.loads(message.payload)["id"], message.qos) == ("a", 1)
 
 
-class Alertmanager(Server):
-    def __init__(self, folder, port, receiver_url):
-        path = folder / "alertmanager.yml"
-        route = {"receiver": "r", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
-        receivers = [{"name": "r", "webhook_configs": [{"url": receiver_url}]}]
-        path.write_text(json.dumps({"route": route, "receivers": receivers}))
-        command = [
-            find_program("prometheus-alertmanager"),
-            f"--config.file={path}",
-            f"--storage.path={folder / 'alertmanager'}",
-            f"--web.listen-address=127.0.0.1:{port}",
-            "--cluster.listen-address=",
-        ]
-        super().__init__(command, port, path.with_suffix(".log"))
+@pytest.fixture
+def server(receiver, start_program, free_port, tmp_path):
+    """An Alertmanager that tells the receiver at once."""
+    port, path = free_port(), tmp_path / "alertmanager.yml"
+    route = {"receiver": "r", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
+    receivers = [{"name": "r", "webhook_configs": [{"url": receiver.url}]}]
+    path.write_text(json.dumps({"route": route, "receivers": receivers}))
+    return start_program(
+        "prometheus-alertmanager",
+        f"--config.file={path}",
+        f"--storage.path={tmp_path / 'alertmanager'}",
+        f"--web.listen-address=127.0.0.1:{port}",
+        "--cluster.listen-address=",
+        port=port,
+    )
 
-    def active(self):
-        with closing(http.client.HTTPConnection("127.0.0.1", self.port)) as connection:
-            connection.request("GET", "/api/v2/alerts")
-            return {one["annotations"]["id"]: one for one in json.load(connection.getresponse())}
+
+def active_in(server):
+    with closing(http.client.HTTPConnection("127.0.0.1", server.port)) as connection:
+        connection.request("GET", "/api/v2/alerts")
+        return {one["annotations"]["id"]: one for one in json.load(connection.getresponse())}
 
 
 def test_alertmanager_is_reminded_after_its_restart_and_hears_of_brief_alarms(
-    configure, receiver, notice, until, start_server, free_port, tmp_path, monkeypatch
+    configure, receiver, notice, until, server, monkeypatch
 ):
     monkeypatch.setattr(alertmanager.AlertmanagerHook, "reminder_interval_s", 0.1)
-    server = start_server(Alertmanager(tmp_path, free_port(), receiver.url))
     config = configure(hook("alertmanager", url=f"http://127.0.0.1:{server.port}/"))
 
     def told(status):
@@ -167,15 +167,15 @@ def test_alertmanager_is_reminded_after_its_restart_and_hears_of_brief_alarms(
             brief = [notice("brief", status, "storey1") for status in ("firing", "resolved")]
             await notifier.post([*brief, notice("long")])
             await until(lambda: len(told("firing")) == 2)
-            held = server.active()["brief"]
+            held = active_in(server)["brief"]
             ends_at, updated_at = (datetime.fromisoformat(held[k]) for k in ("endsAt", "updatedAt"))
             assert ends_at > updated_at
             server.stop()
             server.start()
-            assert list(await until(server.active)) == ["long"]
+            assert list(await until(lambda: active_in(server))) == ["long"]
             monkeypatch.setattr(alertmanager, "_SHORTEST_ALERT_S", 0.0)
             await notifier.post([notice("long", "resolved")])
-            await until(lambda: not server.active())
+            await until(lambda: not active_in(server))
 
     asyncio.run(story())
     assert told("firing")["long"]["annotations"]["summary"] == "Stiffness has fallen."

@@ -1,10 +1,8 @@
 """Secrets in the configuration, and a Mosquitto that demands them."""
 
 import asyncio
-import subprocess
 
 import pytest
-from conftest import find_program
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.mqtt import publisher
@@ -58,24 +56,19 @@ def test_a_mistake_is_named_and_no_secret_is_repeated(configure, tables, message
     assert "hunter2" not in str(refusal.value)
 
 
-def make_certificate(folder, name, *options):
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
-    files = f"-subj /CN={name} -keyout {name}.key -out {name}.crt"
-    command = [find_program("openssl"), *request.split(), *files.split(), *options]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-
 def test_a_broker_that_demands_a_certificate_and_a_password(
-    configure, start_mosquitto, tmp_path, until
+    configure, start_mosquitto, run_program, tmp_path, until
 ):
-    make_certificate(tmp_path, "ca", "-addext", "keyUsage=keyCertSign")
-    signed = ["-CA", "ca.crt", "-CAkey", "ca.key"]
-    make_certificate(tmp_path, "broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    make_certificate(tmp_path, "client", *signed)
+    def make_certificate(name, options):
+        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+        files = f"-subj /CN={name} -keyout {name}.key -out {name}.crt"
+        run_program("openssl", *f"{request} {files} {options}".split(), cwd=tmp_path)
+
+    make_certificate("ca", "-addext keyUsage=keyCertSign")
+    make_certificate("broker", "-CA ca.crt -CAkey ca.key -addext subjectAltName=IP:127.0.0.1")
+    make_certificate("client", "-CA ca.crt -CAkey ca.key")
     passwords = tmp_path / "passwords"
-    subprocess.run(
-        [find_program("mosquitto_passwd"), "-c", "-b", passwords, "ann", "hunter2"], check=True
-    )
+    run_program("mosquitto_passwd", "-c", "-b", passwords, "ann", "hunter2")
     broker = start_mosquitto(
         f"cafile {tmp_path}/ca.crt\ncertfile {tmp_path}/broker.crt\nkeyfile {tmp_path}/broker.key\n"
         f"require_certificate true\npassword_file {passwords}\n"
