@@ -82,11 +82,11 @@ tests:
     promql_expr_test:
       - expr: ALERTS{alertstate="firing"}
         eval_time: 0m
-      - expr: count by (alertname, structure, reason, hook) (ALERTS{alertstate="firing", alertname!="StructwatchDown"})
+      - expr: count by (alertname, structure, kind, reason, hook) (ALERTS{alertstate="firing", alertname!="StructwatchDown"})
         eval_time: 15m
         exp_samples:
           - {value: 1, labels: '{alertname="StructwatchMonitorFailing", structure="pier"}'}
-          - {value: 1, labels: '{alertname="StructwatchStorageFull"}'}
+          - {value: 1, labels: '{alertname="StructwatchAlarm", kind="storage_full"}'}
           - {value: 1, labels: '{alertname="StructwatchBrokerUnreachable"}'}
           - {value: 1, labels: '{alertname="StructwatchLagging", structure="pier"}'}
           - {value: 1, labels: '{alertname="StructwatchPacketsRejected", reason="malformed"}'}

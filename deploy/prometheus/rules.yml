@@ -2,12 +2,12 @@
 groups:
   # These carry the labels of the daemon's own alertmanager hook and no others, so an alarm that
   # comes both ways is one alert. last_over_time keeps a restart from announcing it resolved.
-  - name: structures
+  - name: alarms
     rules:
       - alert: StructwatchAlarm
         expr: >
           max by (structure, kind, location) (last_over_time(
-            structwatch_alarm{kind=~"stiffness_loss|model_mismatch|limit_exceeded|storage_full"}[15m]
+            structwatch_alarm{kind=~"stiffness_loss|model_mismatch|limit_exceeded"}[15m]
           )) == 1
         labels:
           severity: critical
@@ -18,11 +18,20 @@ groups:
       - alert: StructwatchAlarm
         expr: >
           max by (structure, kind, location) (last_over_time(
-            structwatch_alarm{kind!~"stiffness_loss|model_mismatch|limit_exceeded|storage_full"}[15m]
+            structwatch_alarm{kind!~"stiffness_loss|model_mismatch|limit_exceeded"}[15m]
           )) == 1
         labels:
           severity: warning
         annotations: *alarm
+
+      - alert: StructwatchAlarm
+        expr: max(structwatch_storage_full) == 1
+        labels:
+          kind: storage_full
+          severity: critical
+        annotations:
+          summary: The disk is full, and packets are being left with the broker.
+          runbook: docs/runbook.md#storage_full
 
   - name: monitor
     rules:
@@ -44,14 +53,6 @@ groups:
         annotations:
           summary: "{{ $labels.structure }}: samples are not being estimated."
           runbook: docs/runbook.md#structwatchmonitorfailing
-
-      - alert: StructwatchStorageFull
-        expr: structwatch_storage_full == 1
-        labels:
-          severity: critical
-        annotations:
-          summary: The disk is full, and packets are being left with the broker.
-          runbook: docs/runbook.md#structwatchstoragefull
 
       - alert: StructwatchBrokerUnreachable
         expr: structwatch_mqtt_connected == 0

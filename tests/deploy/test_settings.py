@@ -1,0 +1,55 @@
+"""The files in deploy/, each judged by the program that reads it, and against each other."""
+
+import json
+import os
+import re
+import sys
+from pathlib import Path
+from typing import get_args
+
+import yaml
+
+from structwatch.daemon.outages import OUTAGE_KINDS
+from structwatch.filters.status import AlarmKind
+
+ROOT = Path(__file__).resolve().parents[2]
+DEPLOY = ROOT / "deploy"
+RULES = (DEPLOY / "prometheus/rules.yml").read_text()
+ALERTS = set(re.findall(r"- alert: (\w+)", RULES))
+
+
+def test_the_rules_pass_their_cases_and_each_has_one(run_program):
+    run_program("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    cases = DEPLOY / "prometheus/rules.test.yml"
+    run_program("promtool", "test", "rules", cases)
+    assert set(re.findall(r"Structwatch\w+", cases.read_text())) == ALERTS
+
+
+def test_every_alarm_and_alert_has_a_runbook_entry():
+    headings = set(re.findall(r"^### `(\w+)`$", (ROOT / "docs/runbook.md").read_text(), re.M))
+    alerts = ALERTS - {"StructwatchAlarm"}
+    assert headings == {*alerts, *get_args(AlarmKind), *OUTAGE_KINDS}
+    assert set(re.findall(r"runbook\.md#(\w+)", RULES)) <= {name.lower() for name in headings}
+
+
+def test_systemd_accepts_the_unit_and_finds_it_confined(run_program, shipped):
+    unit = shipped("systemd/structwatch.service", {"/opt/structwatch": sys.prefix})
+    # An unknown key is only a warning, so the output counts as well as the exit status.
+    assert unit.name not in run_program("systemd-analyze", "verify", unit)
+    run_program("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
+
+
+def test_compose_accepts_its_file_and_every_mounted_folder_exists(run_program):
+    environment = os.environ | {"GRAFANA_PASSWORD": "secret"}
+    run_program("docker-compose", "-f", DEPLOY / "compose.yaml", "config", env=environment)
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
+    sources = [volume.split(":")[0] for service in services for volume in service["volumes"]]
+    assert {(DEPLOY / source).is_dir() for source in sources if "/" in source} == {True}
+
+
+def test_every_panel_uses_the_provisioned_data_source():
+    provisioned = DEPLOY / "grafana/provisioning/datasources/prometheus.yml"
+    (source,) = yaml.safe_load(provisioned.read_text())["datasources"]
+    dashboards = [json.loads(path.read_text()) for path in DEPLOY.glob("grafana/dashboards/*")]
+    used = {panel["datasource"]["uid"] for board in dashboards for panel in board["panels"]}
+    assert used == {source["uid"]}
