@@ -35,7 +35,7 @@ def export(
     from structwatch.daemon.logs import configure_logs
 
     configure_logs("terminal")
-    settings = load_config(config)
+    settings = load_config(config, needs_secrets=False)
     chosen = settings.structure_named(structure)
     samples = 0
     with closing(Reader(settings.storage.directory)) as reader:

@@ -100,3 +100,17 @@ def test_a_slow_channel_has_any_length_and_may_come_alone(air, others):
     packet = decode_packet(packed(air=air, **others), NAMES, ["air"])
     np.testing.assert_equal(packet.slow_channels, {"air": np.array(air or [], dtype=float)})
     assert len(packet) == len(others.get("roof", []))
+
+
+@pytest.mark.parametrize(
+    ("depth", "channels", "reason"), [(16, 1, "malformed"), (1, 1025, "too_large")]
+)
+def test_nesting_and_channels_are_limited(depth, channels, reason):
+    def payload(depth, channels):
+        sent = ",".join(f'"{number}":[0]' for number in range(channels))
+        return f'{{"t":1,"channels":{{{sent}}},"note":{"[" * depth}{"]" * depth}}}'.encode()
+
+    assert len(decode_packet(payload(15, 1024), ["0"])) == 1
+    with pytest.raises(BadPacket) as refusal:
+        decode_packet(payload(depth, channels), ["0"])
+    assert refusal.value.reason == reason

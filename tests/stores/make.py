@@ -1,0 +1,56 @@
+"""Write the store of the present format: `python tests/stores/make.py`.
+
+Run it once for each new format, and never again: later code must open what earlier code wrote.
+The store is as a crash leaves it: a baseline, a firing alarm, and packets after the checkpoint.
+"""
+
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from structwatch.adapters.packets import Packet
+from structwatch.adapters.store.checkpoints import Checkpoint, pack_arrays
+from structwatch.adapters.store.database import FORMAT
+from structwatch.adapters.store.entries import Row, encode_entry
+from structwatch.adapters.store.writer import Writer
+from structwatch.daemon.config import load_config
+from structwatch.daemon.course import Course
+from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.recovery import describe_model
+from structwatch.filters import Damage, simulate
+
+FIRST_T, SECONDS, SAVED_AFTER_S = 1_767_225_600.0, 48, (41, 45)
+
+
+def main():
+    folder = Path(__file__).with_name(f"format{FORMAT}")
+    config = load_config(folder / "hut.toml")
+    (structure,), directory = config.structures, config.storage.directory
+    monitor = Monitor(structure)
+    course = Course(structure, monitor)
+    samples = simulate(monitor.model, 100, SECONDS, damage=[Damage("k1", 37, 0.7e6)])
+    directory.mkdir()
+    with closing(Writer(directory, config.storage.retention())) as writer:
+        for second, rows in enumerate(np.split(samples.astype(np.float32).astype(float), SECONDS)):
+            packet = Packet(FIRST_T + second, {"ground": rows[:, 0], "roof": rows[:, 1]})
+            (position,) = writer.append(
+                [Row("hut", encode_entry(packet), (packet.t, packet.t + 1))]
+            )
+            course.follow([packet])
+            if second + 1 in SAVED_AFTER_S:
+                model, body = describe_model(structure), pack_arrays(course.save())
+                saved = Checkpoint(model=model, position=position, saved_at=packet.t, body=body)
+                writer.save("hut", saved, [])
+    shutil.move(directory / "store.sqlite", folder)
+    directory.rmdir()
+    standing = course.standing()
+    k1, (alarm,) = standing.status.parameters["k1"], standing.firing
+    expected = {"k1": k1.mean, "baseline": k1.baseline, "alarm": json.loads(alarm.to_json())}
+    (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()
