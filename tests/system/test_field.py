@@ -8,6 +8,8 @@ The broker restarts without its sessions
     system/test_daemon.py::test_the_daemon_outlasts_its_broker
 2,000 malformed packets, then a good one
     system/test_daemon.py::test_bad_packets_are_counted_and_the_stream_goes_on
+A burst at ten times the rate: here for the lag, and for the bound on what waits
+    daemon/test_service.py::test_a_full_backlog_refuses_packets_and_recovers
 Packets flow while kernels compile: here, and for what follows the compile
     daemon/test_service.py::test_packets_that_come_while_compiling_are_kept
 """
