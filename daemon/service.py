@@ -1,6 +1,7 @@
 """The daemon: one store, one subscription and one HTTP server around a fleet of structures."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -26,6 +27,8 @@ from structwatch.daemon.outages import Outages
 from structwatch.filters.jit import cache_is_warm
 
 _ROUND_S = 0.2
+_STALL_S = 1.5
+_CATCH_UP_S = 5.0
 # Threads start only when all others are busy. With room for one each, a slow structure never
 # keeps another waiting.
 _MOST_THREADS = 4096
@@ -170,13 +173,19 @@ class Service:
 
     async def _make_rounds(self) -> None:
         """Do all that depends on the daemon's clock."""
+        deaf_until = 0.0
         while True:
+            began = time.monotonic()
             await asyncio.sleep(_ROUND_S)
+            now = time.monotonic()
             self._outages.review_storage(self._journal.failure)
             if self._journal.is_blocked:
                 for stream in self._fleet.streams.values():
                     stream.worker.release_journal()
-            else:
+            # After a full disk or a stall of our own, silence says nothing about the loggers.
+            if self._journal.is_blocked or now - began > _STALL_S:
+                deaf_until = now + _CATCH_UP_S
+            if now >= deaf_until:
                 self._review_streams()
             if changes := self._outages.take_changes():
                 await self._notifier.post(changes)
