@@ -26,21 +26,21 @@ _NUMBERS = {
     "conditioner": "verdicts",
     "conditioner.past": "values power slow_power hiss out_of_band",
     "conditioner.screen": "seen last last_raw rest step_power resolution doubted calm_needed "
-    "repeats repeat_share extreme rail",
+    "repeats repeat_share approach rail_hits rail",
     "conditioner.meters": "seen offset power slow_power unbroken differences hiss hiss_seen "
     "band_filter out_of_band held_back",
-    "sensors": "ticks recent outliers broken miscalibrated clean_ticks",
+    "sensors": "ticks recent outliers broken clipping miscalibrated clean_ticks",
     "noise": "largest_misfit model_error unexplained",
-    "noise.errors": "floor misfit",
+    "noise.errors": "floor misfit weak",
     "follower": "substeps held",
     "follower.belief": "mean covariance last_inputs counts",
     "conditions": "lagged temperature_c",
-    "commissioning": "converged done converging_ticks steady_ticks anchor",
+    "commissioning": "converged done converging_ticks steady_ticks anchor failures",
     "commissioning.baseline": "weight knows_temperature centre scatter lowest highest "
     "filter_covariance push_power residual_sums slopes slope_doubt wander overconfidence "
     "log_residual log_residual_std",
     "detector": "healthy healthy_covariance calm_mean calm_covariance accepted first_states "
-    "state_power retrial_ticks",
+    "state_power retrial_ticks unwatched",
     "detector.inquiry": "age idle_ticks next_hearing may_hurry",
     "detector.jumps": "evidence ticks",
     "detector.pushes": "evidence ticks",

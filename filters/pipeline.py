@@ -101,6 +101,9 @@ class Pipeline:
         for alarm in list(self.board.firing):
             if alarm.kind in ("stiffness_loss", "model_mismatch"):
                 self.board.clear(alarm.kind, alarm.location)
+        for column in np.flatnonzero(self.sensors.miscalibrated).tolist():
+            self.sensors.trust(column)
+        self.follower.hold(self.follower.joint.blind_without(self.sensors.excluded))
         self.follower.loosen(self.follower.prior_variance / 16)
         self.noise.largest_misfit[:] = 1.0
         self._commission()
@@ -112,7 +115,9 @@ class Pipeline:
         return tally_residuals(track), drifts.max(axis=0, initial=0.0)
 
     def _commission(self) -> None:
-        self.commissioning = Commissioning(self.follower, self._baseline_ticks, self._tick_samples)
+        self.commissioning = Commissioning(
+            self.follower, self.board, self._baseline_ticks, self._tick_samples
+        )
         self.detector = Detector(
             self.follower,
             self.conditioner,
@@ -164,6 +169,15 @@ class Pipeline:
         self.unbroken_ticks += 1
         self.filled = self.filtered = 0
 
+    def _check_polarity(self) -> None:
+        """One floor that moves against the others' prediction of it is reversed."""
+        contrary = self.noise.contrary(self.conditioner.latest(1))
+        in_use = ~self.sensors.excluded
+        outputs = in_use[self.noise.errors.outputs].sum()
+        if len(contrary) == 1 and in_use[contrary[0]] and outputs > 2:
+            self.sensors.distrust(int(contrary[0]), gain=-1.0, rivals=[])
+            self.commissioning.start_again()
+
     def _summarise(self, tally: Floats) -> Tick:
         follower = self.follower
         drifted = follower.drift_variance * self.signals.learning.sum()
@@ -178,6 +192,8 @@ class Pipeline:
             self.conditions.follow(level)
         if not commissioning.done:
             commissioning.advance(tick, self.conditions.lagged)
+            if commissioning.converged and not commissioning.baseline.weight:
+                self._check_polarity()
             if commissioning.done:
                 noise.commission(self.conditioner.latest(1))
                 detector.begin(self.conditions.lagged)

@@ -54,7 +54,7 @@ class StiffnessLoss:
 @dataclass(frozen=True, kw_only=True)
 class SensorHealth:
     in_use: bool
-    """False while it has a `sensor_fault`."""
+    """False while a `sensor_fault` keeps it out."""
     noise: float
     """The standard deviation of its noise, as learnt."""
     outliers: int

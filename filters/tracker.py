@@ -75,7 +75,8 @@ class Tracker:
     def relearn_baseline(self) -> list[Alarm]:
         """Take the structure to be healthy as it now is, after a repair or an inspection.
 
-        Commissioning starts again from the present estimates. Returns the alarms that this clears.
+        Commissioning starts again from the present estimates, and takes the sensors' gains as they
+        are. Returns the alarms that this clears.
         """
         self._pipeline.relearn_baseline()
         return self._pipeline.board.take_changes()

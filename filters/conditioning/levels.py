@@ -112,6 +112,8 @@ def measure_levels(
                     )
             else:
                 meters.unbroken[c] = 0
+                if verdicts[t, c] == CLIPPED:  # nearer the truth than no sample at all
+                    meters.offset[c] += rates.offset * (samples[t, c] - meters.offset[c])
                 if verdicts[t, c] in (DOUBTED, CLIPPED):
                     size = abs(samples[t, c] - meters.offset[c])
                     meters.held_back[c] = max(meters.held_back[c], size)

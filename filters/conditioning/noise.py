@@ -29,6 +29,9 @@ _HIDDEN_MISFIT = 0.1
 _MISFIT_HEADROOM = 1.5
 _FLOOR_RISE_PER_TICK = 1.002
 _FINEST_M_S2 = 1e-10
+# The filter partly predicts coloured noise, so the floor understates it by up to this factor. The
+# same would be said of a poor model's error, so it only counts in motion that has become weak.
+_COLOURED_NOISE_GAIN, _WEAK_SHARE = 10.0, 0.02
 # An input that is not known is coloured, so it acts more strongly than white noise of its power.
 _UNKNOWN_INPUT_GAIN = 10.0
 
@@ -45,6 +48,8 @@ class Errors(NamedTuple):
     """[outputs, inputs], squared."""
     floor: Floats
     misfit: Floats
+    weak: Floats
+    """A power far below that of commissioning; 0 before then."""
 
 
 class NoiseModel:
@@ -59,6 +64,7 @@ class NoiseModel:
             stated=np.maximum(stated, _FINEST_M_S2 / scale) ** 2,
             feedthrough=np.ascontiguousarray(feedthrough**2),
             floor=np.zeros(len(scale)),
+            weak=np.zeros(len(scale)),
             misfit=np.full(len(scale), _FIRST_MISFIT),
         )
         self.largest_misfit = np.ones(len(model.output_columns))
@@ -88,11 +94,16 @@ class NoiseModel:
         )
         return noise
 
+    def contrary(self, levels: Levels) -> Ints:
+        """The response channels for which the model's prediction is far worse than none."""
+        outputs = self.errors.outputs
+        return outputs[self.unexplained > 2.0 * levels.slow_power[-1, outputs]]
+
     def learn_floor(self, innovation_power: Floats, may_rise: bool) -> None:
         """From one tick's mean squared innovations, NaN where there were none."""
         seen = innovation_power > 0
         recent = np.where(self.unexplained > 0, self.unexplained, innovation_power)
-        self.unexplained[seen] = (0.6 * recent + 0.4 * innovation_power)[seen]
+        self.unexplained[seen] = (0.75 * recent + 0.25 * innovation_power)[seen]
         floor = self.errors.floor[self.errors.outputs]
         ceiling = np.where(floor > 0, floor * (_FLOOR_RISE_PER_TICK if may_rise else 1.0), np.inf)
         self.errors.floor[self.errors.outputs] = np.minimum(ceiling, self.unexplained)
@@ -114,6 +125,7 @@ class NoiseModel:
         """Take the present misfit as the healthy one, which it may never far exceed."""
         outputs = self.errors.outputs
         misfit, hiss = self.errors.misfit[outputs], levels.hiss[-1, outputs]
+        self.errors.weak[:] = _WEAK_SHARE * levels.slow_power[-1]
         self.largest_misfit = _MISFIT_HEADROOM * misfit
         hiss_share = hiss / np.maximum(levels.power[-1, outputs], self.errors.stated[outputs])
         self.model_error = math.sqrt(max(np.max(misfit - 0.5 * hiss_share), 0.0))
@@ -131,6 +143,8 @@ def _learning(errors: Errors, levels: Levels, excluded: Flags, t: int) -> float:
     for c in errors.outputs:
         if not (excluded[c] or math.isnan(levels.values[t, c])):
             noise = max(levels.hiss[t, c], errors.floor[c], errors.stated[c])
+            coloured = _COLOURED_NOISE_GAIN * (errors.floor[c] - levels.hiss[t, c])
+            noise = max(noise, min(coloured, errors.weak[c]))
             used += 1.0
             above_noise += levels.power[t, c] / noise
             power += levels.power[t, c] * errors.to_acceleration[c]

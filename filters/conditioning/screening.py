@@ -24,10 +24,12 @@ _REPEAT_MEMORY = 2000  # samples
 _LOG_CHANCE_OF_STUCK = math.log(1e-9)
 # A rail is only told from the rounding of a weak signal when it lies this many counts from rest.
 _COUNTS_TO_A_RAIL = 50.0
+_HITS_OF_A_RAIL = 3
+_COUNTS_OF_MOTION = 4.0
 
 
 class Screen(NamedTuple):
-    """One entry a channel; `rail` and `extreme` have a row for each sign."""
+    """One entry a channel; `rail` and `rail_hits` have a row for each sign."""
 
     limit: Floats
     """No real sample is larger."""
@@ -42,7 +44,8 @@ class Screen(NamedTuple):
     calm_needed: Floats
     repeats: Floats
     repeat_share: Floats
-    extreme: Floats
+    approach: Floats
+    rail_hits: Floats
     rail: Floats
 
     @classmethod
@@ -60,7 +63,8 @@ class Screen(NamedTuple):
             calm_needed=np.zeros(n),
             repeats=np.zeros(n),
             repeat_share=np.full(n, 0.5),
-            extreme=np.zeros((2, n)),
+            approach=np.zeros(n),
+            rail_hits=np.zeros((2, n)),
             rail=np.full((2, n), np.nan),
         )
 
@@ -81,18 +85,34 @@ def _is_stuck(screen: Screen, c: int, x: float) -> bool:
 
 
 @inline
+def _is_at_rest(screen: Screen, c: int, x: float) -> bool:
+    """A coarse converter repeats itself on a still structure. Then no other channel moves."""
+    for other in range(screen.limit.size):
+        lively = screen.step_power[other] > (_COUNTS_OF_MOTION * screen.resolution[other]) ** 2
+        if lively and not screen.repeats[other]:
+            return False
+    return bool(abs(x - screen.rest[c]) <= _COUNTS_OF_MOTION * screen.resolution[c])
+
+
+@inline
 def _is_clipped(screen: Screen, c: int, x: float) -> bool:
-    """A value that repeats at the signal's extreme is a rail, until the signal passes it."""
-    side = 0 if x > screen.rest[c] else 1
+    """A rail is a value that the signal runs into, stays at, and does not pass, time after time.
+
+    Rounding flattens a smooth peak too, but the signal creeps up to that.
+    """
+    side, count = 0 if x > screen.rest[c] else 1, screen.resolution[c]
     height = abs(x - screen.rest[c])
-    if screen.repeats[c] and height > max(
-        screen.extreme[side, c], _COUNTS_TO_A_RAIL * screen.resolution[c]
-    ):
-        screen.rail[side, c] = x
-    elif height > abs(screen.rail[side, c] - screen.rest[c]):
+    if not screen.repeats[c]:
+        screen.approach[c] = height - abs(screen.last_raw[c] - screen.rest[c])
+    if height > abs(screen.rail[side, c] - screen.rest[c]):
         screen.rail[side, c] = math.nan
-    screen.extreme[side, c] = 0.95 * max(screen.extreme[side, c], height)
-    return bool(x == screen.rail[side, c])
+    abrupt = screen.approach[c] > _COUNTS_OF_MOTION * count and height > _COUNTS_TO_A_RAIL * count
+    if screen.repeats[c] == 1 and abrupt:
+        if x == screen.rail[side, c]:
+            screen.rail_hits[side, c] += 1
+        elif math.isnan(screen.rail[side, c]) or screen.rail_hits[side, c] < _HITS_OF_A_RAIL:
+            screen.rail[side, c], screen.rail_hits[side, c] = x, 1
+    return bool(x == screen.rail[side, c] and screen.rail_hits[side, c] >= _HITS_OF_A_RAIL)
 
 
 @inline
@@ -137,10 +157,11 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
             elif abs(x) > screen.limit[c]:
                 verdict = ABSURD
             else:
-                stuck, clipped = _is_stuck(screen, c, x), _is_clipped(screen, c, x)
+                stuck = _is_stuck(screen, c, x) and not _is_at_rest(screen, c, x)
+                clipped = _is_clipped(screen, c, x)
                 screen.last_raw[c] = x
                 if stuck or clipped:
-                    verdict = STUCK if stuck else CLIPPED
+                    verdict = CLIPPED if clipped else STUCK
                 elif _jump(screen, c, x) > _JUMP_SIGMAS:
                     verdict = DOUBTED
                     jumping += 1

@@ -1,8 +1,11 @@
 """The way from first guesses to monitoring: converge, then learn the baseline."""
 
+import math
+
 import numpy as np
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.estimators.follower import Follower
@@ -12,16 +15,22 @@ _SHORTEST_CONVERGENCE, _LONGEST_CONVERGENCE = 8, 30
 _STEADY_TICKS = 4
 _MEMORY_WHILE_CONVERGING = 4.0
 
+_ABSURD_LOG_RATIO = math.log(10.0)
+_FAILURES_TO_ALARM = 2
+
 
 class Commissioning:
-    def __init__(self, follower: Follower, baseline_ticks: float, tick_samples: int) -> None:
-        self._follower = follower
+    def __init__(
+        self, follower: Follower, board: AlarmBoard, baseline_ticks: float, tick_samples: int
+    ) -> None:
+        self._follower, self._board = follower, board
         self._stiffness = list(follower.joint.stiffness_rows().values())
         self._baseline_ticks, self._tick_samples = baseline_ticks, tick_samples
         self.baseline = Baseline(len(follower.mean), len(follower.joint.model.output_columns))
         self.converged = self.done = False
         self.converging_ticks = 0.0
         self.steady_ticks = 0
+        self.failures = 0
         self.anchor = follower.mean
 
     @property
@@ -36,6 +45,8 @@ class Commissioning:
         return 0.002 if self.done else max(1.0 / (3.0 + self.baseline.weight), 0.01)
 
     def advance(self, tick: Tick, conditions: Floats) -> None:
+        if self._follower.held.any():
+            return  # or a first guess would become the baseline
         if not self.converged:
             self._converge(tick)
         elif tick.informative:
@@ -58,4 +69,26 @@ class Commissioning:
             self.steady_ticks += 1
         steady = self.steady_ticks >= _STEADY_TICKS
         needed = _SHORTEST_CONVERGENCE if steady else _LONGEST_CONVERGENCE
-        self.converged = self.converging_ticks >= needed
+        if self.converging_ticks < needed:
+            return
+        self.converged = bool(np.all(follower.strayed[self._stiffness] < _ABSURD_LOG_RATIO))
+        if self.converged:
+            self._board.clear("model_mismatch", "")
+        else:
+            self._fail()
+
+    def start_again(self) -> None:
+        mean, variance = self._follower.joint.prior()
+        self._follower.put_back(mean, np.diag(variance))
+        self.converged, self.converging_ticks, self.steady_ticks = False, 0.0, 0
+
+    def _fail(self) -> None:
+        self.start_again()
+        self.failures += 1
+        if self.failures >= _FAILURES_TO_ALARM:
+            self._board.raise_(
+                "model_mismatch",
+                "",
+                "No stiffness near the first guesses explains the motion, so no baseline can be "
+                "learnt. Check the guesses, and each channel's floor, unit and sign.",
+            )

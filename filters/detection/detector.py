@@ -20,7 +20,13 @@ from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick
-from structwatch.filters.detection.trials import Outcome, Start, Trials
+from structwatch.filters.detection.trials import (
+    DAMPING_CHANGE,
+    STIFFNESS_CHANGE,
+    Outcome,
+    Start,
+    Trials,
+)
 from structwatch.filters.estimators.follower import Follower
 
 _SUDDEN_TICKS = 6
@@ -29,6 +35,7 @@ _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
 _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
+_HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
 
 class Detector:
@@ -60,6 +67,8 @@ class Detector:
         self.state_power = np.zeros((LAST_HEARING, states))
         """For each recent tick, the states at its first sample and their mean squares."""
         self.retrial_ticks = 0
+        self.unwatched = np.zeros(len(follower.mean))
+        """Variance added to each parameter for the sensors that are out, or lately were."""
 
     @property
     def calm(self) -> bool:
@@ -70,7 +79,7 @@ class Detector:
         """The filter's, corrected for the overconfidence that it showed while healthy."""
         baseline, own = self._baseline, self._follower.variance
         inflated = np.minimum(baseline.overconfidence * own, self._follower.prior_variance)
-        return np.maximum(inflated, own)
+        return np.maximum(inflated, own) + self.unwatched
 
     def begin(self, conditions: Floats) -> None:
         self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
@@ -85,6 +94,7 @@ class Detector:
     def review(self, tick: Tick, conditions: Floats, unbroken_ticks: int) -> None:
         """Take an informative tick; the last `unbroken_ticks` can be filtered again."""
         inquiry, scores = self.inquiry, self._baseline.residual_scores(tick.residuals)
+        self._allow_for_lost_sensors()
         self._compare(conditions)
         self.losses.count_tick()
         self.mismatches.count_tick(tick, scores)
@@ -98,6 +108,14 @@ class Detector:
             self._pursue(min(inquiry.age, unbroken_ticks))
         elif self.calm and not self.jumps.evidence.any():
             self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
+
+    def _allow_for_lost_sensors(self) -> None:
+        """Without a floor's sensor, the model's error biases the parts beside it differently."""
+        self.unwatched *= _UNWATCHED_FADING
+        if self._sensors.excluded.any():
+            beside = self._follower.joint.beside(self._sensors.excluded)
+            bias = np.where(self._follower.held, _HELD_DOUBT, 2 * self._noise.model_error)
+            self.unwatched = np.maximum(self.unwatched, beside * bias**2)
 
     def _compare(self, conditions: Floats) -> None:
         self.healthy, self.healthy_covariance = self._baseline.expected(conditions)
@@ -151,6 +169,7 @@ class Detector:
         block = np.ix_(rows, rows)
         covariance[rows], covariance[:, rows] = 0.0, 0.0
         covariance[block] = (self.healthy_covariance + self._baseline.filter_covariance)[block]
+        covariance += np.diag(self.unwatched)
         state_rms = np.sqrt(self.state_power[-ticks:].mean(axis=0))
         start = Start(mean, covariance, self.first_states[-ticks], state_rms)
         probes = self.mismatches.probes()
@@ -164,12 +183,14 @@ class Detector:
             return
         inquiry, mismatches, outcome = self.inquiry, self.mismatches, finding.outcome
         mismatches.record(finding)
-        if finding.cause == "stiffness" and not (finding.doubt or mismatches.firing):
+        if finding.cause in ("stiffness", "damping") and not (finding.doubt or mismatches.firing):
             self._adopt_if_better(outcome)
         # An unproved nonlinearity is damage too, so it only delays the alarm.
         if finding.doubt is None or (inquiry.is_ending and finding.doubt == "nonlinearity"):
             settled = inquiry.age >= LAST_HEARING // 4
-            self.losses.confirm(finding, self.healthy, self.healthy_covariance.diagonal(), settled)
+            variance = self.healthy_covariance.diagonal() + self.unwatched
+            alike = self.losses.alike(variance, self._sensors.excluded)
+            self.losses.confirm(finding, self.healthy, alike, settled)
         if (inquiry.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
             mean = outcome.mean if mismatches.firing else self._follower.mean
             self.accepted = mean[self._rows] - self.healthy[self._rows]
@@ -188,9 +209,9 @@ class Detector:
 
     def _adopt_if_better(self, outcome: Outcome) -> None:
         """A trial knows when the change came, while the running filter is still catching up."""
-        follower, rows = self._follower, self._rows
-        variance = outcome.covariance.diagonal()[rows] * self._baseline.overconfidence[rows]
-        if np.any((outcome.mean[rows] - follower.mean[rows]) ** 2 > 9.0 * variance):
+        follower, count = self._follower, len(self.healthy)
+        variance = outcome.covariance.diagonal()[:count] * self._baseline.overconfidence
+        if np.any((outcome.mean[:count] - follower.mean) ** 2 > 9.0 * variance):
             follower.adopt(outcome.mean, outcome.covariance)
             self._measure_losses()
             self.losses.count_tick()
@@ -202,10 +223,13 @@ class Detector:
         if min(self.retrial_ticks, unbroken_ticks) < _SENSOR_RETRIAL_TICKS:
             return
         self.retrial_ticks = 0
+        # What could not be learnt without the channel may have changed meanwhile.
+        dissipative = self._follower.joint.dissipative
+        loosened = np.where(dissipative, DAMPING_CHANGE, STIFFNESS_CHANGE) * self._follower.held
         for column in np.flatnonzero(sensors.miscalibrated & ~sensors.broken).tolist():
             channel, excluded = self._follower.joint.model.channels[column], sensors.excluded
             excluded[column] = False
-            outcome = self._trials(_SENSOR_RETRIAL_TICKS, excluded).run_gain(column)
+            outcome = self._trials(_SENSOR_RETRIAL_TICKS, excluded).run_gain(column, loosened)
             gain, std = sensor_gain(outcome, channel)
             right = abs(gain - 1.0) + std < max(_RECOVERED_GAIN_ERROR, 2 * self._noise.model_error)
             if right and self._baseline.is_usual(outcome.residuals):

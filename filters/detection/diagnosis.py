@@ -12,21 +12,21 @@ import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.baseline import Baseline
-from structwatch.filters.detection.trials import Outcome, Trials
+from structwatch.filters.detection.trials import DAMPING_CHANGE, STIFFNESS_CHANGE, Outcome, Trials
 from structwatch.filters.estimators.joint import Joint, gain_name
 from structwatch.filters.models.contract import Channel
 
 # Differences in log evidence, after the filter's overconfidence is divided out.
 _DECISIVE, _TELLING = 12.0, 3.0
 _SHORTLIST = 3
-_STIFFNESS_CHANGE = 0.2**2
+_LARGEST_DAMPING_GROWTH = math.log(4.0)
 # Smaller effects than these are not worth waking anyone for, however sure they are.
 _SMALLEST_GAIN_ERROR = 0.1
 _SMALLEST_NONLINEAR_SHARE = 0.03
 # Nor can an effect be told from the healthy model's own error unless it is this many times larger.
 _ABOVE_MODEL_ERROR = 3.0
 
-Cause = Literal["nothing", "stiffness", "nonlinearity", "gain", "offset"]
+Cause = Literal["nothing", "damping", "stiffness", "nonlinearity", "gain", "offset"]
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Diagnosis:
         several = self._trials.run(self._loosen(*self._rows))
         suspects = self._suspect_parts(unchanged, several)
         singles = {i: self._trials.run(self._loosen(i)) for i in suspects if i in self._rows}
-        structural = self._best_structural(unchanged, several, singles)
+        structural = self._with_damping(self._best_structural(unchanged, several, singles))
         others = [
             self._sensor(
                 unchanged, gross=not self._baseline.is_usual(structural.outcome.residuals)
@@ -82,7 +82,7 @@ class Diagnosis:
 
     def _loosen(self, *parts: int) -> Floats:
         variance = np.zeros(len(self._joint.names))
-        variance[[self._rows[part] for part in parts if part in self._rows]] = _STIFFNESS_CHANGE
+        variance[[self._rows[part] for part in parts if part in self._rows]] = STIFFNESS_CHANGE
         return variance
 
     def _suspect_parts(self, unchanged: Outcome, several: Outcome) -> list[int]:
@@ -105,6 +105,28 @@ class Diagnosis:
         if (lead := self._lead(finding.outcome, unchanged)) > 0:
             return replace(finding, decisive=lead > _DECISIVE)
         return Finding("nothing", unchanged)
+
+    def _with_damping(self, finding: Finding) -> Finding:
+        """The damping may have changed instead, or as well."""
+        damping = np.where(self._joint.dissipative, DAMPING_CHANGE, 0.0)
+        alone = self._with_damping_loose(damping)
+        if finding.cause == "nothing":
+            return Finding("damping", alone) if self._lead(alone, finding.outcome) > 0 else finding
+        parts = self._rows if finding.culprit is None else [finding.culprit]
+        both = self._with_damping_loose(damping + self._loosen(*parts))
+        if self._lead(both, finding.outcome) > 0:
+            finding = replace(finding, outcome=both)
+        lead = self._lead(finding.outcome, alone)
+        if lead < _TELLING:
+            return Finding("damping", alone)
+        return replace(finding, decisive=finding.decisive and lead > _DECISIVE)
+
+    def _with_damping_loose(self, loosened: Floats) -> Outcome:
+        """Enough damping locks a storey solid, and would explain away any loss in it."""
+        outcome, start = self._trials.run(loosened), self._trials.start.mean
+        growth = (outcome.mean[: len(start)] - start)[self._joint.dissipative]
+        plausible = not growth.size or growth.mean() < _LARGEST_DAMPING_GROWTH
+        return outcome if plausible else replace(outcome, log_evidence=-math.inf)
 
     def _rank(self, outcomes: dict[int, Outcome]) -> tuple[int, list[int]]:
         best, *rest = sorted(outcomes, key=lambda key: -outcomes[key].log_evidence)

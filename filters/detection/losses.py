@@ -8,12 +8,12 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.diagnosis import Finding
 from structwatch.filters.estimators.joint import Joint
-from structwatch.filters.models.contract import Model
 from structwatch.filters.status import StiffnessLoss
 
 _RAISE_PROBABILITY, _CLEAR_PROBABILITY = 0.95, 0.1
 # A stiffness whose healthy value is vaguer than this may be standing in for its neighbours'.
 _WELL_DETERMINED = 0.02
+_LIKELY_ENOUGH = 0.75
 _HOLD_TICKS, _CLEAR_TICKS = 2, 60
 
 
@@ -24,7 +24,7 @@ class Losses:
         rows = joint.stiffness_rows()
         self._parts, self._board = list(rows), board
         self.names = [joint.model.parts[part].name for part in rows]
-        self._unseparated = _unseparated(joint.model, self._parts)
+        self._model = joint.model
         self.rows = np.array(list(rows.values()), dtype=np.int64)
         self._log_limit = -math.log1p(-stiffness_loss)
         self.log_loss = np.zeros(len(rows))
@@ -64,7 +64,17 @@ class Losses:
             self.spoken_for &= self.firing.any()
             self._board.clear("stiffness_loss", self.names[index])
 
-    def confirm(self, finding: Finding, healthy: Floats, variance: Floats, settled: bool) -> None:
+    def alike(self, variance: Floats, excluded: Flags) -> Flags:
+        """[part, part]: the first is vaguely known, and no sensor in use stands between them."""
+        channels, parts = self._model.channels, self._model.parts
+        sensed = {channels[column].floor for column in np.flatnonzero(~excluded)} | {0}
+        joints = [set(parts[part].floors) - sensed for part in self._parts]
+        touching = np.array([a & b != set() for a in joints for b in joints], dtype=np.bool_)
+        joined = np.linalg.matrix_power(touching.reshape(len(joints), len(joints)), len(joints))
+        joined &= (variance[self.rows] > _WELL_DETERMINED**2)[:, None]
+        return joined
+
+    def confirm(self, finding: Finding, healthy: Floats, alike: Flags, settled: bool) -> None:
         """Raise the pending alarms whose loss the finding shows too, against `healthy`.
 
         With few sensors no one part may be likely enough, though one of several surely is. Once
@@ -73,13 +83,14 @@ class Losses:
         log_loss = healthy[self.rows] - finding.outcome.mean[self.rows]
         found = log_loss > self._log_limit
         due = self.pending & found
-        alike = self._unseparated & (variance[self.rows] > _WELL_DETERMINED**2)[:, None]
         if finding.culprit is not None and finding.decisive:
             culprit = self._parts.index(finding.culprit)
             suspects = np.isin(self._parts, [finding.culprit, *finding.rivals]) | alike[culprit]
             if (self.firing & suspects).any():
                 self.spoken_for |= suspects & ~self.firing
-            elif found[culprit] and (settled or (due & suspects).any()):
+            elif found[culprit] and (
+                (settled and self.probability[culprit] > _LIKELY_ENOUGH) or (due & suspects).any()
+            ):
                 self._raise(culprit, log_loss[culprit], suspects)
             # What one part explains, no other is blamed for, unless its loss was there before.
             due &= ~suspects & settled
@@ -98,15 +109,6 @@ class Losses:
             + cannot_tell(self.names[index], [self.names[i] for i in np.flatnonzero(rivals)])
             + "Have it inspected.",
         )
-
-
-def _unseparated(model: Model, parts: list[int]) -> Flags:
-    """[part, part]: whether no sensor stands between the two."""
-    sensed = {channel.floor for channel in model.channels} | {0}
-    joints = [set(model.parts[part].floors) - sensed for part in parts]
-    touching = np.array([[bool(a & b) for b in joints] for a in joints], dtype=np.bool_)
-    touching = touching.reshape(len(parts), len(parts))
-    return np.linalg.matrix_power(touching, max(len(parts), 1))
 
 
 def cannot_tell(name: str, rivals: list[str]) -> str:

@@ -15,6 +15,7 @@ _RECOVERY_TICKS = 10
 _SPIKES, _CLIPPED_SAMPLES, _CLIPPED_TICKS = 4, 10, 2
 _DOUBTED_SHARE = 0.03
 _ABSENT_TICKS = 4
+_CLIPS = "is clipping"
 
 
 class Sensors:
@@ -26,13 +27,15 @@ class Sensors:
         self.outliers = np.zeros(channels, dtype=np.int64)
         self.broken = np.zeros(channels, dtype=np.bool_)
         """Its samples show the fault by themselves."""
+        self.clipping = np.zeros(channels, dtype=np.bool_)
+        """It is broken only so, and stays in use: an earthquake is no time to lose a sensor."""
         self.miscalibrated = np.zeros(channels, dtype=np.bool_)
         """Its samples look sound, but disagree with the other channels."""
         self.clean_ticks = np.zeros(channels, dtype=np.int64)
 
     @property
     def excluded(self) -> Flags:
-        return self.broken | self.miscalibrated
+        return (self.broken & ~self.clipping) | self.miscalibrated
 
     def review(self, verdicts: Verdicts) -> None:
         """Take one tick's verdicts."""
@@ -49,15 +52,16 @@ class Sensors:
         flawed = counts[screening.ABSURD :]
         clean = ~flawed.any(axis=0) & (counts[screening.GOOD] > samples // 2)
         self.clean_ticks = np.where(clean, self.clean_ticks + 1, 0)
-        for channel in np.flatnonzero(~clean & ~self.broken).tolist():
+        for channel in np.flatnonzero(~clean & (~self.broken | self.clipping)).tolist():
             if fault := self._fault(channel, samples):
                 self.broken[channel] = True
+                self.clipping[channel] = fault == _CLIPS and not self._channels[channel].is_input
                 self._raise(channel, fault)
         # A rail is only touched by peaks and spikes come when they like, so those wait longer.
         fitful = self.recent[:, [screening.CLIPPED, screening.SPIKE]].any(axis=(0, 1))
         recovered = self.broken & ~fitful & (self.clean_ticks >= _RECOVERY_TICKS)
         for channel in np.flatnonzero(recovered).tolist():
-            self.broken[channel] = False
+            self.broken[channel] = self.clipping[channel] = False
             self.recent[:, :, channel] = 0
             self._clear_if_sound(channel)
 
@@ -85,23 +89,24 @@ class Sensors:
         nearly_all = 0.9 * _ABSENT_TICKS * samples
         if newest[screening.MISSING] > nearly_all:
             return "sends no samples"
-        if newest[screening.STUCK] > nearly_all:
+        if newest[screening.STUCK] + newest[screening.CLIPPED] > nearly_all:
             return "is stuck at one value"
         spikes = total[screening.SPIKE] + total[screening.ABSURD]
         if spikes >= _SPIKES or total[screening.DOUBTED] > _DOUBTED_SHARE * _MEMORY_TICKS * samples:
             return "is spiking"
         touches = np.count_nonzero(counts[:, screening.CLIPPED])
         if total[screening.CLIPPED] >= _CLIPPED_SAMPLES and touches >= _CLIPPED_TICKS:
-            return "is clipping"
+            return _CLIPS
         return None
 
     def _raise(self, channel: int, fault: str) -> None:
         name = self._channels[channel].name
-        message = f"Sensor {name} {fault}. Monitoring goes on without it; have it checked."
+        lost = "its peaks" if self.clipping[channel] else "it"
+        message = f"Sensor {name} {fault}. Monitoring goes on without {lost}; have it checked."
         self._board.raise_("sensor_fault", name, message)
 
     def _clear_if_sound(self, channel: int) -> None:
-        if not self.excluded[channel]:
+        if not (self.broken[channel] or self.miscalibrated[channel]):
             self._board.clear("sensor_fault", self._channels[channel].name)
 
 

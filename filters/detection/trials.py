@@ -18,6 +18,8 @@ from structwatch.filters.estimators.signals import Signals
 # is sure of them long before it is right.
 _STATE_DOUBT = 0.15
 _GAIN_SPREAD, _FITTED_GAIN_SPREAD = 0.3, 0.05
+STIFFNESS_CHANGE, DAMPING_CHANGE = 0.2**2, 0.5**2
+"""By how much to loosen the logarithm of each, to try whether it has changed."""
 # What a gain and an offset would cost in log evidence, had they not been fitted beforehand.
 _PRICE_OF_FITTING = 8.0
 
@@ -76,9 +78,9 @@ class Trials:
         """`loosened` adds to the parameters' variances; `probes` are freed with these spreads."""
         return self._run(self._signals, loosened, probes)
 
-    def run_gain(self, column: int) -> Outcome:
+    def run_gain(self, column: int, loosened: Floats | float = 0.0) -> Outcome:
         """The trial in which one channel's gain is a little wrong."""
-        return self.run(probes={gain_name(self._model.channels[column].name): _GAIN_SPREAD})
+        return self.run(loosened, {gain_name(self._model.channels[column].name): _GAIN_SPREAD})
 
     def run_gross_fault(self, column: int) -> Outcome:
         """The trial in which one channel's gain is anything at all, and its offset has jumped.

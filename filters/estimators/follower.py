@@ -48,9 +48,13 @@ class Follower:
         return int(self.belief.counts[REPAIRS])
 
     @property
+    def strayed(self) -> Floats:
+        """How far each parameter is from its first guess."""
+        return np.abs(self.mean - self._guess)
+
+    @property
     def has_run_away(self) -> bool:
-        distance = np.abs(self.mean - self._guess)[self.joint.logarithmic]
-        return not np.all(distance < _RUNAWAY_LOG_RATIO)
+        return not (self.strayed[self.joint.logarithmic] < _RUNAWAY_LOG_RATIO).all()
 
     def sibling(self, joint: Joint) -> "Follower":
         """A fresh follower of the same structure, which estimates other parameters."""

@@ -60,6 +60,7 @@ class Joint:
         self.estimated = tuple(self.parameters[row] for row in self.rows)
         self.names = tuple(each.name for each in self.estimated)
         self.logarithmic = np.array([each.positive for each in self.estimated], dtype=np.bool_)
+        self.dissipative = np.array([each.dissipative for each in self.estimated], dtype=np.bool_)
         self.size = len(self.estimated) + len(model.states)
         self.deformation_rows = len(self.names) + np.array([p.deformation for p in model.parts])
         self._guesses = np.array([each.value for each in self.parameters])
@@ -88,13 +89,21 @@ class Joint:
         A lost input is taken for white noise, which it is not. That leaves only the stiffness of
         parts away from it to be learnt.
         """
-        model = self.model
-        lost = {model.channels[c].floor for c in model.input_columns if excluded[c]}
-        blind = np.full(len(self.names), bool(lost))
-        if lost:
-            for index, row in self.stiffness_rows().items():
-                blind[row] = not lost.isdisjoint(model.parts[index].floors)
+        lost = np.zeros_like(excluded)
+        lost[self.model.input_columns] = excluded[self.model.input_columns]
+        blind = np.full(len(self.names), lost.any())
+        if lost.any():
+            rows = list(self.stiffness_rows().values())
+            blind[rows] = self.beside(lost)[rows]
         return blind
+
+    def beside(self, channels: Flags) -> Flags:
+        """The stiffnesses of the parts that touch the floors of these channels."""
+        floors = {self.model.channels[column].floor for column in np.flatnonzero(channels)}
+        touching = np.zeros(len(self.names), dtype=np.bool_)
+        for index, row in self.stiffness_rows().items():
+            touching[row] = not floors.isdisjoint(self.model.parts[index].floors)
+        return touching
 
     def prior(self) -> tuple[Floats, Floats]:
         """Mean and variance of the parameters' part of the vector."""

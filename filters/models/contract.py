@@ -79,6 +79,8 @@ class Parameter:
     drift: float = 0.0
     """Standard deviation of its random walk over one second, on the same scale as `spread`."""
     positive: bool = True
+    dissipative: bool = False
+    """It is a damping, which can change a good deal in a healthy structure."""
     fixed: bool = False
 
     def with_prior(self, prior: Prior) -> "Parameter":

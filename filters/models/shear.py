@@ -202,7 +202,14 @@ def _default_parameters(
 ) -> list[Parameter]:
     """In the order that the kernels read them."""
     linear = [
-        Parameter(name=f"{letter}{storey}", unit=unit, value=value, spread=spread, drift=drift)
+        Parameter(
+            name=f"{letter}{storey}",
+            unit=unit,
+            value=value,
+            spread=spread,
+            drift=drift,
+            dissipative=letter == "c",
+        )
         for letter, unit, values, spread, drift in (
             ("k", "N/m", stiffness, _STIFFNESS_SPREAD, _STIFFNESS_DRIFT),
             ("c", "N s/m", damping, _DAMPING_SPREAD, _DAMPING_DRIFT),
@@ -234,6 +241,7 @@ def _default_parameters(
         value=drag,
         spread=_DRAG_SPREAD,
         drift=_DAMPING_DRIFT,
+        dissipative=True,
         fixed=not drag,
     )
     return [*linear, *cubic, on_floors, *hysteretic]
