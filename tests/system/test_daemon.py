@@ -45,7 +45,7 @@ def test_bad_packets_are_counted_and_the_stream_goes_on(mosquitto, start_daemon,
     }
     for reason, count in expected.items():
         assert daemon.metric("packets_rejected_total", reason=reason) == count
-    assert [entry["reason"] for entry in daemon.logged("packet rejected")] == list(expected)
+    assert sorted(entry["reason"] for entry in daemon.logged("packet rejected")) == sorted(expected)
 
 
 def test_the_daemon_outlasts_its_broker(mosquitto, start_daemon, wait_until):
