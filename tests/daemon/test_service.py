@@ -12,7 +12,6 @@ import aiohttp
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from structwatch.adapters.metrics import DESCRIPTIONS
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
 from structwatch.daemon import stream
@@ -258,6 +257,10 @@ async def test_the_page_shows_names_as_text():
         assert "&lt;i&gt;lost" in page
 
 
-def test_the_manual_lists_exactly_the_exported_metrics():
+@in_event_loop
+async def test_the_manual_lists_exactly_the_exported_metrics():
     manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
-    assert set(re.findall(r"^\| `structwatch_(\w+)`", manual, re.MULTILINE)) == set(DESCRIPTIONS)
+    async with serving(ScriptedMonitor("a")) as client:
+        _, scrape = await client.get("/metrics")
+    exported = set(re.findall(r"^# TYPE structwatch_(\w+)", scrape, re.MULTILINE))
+    assert set(re.findall(r"^\| `structwatch_(\w+)`", manual, re.MULTILINE)) == exported
