@@ -29,7 +29,7 @@ class MqttConfig(Table):
     username: str | None = None
     """The name by which the broker knows the daemon."""
     password: SecretSetting | None = None
-    """The password of `username`."""
+    """The password of `username`, as a [secret](operating.md#secrets)."""
     ca_file: FileSetting | None = None
     """The authority that signed the broker's certificate. By default the system's."""
     certificate_file: FileSetting | None = None

@@ -97,7 +97,7 @@ class NoiseModel:
     def contrary(self, levels: Levels) -> Ints:
         """The response channels for which the model's prediction is far worse than none."""
         outputs = self.errors.outputs
-        return outputs[self.unexplained > 2.0 * levels.slow_power[-1, outputs]]
+        return np.extract(self.unexplained > 2.0 * levels.slow_power[-1, outputs], outputs)
 
     def learn_floor(self, innovation_power: Floats, may_rise: bool) -> None:
         """From one tick's mean squared innovations, NaN where there were none."""
