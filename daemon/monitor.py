@@ -1,6 +1,6 @@
 """The monitor of one structure: a pure function of its samples, live or replayed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from structwatch.daemon.config.model import BoucWenConfig, DuffingConfig
 from structwatch.filters import BoucWen, Channel, Duffing, Prior, ShearBuilding, Tracker
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import Alarm, Status
+from structwatch.filters.trace import Trace
 
 
 class Monitor:
@@ -44,6 +45,10 @@ class Monitor:
 
     def status(self) -> Status:
         return self._tracker.status()
+
+    def trace_to(self, receive: Callable[[Trace], None]) -> None:
+        """Hand over each tick's histories as it ends. `interrupt` ends the last one early."""
+        self._tracker.trace_to(receive)
 
     def relearn_baseline(self) -> list[Alarm]:
         """Take the structure to be healthy as it now is. Return the alarms that this clears."""

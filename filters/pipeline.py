@@ -1,5 +1,7 @@
 """The stages between a structure's samples and its alarms, and the order in which they run."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from structwatch.filters.arrays import Floats
@@ -66,6 +68,8 @@ class Pipeline:
         self.dull_ticks = _QUIET_AFTER
         self.restarts = 0
         self.good_mean, self.good_covariance = self.follower.mean, self.follower.covariance
+        self.witness: Callable[[Pipeline], None] | None = None
+        """Is shown each tick, whole or interrupted, while its rows still stand."""
 
     @property
     def room(self) -> int:
@@ -88,9 +92,11 @@ class Pipeline:
                 self._fail(self.samples + self.filtered - start)
         self.filled, self.samples = stop, self.samples + len(samples)
         if not self.room:
+            self._show_tick()
             self._end_tick()
 
     def interrupt(self) -> None:
+        self._show_tick()
         self.recent.add(*self.tally())
         self.events.close(self.samples / self._rate)
         self.conditioner.restart()
@@ -113,6 +119,10 @@ class Pipeline:
         track = self.track.rows(0, self.filtered)
         drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows])
         return tally_residuals(track), drifts.max(axis=0, initial=0.0)
+
+    def _show_tick(self) -> None:
+        if self.witness and self.filled:
+            self.witness(self)
 
     def _commission(self) -> None:
         self.commissioning = Commissioning(

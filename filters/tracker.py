@@ -1,7 +1,7 @@
 """The whole pipeline for one structure: samples in, estimates and alarms out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.reporting import report
 from structwatch.filters.samples import checked_samples
 from structwatch.filters.status import Alarm, Status
+from structwatch.filters.trace import Trace, trace_tick
 
 
 class Tracker:
@@ -72,6 +73,10 @@ class Tracker:
     def status(self) -> Status:
         return report(self._pipeline, self._rate)
 
+    def trace_to(self, receive: Callable[[Trace], None]) -> None:
+        """Hand over each tick's histories as it ends. `interrupt` ends the last one early."""
+        self._pipeline.witness = lambda pipeline: receive(trace_tick(pipeline, self._rate))
+
     def relearn_baseline(self) -> list[Alarm]:
         """Take the structure to be healthy as it now is, after a repair or an inspection.
 
@@ -93,6 +98,7 @@ class Tracker:
         """
         pipeline = Pipeline(self._model, self._rate, *self._settings)
         checkpoint.restore(pipeline, saved)
+        pipeline.witness = self._pipeline.witness
         self._pipeline = pipeline
 
     def warm_up(self) -> None:

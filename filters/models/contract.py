@@ -161,6 +161,10 @@ class Model(ABC):
         """The absolute acceleration on top of each part. All four arrays are [points, rows]."""
 
     @abstractmethod
+    def forces(self, states: Floats, values: Floats) -> Floats:
+        """The force that each part carries, damping included. All three are [points, rows]."""
+
+    @abstractmethod
     def acceleration_scale(self, channel: Channel) -> float:
         """The acceleration, in m/s2, that one unit of the channel roughly stands for."""
 

@@ -137,6 +137,16 @@ class ShearBuilding(Model):
         )
         return found.T[:points]
 
+    def forces(self, states: Floats, values: Floats) -> Floats:
+        n = len(self._mass)
+        drift, velocity = states[:, :n], states[:, n : 2 * n]
+        k, c, cubic = np.hsplit(values[:, : 3 * n], 3)
+        shear: Floats = k * drift + cubic * drift**3 + c * velocity
+        for spring, storey in enumerate(self._hysteretic):
+            i, alpha, r = storey - 1, values[:, 3 * n + 4 * spring + 4], states[:, 2 * n + spring]
+            shear[:, i] += k[:, i] * (1 - alpha) * (r - drift[:, i])
+        return shear
+
     def acceleration_scale(self, channel: Channel) -> float:
         omega = 2 * math.pi * float(self.modes()[0][0])
         return {

@@ -1,0 +1,56 @@
+"""What the filter made of each sample, for plots and files. A tracker keeps none of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.pipeline import Pipeline
+from structwatch.filters.reporting import report
+from structwatch.filters.status import Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """Up to a tick of samples, in SI units. Time is the first axis; NaN marks what is unknown."""
+
+    time_s: Floats
+    measured: Floats
+    """By response channel, after the high-pass."""
+    predicted: Floats
+    """By response channel, from the samples before."""
+    global_residual: Floats
+    local_residuals: Floats
+    """By response channel."""
+    deformations: Floats
+    forces: Floats
+    """Both by part."""
+    parameters: Floats
+    """In the order of `status.parameters`."""
+    status: Status
+    """At the last of these samples, before the tick's decisions."""
+
+
+def trace_tick(pipeline: Pipeline, sample_rate_hz: float) -> Trace:
+    """The samples that have come in the present tick."""
+    joint, track = pipeline.follower.joint, pipeline.track.rows(0, pipeline.filtered)
+    measured = pipeline.signals.outputs[: pipeline.filtered]
+    states = track.mean[:, len(joint.names) :]
+    unmeasured = np.isnan(track.innovation).all(axis=1)
+
+    def whole(filtered: Floats) -> Floats:
+        rows = np.full((pipeline.filled, *filtered.shape[1:]), np.nan)
+        rows[: len(filtered)] = filtered
+        return rows
+
+    return Trace(
+        time_s=np.arange(pipeline.samples - pipeline.filled, pipeline.samples) / sample_rate_hz,
+        measured=whole(measured),
+        predicted=whole(measured - track.innovation),
+        global_residual=whole(np.where(unmeasured, np.nan, track.global_residual)),
+        local_residuals=whole(track.local_residual),
+        deformations=whole(states[:, [part.deformation for part in joint.model.parts]]),
+        forces=whole(joint.model.forces(states, joint.values(track.mean))),
+        parameters=whole(joint.natural(track.mean)),
+        status=report(pipeline, sample_rate_hz),
+    )
