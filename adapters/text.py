@@ -2,8 +2,9 @@
 
 import codecs
 import io
+import zipfile
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, cast
 
 from structwatch.adapters.errors import InputError
 
@@ -18,10 +19,10 @@ _ENCODING_BY_MARK = {
 }
 
 
-def open_text(path: Path) -> TextIO:
+def open_text(path: Path | zipfile.Path) -> TextIO:
     """Open a file or pipe with any line endings. Bytes that are not text read as `UNDECODABLE`."""
     try:
-        raw = path.open("rb")
+        raw = cast(io.BufferedReader, path.open("rb"))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     return io.TextIOWrapper(raw, encoding=_encoding_of(raw.peek(4)), errors="replace")

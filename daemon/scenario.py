@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from structwatch.adapters.errors import InputError, suggest
-from structwatch.adapters.records import read_record
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.monitor import Calibration, build_model
+from structwatch.daemon.records import read_excitation
 from structwatch.filters import Damage, ShearBuilding, simulate
 from structwatch.filters.arrays import Floats
 
@@ -99,8 +99,7 @@ def parse_damage(text: str, model: ShearBuilding, seconds: float) -> Damage:
 
 def _read_inputs(path: Path, structure: StructureConfig) -> Floats:
     channels = [channel for channel in structure.channels if channel.is_input]
-    names = [channel.name for channel in channels]
-    inputs = np.concatenate(list(read_record(path, names, structure.sample_rate_hz)))
+    inputs = read_excitation(path, structure)
     if (missing := np.isnan(inputs).any(axis=1)).any():
         at_s = missing.argmax() / structure.sample_rate_hz
         raise InputError(f"{path}: a sample is missing {at_s:g} s in; an excitation needs them all")

@@ -1,24 +1,77 @@
-"""Holds a record's time column against the configured rate, and finds its gaps."""
+"""Holds a record's time column against the configured rate, and evens out its steps."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.records.table import BLOCK_ROWS, Rows
+from structwatch.adapters.records.source import BLOCK_ROWS, LONGEST_GAP_S, RATE_TOLERANCE, Block
+from structwatch.adapters.records.table import Rows
 
-LONGEST_GAP_S = 60.0
-"""A longer one is more likely a bad stamp, or a second event, than a dropout."""
+Refusal = Callable[[int, str], InputError]
 
-# Wider than any crystal's error. Stiffness goes as the rate squared, so this costs at most 0.2%.
-_RATE_TOLERANCE = 1e-3
+
+def evenly_spaced(timed: Iterator[Rows], rate_hz: float, error: Refusal) -> Iterator[Block]:
+    """Take blocks whose last column is the time in seconds, and give samples at `rate_hz`."""
+    filled = (kept for rows in timed if len((kept := _drop_empty(rows, error)).values))
+    if (first := next(filled, None)) is None:
+        return
+    if _is_uneven(np.diff(first.values[:, -1]) * rate_hz):
+        yield from _interpolate(chain([first], filled), rate_hz, error)
+    else:
+        timeline = Timeline(rate_hz, error)
+        for rows in chain([first], filled):
+            yield from timeline.spread(rows)
+
+
+def _drop_empty(rows: Rows, error: Refusal) -> Rows:
+    is_missing = np.isnan(rows.values)
+    kept = ~is_missing.all(axis=1)
+    if (untimed := kept & is_missing[:, -1]).any():
+        raise error(rows.lines[untimed][0], "has samples but no time; fill it in")
+    return Rows(rows.values[kept], rows.lines[kept])
+
+
+def _is_uneven(steps: Block) -> bool:
+    """Whether steps, in samples, scatter about 1 as no steady clock with rounded stamps does."""
+    off_grid = steps[abs(steps - np.rint(steps)) > 0.2]
+    if len(np.unique(off_grid.round(2))) < max(3, min(10, len(steps) // 10)):
+        return False
+    return bool((abs(steps - 1) > 0.5).any() and 0.7 < np.median(steps) < 1.4)
+
+
+def _interpolate(timed: Iterator[Rows], rate_hz: float, error: Refusal) -> Iterator[Block]:
+    """Straight lines between samples, but not across a dropout."""
+    longest_bridge = 5  # samples
+    last, origin_s, done = None, 0.0, 0
+    for values, lines in timed:
+        if last is None:
+            last, origin_s, values, lines = values[:1], values[0, -1], values[1:], lines[1:]
+        values = np.concatenate([last, values])
+        last, times = values[-1:], values[:, -1]
+        for at in np.flatnonzero((np.diff(times) <= 0) | (np.diff(times) > LONGEST_GAP_S)):
+            raise error(
+                lines[at],
+                f"time goes from {times[at]:.15g} to {times[at + 1]:.15g}; "
+                "sort the rows, remove repeats, and give each event its own file",
+            )
+        positions = (times - origin_s) * rate_hz
+        end = int(positions[-1] + 1e-6) + 1
+        for start in range(done, end, BLOCK_ROWS):
+            grid = np.arange(start, min(end, start + BLOCK_ROWS))
+            block = np.column_stack([np.interp(grid, positions, one) for one in values.T[:-1]])
+            after = np.searchsorted(positions, grid).clip(1, len(positions) - 1)
+            block[positions[after] - positions[after - 1] > longest_bridge] = np.nan
+            yield block
+        done = end
 
 
 class Timeline:
-    """Takes blocks whose last column is the time, and gives evenly spaced samples."""
+    """Puts the samples of a steady clock in their places, untouched."""
 
-    def __init__(self, sample_rate_hz: float, error: Callable[[int, str], InputError]) -> None:
+    def __init__(self, sample_rate_hz: float, error: Refusal) -> None:
         self._rate_hz = sample_rate_hz
         self._error = error
         self._last_time: float | None = None
@@ -28,9 +81,7 @@ class Timeline:
 
     def spread(self, rows: Rows) -> Iterator[NDArray[np.float64]]:
         """The samples without their times, with a row of NaN for each that was skipped."""
-        values, lines = self._drop_empty(rows)
-        if not len(values):
-            return
+        values, lines = rows
         times = values[:, -1]
         if self._last_time is None:
             steps = np.concatenate([[1], self._count_steps(times, lines[1:])])
@@ -45,13 +96,6 @@ class Timeline:
             inside = slice(*np.searchsorted(positions, [start, start + BLOCK_ROWS]))
             block[positions[inside] - start] = values[inside, :-1]
             yield block
-
-    def _drop_empty(self, rows: Rows) -> Rows:
-        is_missing = np.isnan(rows.values)
-        kept = ~is_missing.all(axis=1)
-        if (untimed := kept & is_missing[:, -1]).any():
-            raise self._error(rows.lines[untimed][0], "has samples but no time; fill it in")
-        return Rows(rows.values[kept], rows.lines[kept])
 
     def _count_steps(
         self, times: NDArray[np.float64], lines: NDArray[np.int64]
@@ -84,7 +128,7 @@ class Timeline:
         self._unbroken_steps += len(unbroken)
         self._unbroken_excess += float(unbroken.sum()) * self._rate_hz - len(unbroken)
         # Rounded stamps can shift the ends of each unbroken run by up to half a sample in all.
-        allowed = 0.5 * (1 + self._gaps) + _RATE_TOLERANCE * self._unbroken_steps
+        allowed = 0.5 * (1 + self._gaps) + RATE_TOLERANCE * self._unbroken_steps
         if self._gaps > self._unbroken_steps or abs(self._unbroken_excess) > allowed:
             typical_s = seconds[seconds <= 1.5 * np.median(seconds)].mean()
             raise self._error(

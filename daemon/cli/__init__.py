@@ -15,6 +15,7 @@ from structwatch.daemon.cli import (
     demo,
     export,
     hook_trial,
+    init,
     operate,
     publish,
     replay,
@@ -30,6 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo.demo)
+app.command()(init.init)
 app.command()(run.run)
 app.command()(replay.replay)
 app.command()(publish.publish)

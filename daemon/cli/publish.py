@@ -9,6 +9,7 @@ import typer
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.cli.common import ConfigArgument, StructureOption
+from structwatch.daemon.cli.reading import open_checked, with_progress
 
 if TYPE_CHECKING:
     from structwatch.daemon.config import Config, StructureConfig
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 def publish(
     config: ConfigArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV record.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A record: a file, folder or zip.")],
     speed: Annotated[
         float, typer.Option(metavar="X", min=0, help="Times real time; 0 is at once.")
     ] = 1.0,
@@ -31,17 +32,16 @@ def publish(
     if not math.isfinite(speed):
         raise InputError("--speed must be a finite number")
 
-    from structwatch.adapters.records import read_record
     from structwatch.daemon.config import load_config
 
     settings = load_config(config)
     chosen = settings.structure_named(structure)
+    (record,) = open_checked([file], chosen)
     # What is sent cannot be recalled, so a file is read to its end first. A pipe reads only once.
-    if not file.is_fifo():
-        for _ in read_record(file, chosen.channel_names, chosen.sample_rate_hz):
+    if record.is_rereadable:
+        for _ in next(with_progress([record], "checking")):
             pass
-    blocks = read_record(file, chosen.channel_names, chosen.sample_rate_hz)
-    _send_blocks(settings, chosen, blocks, speed, packet_samples)
+    _send_blocks(settings, chosen, next(with_progress([record], "sending")), speed, packet_samples)
 
 
 def send_samples(

@@ -7,34 +7,37 @@ from typing import Annotated
 import typer
 
 from structwatch.daemon.cli.common import ConfigArgument, StructureOption, announce_compiling
+from structwatch.daemon.cli.reading import open_checked, with_progress
 
 
 def replay(
     config: ConfigArgument,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="CSV records, as successive events.")
+        list[Path], typer.Argument(metavar="FILE...", help="Records, as successive events.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a self-contained HTML report.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the time histories as CSV.")
+    ] = None,
     structure: StructureOption = None,
 ) -> None:
     """Run the monitor on records. Nothing is stored or sent."""
-    from structwatch.adapters.records import read_record
     from structwatch.daemon.config import load_config
 
     chosen = load_config(config, needs_secrets=False).structure_named(structure)
-    # A mistake in the last file's name or header should not wait for all the others.
-    for file in files:
-        if not file.is_fifo():
-            next(read_record(file, chosen.channel_names, chosen.sample_rate_hz))
+    records = open_checked(files, chosen)
 
-    from structwatch.daemon.findings import replay_records
     from structwatch.daemon.monitor import Monitor
+    from structwatch.daemon.report.outputs import refuse_overwriting, replay_to_files
 
+    refuse_overwriting([config, *files], [report, out])
     monitor = Monitor(chosen)
     announce_compiling()
-    findings = replay_records(
-        monitor, (read_record(file, chosen.channel_names, chosen.sample_rate_hz) for file in files)
-    )
+    records = with_progress(records, "replaying")
+    findings = replay_to_files(chosen, monitor, records, report_path=report, histories_path=out)
     if as_json:
         typer.echo(json.dumps(findings.as_json(), allow_nan=False))
     else:

@@ -59,7 +59,7 @@ def simulate(
     ] = 0.5,
     ground_motion: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Excite it with a CSV record of the input channels."),
+        typer.Option(metavar="FILE", help="Excite it with a record of the input channels."),
     ] = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, help="The same seed, the same record.")

@@ -11,6 +11,8 @@ from structwatch.daemon.config.units import SI_PER_UNIT, ZERO_IN_UNIT, Quantity,
 class ChannelConfig(Table):
     name: Name
     """The channel's name in packets, and its column in records."""
+    column: Name | None = None
+    """Its column in records, if that has another name. `file/column` names the file too."""
     floor: int = Field(ge=0)
     """Where the sensor is. 0 is the ground, whose motion is an input. A thermometer needs none."""
     quantity: Quantity = "acceleration"

@@ -32,16 +32,25 @@ def load_config(path: Path | str, *, needs_secrets: bool = True) -> Config:
 def _read_toml(path: Path) -> dict[str, Any]:
     with open_text(path) as file:
         text = file.read()
-    if UNDECODABLE in text:
-        line = text.count("\n", 0, text.index(UNDECODABLE)) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8")
+    # Word processors leave no-break spaces, and DOS ends a file with Ctrl-Z.
+    text = re.sub(r"(?m)^[^\"'\n]+", lambda bare: bare[0].replace("\xa0", " "), text).rstrip("\x1a")
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         message = f"{path}: is not valid TOML: {error}"
         # Before Python 3.14 the line number is only in the message.
         if place := re.search(r"at line (\d+)", str(error)):
             key = re.match(r"\s*([\w.-]+)\s*=", text.split("\n")[int(place[1]) - 1])
-            if key:
+            if key and "\\" in key.string:
+                message += f"; put a Windows path in single quotes, as {key[1]} = 'C:\\data'"
+            elif key:
                 message += f'; check {key[1]}: it is set once, text is in "quotes", numbers as 0.5'
         raise InputError(message) from error
+    # A legacy code page does no harm in a comment, but a name cannot be guessed from it.
+    if UNDECODABLE in repr(document):
+        lines = enumerate(text.split("\n"), start=1)
+        line = min(
+            (UNDECODABLE not in s.partition("#")[0], n) for n, s in lines if UNDECODABLE in s
+        )
+        raise InputError(f"{path}: line {line[1]} is not UTF-8 text; save the file as UTF-8")
+    return document

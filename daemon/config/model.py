@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from structwatch.adapters.errors import suggest
@@ -48,8 +49,10 @@ class ModelConfig(Table):
     """A chain of floors, each joined to the one below by a spring and a damper."""
     mass: list[Positive] = Field(min_length=1)
     """The mass of each floor from the lowest, in kg."""
-    stiffness: list[Positive] = Field(min_length=1)
+    given_stiffness: list[Positive] | None = Field(default=None, alias="stiffness")
     """First guess of each storey's stiffness from the lowest, in N/m."""
+    first_frequency_hz: Positive | None = None
+    """In place of `stiffness`: the storeys start equally stiff, with this first mode, in Hz."""
     damping_ratio: Share = 0.02
     """First guess of the damping, as a share of critical."""
     springs: list[Annotated[DuffingConfig | BoucWenConfig, Field(discriminator="kind")]] = Field(
@@ -61,8 +64,22 @@ class ModelConfig(Table):
     def storeys(self) -> int:
         return len(self.mass)
 
+    @property
+    def stiffness(self) -> list[float]:
+        if self.first_frequency_hz is None:
+            return self.given_stiffness or []
+        # With unit storeys, floors i and j share min(i, j) springs of the flexibility matrix.
+        floors, root_mass = np.arange(1, self.storeys + 1), np.sqrt(self.mass)
+        flexibility = np.minimum.outer(floors, floors) * np.outer(root_mass, root_mass)
+        omega = 2 * np.pi * self.first_frequency_hz
+        return [float(omega * omega * np.linalg.eigvalsh(flexibility)[-1])] * self.storeys
+
     @model_validator(mode="after")
     def _check_storeys(self) -> Self:
+        if self.given_stiffness is None and self.first_frequency_hz is None:
+            raise SettingError(("stiffness",), "is missing; give it, or first_frequency_hz")
+        if self.given_stiffness is not None and self.first_frequency_hz is not None:
+            raise SettingError(("first_frequency_hz",), "stands in for stiffness; give only one")
         if len(self.stiffness) != self.storeys:
             raise SettingError(
                 ("stiffness",),

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records import read_record, write_record
-from structwatch.adapters.records.table import BLOCK_ROWS
+from structwatch.adapters.records.source import BLOCK_ROWS
 
 CLEAN = "time,a,b\n0.0,1,2\n0.1,3,4\n0.2,5,6\n"
 
@@ -43,6 +43,12 @@ def stamped(times, decimals=6):
         CLEAN.replace("time", "Time (s)"),
         CLEAN.replace("0.", "1767225600."),
         CLEAN.upper(),
+        *(CLEAN.replace(",", delimiter) for delimiter in ["\t", ";", "  ", "|"]),
+        CLEAN.replace(",", ";").replace(".", ","),
+        "Bridge 7, east span\nOperator,7,\n\n" + CLEAN.replace("b\n", "b\ns,g,g\n"),
+        "time_ms,a (g),b [g]\n0,1,2\n100,3,4\n200,5,6\n",
+        CLEAN.replace("0.", "2026-01-31T14:05:00."),
+        "when;a;b\n01/02/26 23:59:59,9;1;2\n01/03/26 0:00:00;3;4\n01/03/26 0:00:00,1;5;6\n",
         CLEAN + ",,\n",
         *(CLEAN.encode(code) for code in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]),
         "a,b\n1,2\n3,4\n5,6\n",
@@ -91,7 +97,10 @@ def test_a_wrong_rate_is_refused_and_the_true_one_named(path, true_hz):
         (b"PK\x03\x04\0\0\0", "is not text"),
         ("a,c\n1,2\n", 'line 1: no column is named "b"'),
         ("a,b,a\n1,2,3\n", 'line 1: 2 columns are named "a"'),
-        ("a;b\n1,5;2,5\n", "line 1: the columns are not separated by commas"),
+        ("a\tb\n1,500\t2\n", "line 2: the comma in 1,500 may mark decimals or thousands"),
+        ("a;b\n1,5;2,5\n1.500;2\n", "line 3: '1.500' under a"),
+        ("1,2\n3,4\n", "line 1: add a row above it"),
+        ("Sample rate: 20 Hz\na,b\n1,2\n", "a is sampled at 20 Hz but sample_rate_hz is 10"),
         ("time_s,time_ms,a,b\n0,0,1,2\n", "line 1: has several time columns"),
         ("a,b\n1,5,2,5\n", "line 2: has 4 cells but the header has 2"),
         ("a,b\n1,2\n\n3", "line 4: has 1 cells"),
