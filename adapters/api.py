@@ -1,7 +1,6 @@
 """The JSON API under /api/v1. Anyone who reaches the port may read; a change needs a token."""
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Protocol
@@ -11,7 +10,8 @@ from prometheus_client.registry import Collector
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.hooks.history import AlarmRecord
-from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
+from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.snapshot import DatedEvent, Snapshot, StructureSnapshot
 from structwatch.filters.status import Status
 
 LONGEST_NOTE = 500
@@ -36,10 +36,11 @@ class Api:
         self._desk = desk
 
     def routes(self) -> list[web.RouteDef]:
-        # Names and ids travel in the body, where any text is safe.
+        # Names and ids travel in the body or the query, where any text is safe.
         return [
             web.get("/api/v1/status", self._status),
             web.get("/api/v1/alarms", self._alarms),
+            web.get("/api/v1/history", self._history),
             web.post("/api/v1/alarms/ack", self._acknowledge),
             web.post("/api/v1/baseline/accept", self._accept_baseline),
         ]
@@ -61,6 +62,15 @@ class Api:
 
     async def _alarms(self, _: web.Request) -> web.Response:
         return _answer({"alarms": [record.describe() for record in reversed(self._desk.history())]})
+
+    async def _history(self, request: web.Request) -> web.Response:
+        if "structure" not in request.query:
+            raise _refusal(web.HTTPBadRequest, "name a structure, as in ?structure=tower")
+        for structure in self._snapshot().structures:
+            if structure.name == request.query["structure"]:
+                events = [_describe_event(event) for event in reversed(structure.events)]
+                return _answer({"trend": list(map(vars, structure.trend)), "events": events})
+        raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name")
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         order = await self._read_order(request, required="id", optional=("note",))
@@ -114,6 +124,7 @@ def _describe_structure(structure: StructureSnapshot) -> dict[str, object]:
     return {
         "name": structure.name,
         "working": structure.working,
+        "stale": bool(structure.stale),
         "data_age_s": structure.data_age_s,
         "last_sample_at": structure.last_sample_at,
         "lag_s": structure.lag_s,
@@ -129,6 +140,7 @@ def _describe_estimate(status: Status) -> dict[str, object]:
         "frequencies_hz": list(status.frequencies_hz),
         "parameters": {name: asdict(estimate) for name, estimate in status.parameters.items()},
         "losses": {storey: asdict(loss) for storey, loss in status.losses.items()},
+        "peak_drifts_m": status.peak_drifts_m,
         "residuals": {
             "global_mean": status.global_residual.recent_mean,
             "local_mean": {name: one.recent_mean for name, one in status.local_residuals.items()},
@@ -137,21 +149,21 @@ def _describe_estimate(status: Status) -> dict[str, object]:
     }
 
 
+def _describe_event(dated: DatedEvent) -> dict[str, object]:
+    event = dated.event
+    return {
+        "starts_at": dated.starts_at,
+        "ends_at": dated.ends_at,
+        "peak_ground_acceleration_m_s2": event.peak_ground_acceleration_m_s2,
+        "peak_drifts_m": event.peak_drifts_m,
+        "stiffness_before": event.stiffness_before,
+        "stiffness_after": event.stiffness_after,
+    }
+
+
 def _answer(document: object) -> web.Response:
-    return web.json_response(_without_nan(document), headers={"Cache-Control": "no-store"})
+    return web.json_response(without_nan(document), headers={"Cache-Control": "no-store"})
 
 
 def _refusal(kind: type[web.HTTPError], problem: str) -> web.HTTPError:
     return kind(text=json.dumps({"error": problem}), content_type="application/json")
-
-
-def _without_nan(value: object) -> object:
-    """JSON has no word for NaN or infinity, and a browser refuses Python's."""
-    match value:
-        case dict():
-            return {key: _without_nan(item) for key, item in value.items()}
-        case list():
-            return [_without_nan(item) for item in value]
-        case float() if not math.isfinite(value):
-            return None
-    return value

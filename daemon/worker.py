@@ -20,6 +20,7 @@ from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.outages import OUTAGE_KINDS
 from structwatch.daemon.recovery import Recovery, describe_model, recover
+from structwatch.daemon.trend import Trend
 from structwatch.filters.status import Alarm, AlarmKind, Event, Status
 
 # Whichever comes first. They bound the replay after a crash, and what retention must spare.
@@ -43,6 +44,7 @@ class Worker:
     ) -> None:
         self.standing: Standing | None = None
         self.first_status: Status | None = None
+        self.trend = Trend()
         self.working = False
         self.alarms_seen: frozenset[tuple[AlarmKind, str]] = frozenset()
         self.backlog_bytes = 0
@@ -143,6 +145,7 @@ class Worker:
             await self._notifier.post([notice for _, notice in progress.changes])
         self._report(progress, standing)
         self.standing, self.working = standing, progress.failure is None
+        self.trend.note(standing.last_sample_at, standing.status)
         self._position = batch.position
         self._unsaved_bytes += batch.size
         self.backlog_bytes -= batch.size

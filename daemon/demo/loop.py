@@ -34,6 +34,7 @@ async def _run(seconds: int, storage: StorageConfig) -> None:
     if not cache_is_warm():
         console.out("compiling the numerical kernels; later starts will reuse them")
     async with service.running() as addresses:
+        console.out(f"Status page: {addresses.http}/")
         console.out(f"Metrics: {addresses.http}/metrics")
         samples = await _simulate(seconds)
         await service.ready.wait()

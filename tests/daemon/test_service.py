@@ -248,16 +248,6 @@ async def test_losses_sensors_and_the_latest_event_are_exported():
 
 
 @in_event_loop
-async def test_the_page_shows_names_as_text():
-    async with serving(ScriptedMonitor("<b>")) as client:
-        await client.send("<b>", 0, value=9)
-        await client.until("alarm", 1, structure="<b>")
-        _, page = await client.get("/")
-        assert "<h2>&lt;b&gt;</h2>" in page
-        assert "&lt;i&gt;lost" in page
-
-
-@in_event_loop
 async def test_the_manual_lists_exactly_the_exported_metrics():
     manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
     async with serving(ScriptedMonitor("a")) as client:

@@ -6,7 +6,7 @@ import json
 import aiohttp
 import pytest
 
-from structwatch.adapters.web import http_server
+from structwatch.adapters.web.server import http_server
 from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.operator import Operator
 

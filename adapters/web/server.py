@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from html import escape
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector
@@ -11,20 +10,10 @@ from prometheus_client.aiohttp import make_aiohttp_handler
 from structwatch.adapters.api import Api, Desk
 from structwatch.adapters.metrics import SnapshotCollector
 from structwatch.adapters.network import host_and_port, listen
-from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
+from structwatch.adapters.snapshot import Snapshot
+from structwatch.adapters.web.pages import status_page
 
 _LARGEST_BODY_BYTES = 16 * 1024
-_PAGE = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="refresh" content="5">
-<title>structwatch</title>
-<h1>structwatch</h1>
-<p>State: {readiness}. <a href="metrics">Metrics</a></p>
-{structures}
-</html>
-"""
 
 
 @asynccontextmanager
@@ -45,6 +34,8 @@ async def http_server(
 
 
 def _application(snapshot: Callable[[], Snapshot], operator: Desk | None) -> web.Application:
+    document = status_page()
+
     async def healthy(_: web.Request) -> web.Response:
         return web.Response(text="healthy\n")
 
@@ -53,10 +44,7 @@ def _application(snapshot: Callable[[], Snapshot], operator: Desk | None) -> web
         return web.Response(text=f"{_readiness(now)}\n", status=200 if now.ready else 503)
 
     async def page(_: web.Request) -> web.Response:
-        now = snapshot()
-        structures = "\n".join(map(_section, now.structures))
-        text = _PAGE.format(readiness=_readiness(now), structures=structures)
-        return web.Response(text=text, content_type="text/html")
+        return web.Response(text=document, content_type="text/html")
 
     registry = CollectorRegistry()
     registry.register(SnapshotCollector(snapshot))
@@ -76,19 +64,3 @@ def _readiness(snapshot: Snapshot) -> str:
     if not snapshot.compiled:
         return "compiling"
     return "ready" if snapshot.mqtt_connected else "waiting for the broker"
-
-
-def _section(structure: StructureSnapshot) -> str:
-    facts = []
-    if not structure.working:
-        facts.append("The monitor is not running")
-    if (status := structure.status) and status.samples:
-        frequencies = ", ".join(f"{frequency:.2f}" for frequency in status.frequencies_hz)
-        facts += [f"Alarm: {alarm.message}" for alarm in status.alarms] or ["No alarms"]
-        facts.append(f"Last data: {structure.data_age_s:.0f} s ago")
-        facts.append(f"Phase: {status.phase}")
-        facts.append(f"Natural frequencies: {frequencies} Hz")
-    else:
-        facts.append("No samples yet")
-    items = "".join(f"<li>{escape(fact)}</li>" for fact in facts)
-    return f"<h2>{escape(structure.name)}</h2>\n<ul>{items}</ul>"

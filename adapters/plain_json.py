@@ -1,0 +1,14 @@
+"""JSON has no word for NaN or infinity, and a browser refuses Python's."""
+
+import math
+
+
+def without_nan(value: object) -> object:
+    match value:
+        case dict():
+            return {key: without_nan(item) for key, item in value.items()}
+        case list():
+            return [without_nan(item) for item in value]
+        case float() if not math.isfinite(value):
+            return None
+    return value

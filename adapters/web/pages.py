@@ -1,0 +1,63 @@
+"""Each page is one document that holds its own style and script, and may load nothing else."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from html import escape
+from importlib.resources import files
+
+from structwatch.adapters.plain_json import without_nan
+
+_DOCUMENT = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<link rel="icon" href="data:,">
+<style>{style}</style>
+<body>
+{body}
+<script type="module">{script}</script>
+</html>
+"""
+
+
+def status_page() -> str:
+    return _document("structwatch", _asset("status.html"), "status.js", may_fetch="'self'")
+
+
+def report_page(
+    structure: str, *, state: str, headline: str, reasons: Sequence[str], data: Mapping[str, object]
+) -> str:
+    """The verdict is plain HTML, so that it shows where scripts do not run, as in a mail viewer."""
+    body = _asset("report.html").format(
+        structure=escape(structure),
+        state=escape(state),
+        headline=escape(headline),
+        reasons="".join(f"<p>{escape(reason)}</p>" for reason in reasons),
+        # Only a "<" could end the script element that holds the data.
+        data=json.dumps(without_nan(dict(data)), separators=(",", ":")).replace("<", "\\u003c"),
+    )
+    return _document(f"{structure}: structwatch report", body, "report.js", may_fetch="'none'")
+
+
+def _document(title: str, body: str, main_script: str, may_fetch: str) -> str:
+    style = _asset("style.css")
+    script = "\n".join(map(_asset, ("elements.js", "chart.js", "structure.js", main_script)))
+    policy = (
+        f"default-src 'none'; base-uri 'none'; img-src data:; connect-src {may_fetch}; "
+        f"style-src {_digest(style)}; script-src {_digest(script)}"
+    )
+    return _DOCUMENT.format(
+        policy=policy, title=escape(title), style=style, body=body, script=script
+    )
+
+
+def _asset(name: str) -> str:
+    return files("structwatch.adapters.web").joinpath(name).read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

@@ -1,0 +1,210 @@
+// The status page: polls the JSON API, and shows one structure in full.
+
+const POLL_MS = 1000;
+const PATIENCE_MS = 5000;
+// A monitor further behind its packets than this no longer speaks of the present.
+const LONGEST_LAG_S = 30;
+const URGENCY = ["alarm", "warning", "unknown", "healthy"];
+const NO_HISTORY = { trend: [], events: [] };
+
+let latest = null;
+let inContact = false;
+
+const dateAndTime = (at) => new Date(1000 * at).toLocaleString(
+  [], { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
+
+function duration(seconds) {
+  const units = [[86400, "days"], [3600, "h"], [60, "min"]];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.floor(seconds / size)} ${unit}`;
+}
+
+const firingAt = (status, { name }) => status.alarms.filter((alarm) => alarm.structure === name);
+const partsOf = ({ estimate }) => Object.keys(estimate?.peak_drifts_m ?? {});
+
+// Why what is shown of a structure may no longer be true, if there is a reason.
+function staleness(structure) {
+  if (!inContact) return "No contact with the daemon";
+  if (!structure.estimate) return null;
+  if (structure.stale) return `No data for ${duration(structure.data_age_s)}`;
+  if (!structure.working) return "The monitor is not working";
+  return structure.lag_s > LONGEST_LAG_S ? `Running ${duration(structure.lag_s)} behind` : null;
+}
+
+// The state, a headline, and perhaps an explanation.
+function judge(structure, firing) {
+  const { estimate } = structure;
+  const stale = staleness(structure);
+  const structural = firing.filter(isStructural);
+  const places = [...new Set(structural.map((alarm) => alarm.location).filter(Boolean))];
+  if (structural.length) {
+    const headline = places.length ? `Inspect ${places.join(", ")}` : "The model does not fit";
+    return ["alarm", headline, stale && `${stale}. The values below are stale.`];
+  }
+  if (stale) return ["warning", stale, "The present state is unknown. The values below are stale."];
+  if (firing.length) return ["warning", alarmName(firing[0])];
+  if (!estimate) return ["unknown", "No samples yet", "Check the logger and its topic."];
+  if (estimate.phase === "learning") {
+    const progress = Math.floor(100 * estimate.baseline_progress);
+    return ["unknown", `Learning the baseline: ${progress}%`, "Damage cannot be judged yet."];
+  }
+  const suspects = Object.entries(estimate.losses).filter(([, loss]) => loss.probability > 0.5);
+  if (suspects.length) {
+    const names = suspects.map(([name]) => name).join(", ");
+    return ["warning", `Possible loss at ${names}`, "It is not yet sure enough for an alarm."];
+  }
+  const quiet = "The motion is too weak to judge now, so the last estimates hold.";
+  return ["healthy", "No damage detected", estimate.phase === "quiet" && quiet];
+}
+
+function troubles(status) {
+  if (!inContact) {
+    const since = latest ? ` This page is as it was at ${dateAndTime(latest.at)}.` : "";
+    return [`The daemon does not answer.${since}`];
+  }
+  return [
+    !status.mqtt_connected && "The daemon is not connected to the broker.",
+    status.mqtt_connected && !status.ready && "The daemon is starting.",
+    status.storage_full && "The storage is full, so packets wait at the broker.",
+    !status.config_reload_success && "The latest reload was refused. The old settings hold.",
+    ...status.hooks.map(({ name, failure }) => failure && `Hook ${name} is failing: ${failure}`),
+  ].filter(Boolean);
+}
+
+function byUrgency(status) {
+  const rank = (structure) => URGENCY.indexOf(judge(structure, firingAt(status, structure))[0]);
+  return [...status.structures].sort((a, b) => rank(a) - rank(b));
+}
+
+function choose(status) {
+  const wanted = new URLSearchParams(location.hash.slice(1)).get("structure");
+  return status.structures.find(({ name }) => name === wanted) ?? byUrgency(status)[0];
+}
+
+function fleetLink(structure, firing, isChosen) {
+  const [state, headline] = judge(structure, firing);
+  const href = `#${new URLSearchParams({ structure: structure.name })}`;
+  const look = staleness(structure) ? `${state} stale` : state;
+  return html("a", { href, class: look, "aria-current": isChosen ? "true" : null },
+    drawing(partsOf(structure), structure.estimate?.losses ?? {}, firing),
+    html("div", {}, html("b", {}, structure.name), html("p", {}, headline)));
+}
+
+function verdictCard(structure, firing) {
+  const [state, headline, explanation] = judge(structure, firing);
+  return html("section", { class: `verdict ${state}` },
+    html("h1", {}, structure.name),
+    html("p", { class: "headline" }, headline),
+    explanation && html("p", {}, explanation),
+    firing.map(({ message, starts_at, acknowledgement }) => [
+      html("p", {}, message),
+      note(`Since ${dateAndTime(starts_at)}. ${acknowledgement ? "A" : "Not a"}cknowledged.`),
+    ]));
+}
+
+// An empty point in each outage, so that no line is drawn across it.
+function withGaps(trend) {
+  const steps = trend.slice(1).map(({ at }, i) => at - trend[i].at);
+  const usual = [...steps].sort((a, b) => a - b)[steps.length >> 1];
+  return trend.flatMap((point, i) =>
+    steps[i] > Math.max(5 * usual, 10) ? [point, { at: point.at, losses: {} }] : [point]);
+}
+
+function trendsCard(structure, trend, firing) {
+  if (!trend.length) return card("Trends", note("They start with the next samples."));
+  const points = withGaps(trend);
+  const x = points.map(({ at }) => at);
+  const [time, marks] = [clockAxis(x), firing.filter(isStructural).map((a) => a.starts_at)];
+  const { losses, residuals } = structure.estimate;
+  const changes = Object.keys(losses).map((name) => {
+    const y = points.map((point) => -100 * (point.losses[name] ?? NaN));
+    const [state] = partState(name, losses, firing);
+    return state === "healthy"
+      ? { x, y, look: "line thin", key: "no alarm" }
+      : { x, y, look: `${state} bold`, key: name };
+  });
+  const percent = linearAxis([-12, 5, ...changes.flatMap(({ y }) => y)], { margin: 0.08 });
+  const frequency = points.map((point) => point.frequency_hz);
+  const hertz = [...frequency, 0.97 * frequency.at(-1), 1.03 * frequency.at(-1)];
+  const channels = Object.keys(residuals.local_mean).length;
+  const residual = points.map((point) => (point.residual ?? NaN) / channels);
+  return card("Trends", charts(
+    changes.length > 0 &&
+      chart("Change in stiffness, %", time, percent, changes, { marks, look: "wide" }),
+    chart("First frequency, Hz", time, linearAxis(hertz, { margin: 0.08 }),
+      [{ x, y: frequency, look: "line" }], { marks }),
+    chart("Residual (1 is a fit)", time, logAxis([0.5, ...residual, 10]),
+      [level(x, 1), { x, y: residual, look: "line" }], { marks }),
+  ));
+}
+
+// Left alone when nothing has changed, which keeps the reader's focus and selection.
+function show(id, ...children) {
+  const old = document.getElementById(id);
+  const fresh = fill(old.cloneNode(), {}, children);
+  if (fresh.isEqualNode(old)) return;
+  const scrolled = old.querySelector(".scroll")?.scrollLeft;
+  old.replaceChildren(...fresh.childNodes);
+  if (scrolled) old.querySelector(".scroll")?.scrollTo(scrolled, 0);
+}
+
+function showStructure(structure, firing, { trend, events }) {
+  const { estimate } = structure;
+  const stale = staleness(structure);
+  const dated = events.slice(0, MOST_ROWS).map((event) => ({
+    ...event,
+    when: dateAndTime(event.starts_at),
+    seconds: event.ends_at == null ? null : event.ends_at - event.starts_at,
+  }));
+  document.getElementById("details").className = stale ? "stale" : "";
+  show("contact", inContact && estimate && `Last data ${duration(structure.data_age_s)} ago`);
+  show("verdict", verdictCard(structure, firing));
+  show("drawing", estimate &&
+    drawingCard(stale ? "Last known state" : "State", partsOf(structure), estimate, firing));
+  show("trends", estimate && trendsCard(structure, trend, firing));
+  show("sensors", estimate && sensorsCard(estimate));
+  show("parameters", estimate && parametersCard(estimate));
+  show("events", estimate && eventsCard(dated, events.length));
+}
+
+function render() {
+  const lines = troubles(latest?.status).map((line) => html("p", {}, line));
+  show("troubles", lines.length > 0 && html("section", { class: "verdict warning" }, lines));
+  const chosen = latest && choose(latest.status);
+  if (!chosen) return;
+  const { status, alarms, histories } = latest;
+  const ordered = byUrgency(status);
+  document.title = `${judge(ordered[0], firingAt(status, ordered[0]))[1]} · structwatch`;
+  show("fleet", ordered.length > 1 &&
+    ordered.map((each) => fleetLink(each, firingAt(status, each), each === chosen)));
+  showStructure(chosen, firingAt(status, chosen), histories.get(chosen.name) ?? NO_HISTORY);
+  const own = alarms.filter(({ structure }) => !structure || structure === chosen.name);
+  show("alarms", alarmsCard(own.map((alarm) => {
+    const end = alarm.ends_at == null ? "" : ` to ${dateAndTime(alarm.ends_at)}`;
+    const when = `from ${dateAndTime(alarm.starts_at)}${end}`;
+    return { ...alarm, when, firing: alarm.status === "firing" };
+  })));
+}
+
+async function get(route) {
+  const response = await fetch(`api/v1/${route}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok) throw new Error(`${route} answered ${response.status}`);
+  return response.json();
+}
+
+async function poll() {
+  try {
+    const [status, { alarms }] = await Promise.all([get("status"), get("alarms")]);
+    inContact = true;
+    const name = choose(status).name;
+    const history = await get(`history?${new URLSearchParams({ structure: name })}`);
+    latest = { status, alarms, histories: new Map([[name, history]]), at: Date.now() / 1000 };
+  } catch {
+    inContact = false;
+  }
+  setTimeout(poll, POLL_MS);
+  render();
+}
+
+addEventListener("hashchange", render);
+poll();

@@ -1,0 +1,105 @@
+// What the status page and the report both show of a structure.
+
+const ALARM_NAMES = {
+  stiffness_loss: "Stiffness lost",
+  model_mismatch: "Unexplained motion",
+  limit_exceeded: "Limit exceeded",
+  sensor_fault: "Sensor fault",
+  data_stale: "No data",
+  estimator_failed: "Filter restarted",
+  storage_full: "Storage full",
+};
+const MOST_ROWS = 20;
+
+const alarmName = ({ kind }) => ALARM_NAMES[kind] ?? kind;
+const isStructural = ({ kind }) =>
+  ["stiffness_loss", "model_mismatch", "limit_exceeded"].includes(kind);
+
+function partState(name, losses, firing) {
+  const alarm = firing.find((alarm) => isStructural(alarm) && alarm.location === name);
+  if (alarm) return ["alarm", alarmName(alarm)];
+  if (!Object.hasOwn(losses, name)) return ["unknown", "Not judged"];
+  return losses[name].probability > 0.5 ? ["warning", "Possible loss"] : ["healthy", "No alarm"];
+}
+
+// Storeys are stacked on the ground. Parts of any other kind are listed.
+function drawing(parts, losses, firing) {
+  const shape = parts.every((name) => /^storey\d+$/.test(name)) ? "building" : "";
+  return html("div", { class: `parts ${shape} ${parts.length > 8 ? "tall" : ""}` },
+    parts.map((name) => {
+      const [state, words] = partState(name, losses, firing);
+      return html("div", { class: `part ${state}` },
+        html("span", {}, html("b", {}, name), html("small", {}, words)),
+        html("b", {}, signedPercent(-(losses[name]?.share ?? NaN))));
+    }));
+}
+
+function drawingCard(title, parts, { losses, frequencies_hz }, firing) {
+  const lowest = frequencies_hz.slice(0, 5).map((frequency) => figure(frequency));
+  return card(title,
+    parts.length > 0 && [note("Stiffness against the baseline"), drawing(parts, losses, firing)],
+    note(`Natural frequencies: ${lowest.join(", ")} Hz`));
+}
+
+function sensorsCard({ sensors, residuals }) {
+  const rows = Object.entries(sensors).map(([name, sensor]) => [
+    name,
+    sensor.in_use ? tag("healthy", "In use") : tag("warning", "Left out"),
+    figure(residuals.local_mean[name], 2),
+    figure(sensor.noise, 2),
+    sensor.outliers,
+  ]);
+  return card("Sensors", table(["Channel", "State", "Residual", "Noise", "Outliers"], rows),
+    note("A residual near 1 fits the model; an input has none. Noise is in SI units."));
+}
+
+function parametersCard({ parameters }) {
+  const rows = Object.entries(parameters).map(([name, { mean, std, baseline }]) => [
+    name,
+    `${figure(mean, 4)} ± ${figure(std, 2)}`,
+    figure(baseline, 4),
+    signedPercent(baseline ? mean / baseline - 1 : NaN),
+  ]);
+  return card("Parameters", table(["Name", "Estimate", "Baseline", "Change"], rows),
+    note("SI units, with one standard deviation. Damping varies widely in a healthy structure."));
+}
+
+// The [name, value] with the highest value.
+const highest = (entries) => entries.reduce((a, b) => (b[1] > a[1] ? b : a), [null, -Infinity]);
+
+// Each event also has `when`, in words, and `seconds`, which is null while it lasts.
+function eventsCard(events, total) {
+  const rows = events.map((event) => {
+    const [bent, drift] = highest(Object.entries(event.peak_drifts_m));
+    const [softened, loss] = highest(Object.entries(event.stiffness_after).map(
+      ([part, after]) => [part, 1 - after / event.stiffness_before[part]]));
+    return [
+      event.when,
+      event.seconds == null ? "Not ended" : `${figure(event.seconds)} s`,
+      figure(event.peak_ground_acceleration_m_s2),
+      bent ? `${figure(1000 * drift)} mm, ${bent}` : UNKNOWN,
+      softened && loss > 0 ? `${signedPercent(-loss)}, ${softened}` : UNKNOWN,
+    ];
+  });
+  if (!rows.length) return card("Events", note("No motion has stood out from the background."));
+  const headings = ["Start", "Length", "Ground, m/s²", "Largest drift", "Largest fall in stiffness"];
+  return card("Events", table(headings, rows),
+    note("Before the baseline is learnt, a fall may only be the first guess being corrected."),
+    total > rows.length && note(`${rows.length} of ${total} are shown.`));
+}
+
+// Each alarm also has `when`, in words, and `firing`.
+function alarmsCard(alarms) {
+  const ordered = [...alarms].sort((a, b) => b.firing - a.firing);
+  const entries = ordered.slice(0, MOST_ROWS).map((alarm) => {
+    const state = !alarm.firing ? "unknown" : isStructural(alarm) ? "alarm" : "warning";
+    const { when, location, message, acknowledgement } = alarm;
+    return html("div", { class: "entry" },
+      html("p", {}, tag(state, alarm.firing ? "Firing" : "Cleared"), " ",
+        html("b", {}, alarmName(alarm), location ? `: ${location}` : ""), `, ${when}`),
+      html("p", {}, message),
+      acknowledgement && note(`Acknowledged. ${acknowledgement.note}`));
+  });
+  return card("Alarms", entries.length ? entries : note("None has been raised."),
+    alarms.length > MOST_ROWS && note(`${MOST_ROWS} of ${alarms.length} are shown.`));
+}

@@ -1,0 +1,131 @@
+"""What a report keeps of the traces. None of it grows with the length of the record."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.tick import ratio
+from structwatch.filters.trace import Trace
+
+MOST_BINS = 600
+_MOST_LOOP_POINTS = 1500
+
+
+class Bins:
+    """Means and peaks of some columns over time. When full, neighbouring bins are joined."""
+
+    def __init__(self, columns: int) -> None:
+        self._totals, self._counts = np.zeros((2, MOST_BINS, columns))
+        self._peaks = np.full((MOST_BINS, columns), np.nan)
+        self._blocks, self._blocks_a_bin = 0, 1
+
+    @property
+    def means(self) -> Floats:
+        return ratio(self._totals, self._counts)[: self._used]
+
+    @property
+    def peaks(self) -> Floats:
+        return self._peaks[: self._used]
+
+    @property
+    def _used(self) -> int:
+        return math.ceil(self._blocks / self._blocks_a_bin)
+
+    def add(self, block: Floats) -> None:
+        if self._blocks == MOST_BINS * self._blocks_a_bin:
+            self._halve()
+        index = self._blocks // self._blocks_a_bin
+        self._totals[index] += np.nansum(block, axis=0)
+        self._counts[index] += np.sum(~np.isnan(block), axis=0)
+        self._peaks[index] = np.fmax(self._peaks[index], np.fmax.reduce(block, axis=0))
+        self._blocks += 1
+
+    def _halve(self) -> None:
+        half = MOST_BINS // 2
+        for sums in (self._totals, self._counts):
+            sums[:half], sums[half:] = sums[::2] + sums[1::2], 0.0
+        peaks = self._peaks
+        peaks[:half], peaks[half:] = np.fmax(peaks[::2], peaks[1::2]), np.nan
+        self._blocks_a_bin *= 2
+
+
+class Spectra:
+    """Welch's estimate with half-overlapping Hann windows. A missing sample counts as zero."""
+
+    def __init__(self, columns: int, segment: int, sample_rate_hz: float) -> None:
+        self.frequencies_hz = np.fft.rfftfreq(segment, 1 / sample_rate_hz)[1:]
+        self._segment, self._rate = segment, sample_rate_hz
+        self._waiting = np.empty((0, columns))
+        self._power = np.zeros((len(self.frequencies_hz), columns))
+        self._weight = np.zeros(columns)
+
+    def add(self, block: Floats) -> None:
+        self._waiting = np.vstack([self._waiting, block])
+        while len(self._waiting) >= self._segment:
+            power, weight = self._periodogram(self._waiting[: self._segment])
+            self._power, self._weight = self._power + power, self._weight + weight
+            self._waiting = self._waiting[self._segment // 2 :]
+
+    def densities(self) -> Floats:
+        """One-sided amplitude spectral densities, [frequency, column]."""
+        power, weight = self._periodogram(self._waiting)
+        weights = np.broadcast_to(self._weight + weight, power.shape)
+        return np.sqrt(2 / self._rate * ratio(self._power + power, weights))
+
+    def _periodogram(self, samples: Floats) -> tuple[Floats, Floats]:
+        tapered = np.hanning(len(samples))[:, None] * ~np.isnan(samples)
+        transform = np.fft.rfft(tapered * np.nan_to_num(samples), self._segment, axis=0)[1:]
+        return np.abs(transform) ** 2, np.sum(tapered**2, axis=0)
+
+
+@dataclass(frozen=True)
+class Loop:
+    start_s: float
+    end_s: float
+    deformation: Floats
+    force: Floats
+    rank: tuple[bool, float]
+    """Whether the filter had converged, and then the largest deformation."""
+
+
+class Loops:
+    """For each part, its strongest few cycles without a damage alarm on it, and with one."""
+
+    def __init__(self, parts: list[str], window_s: float) -> None:
+        self._parts, self._window_s = parts, window_s
+        self._window: list[Trace] = []
+        self._strongest: dict[tuple[str, bool], Loop] = {}
+
+    def add(self, trace: Trace) -> None:
+        self._window.append(trace)
+        if trace.time_s[-1] - self._window[0].time_s[0] >= self._window_s:
+            self._close_window()
+
+    def strongest(self) -> dict[tuple[str, bool], Loop]:
+        """By the part's name and whether it was under alarm."""
+        if self._window:
+            self._close_window()
+        return self._strongest
+
+    def _close_window(self) -> None:
+        traces, self._window = self._window, []
+        deformations = np.vstack([trace.deformations for trace in traces])
+        forces = np.vstack([trace.forces for trace in traces])
+        every = math.ceil(len(forces) / _MOST_LOOP_POINTS)
+        converged = traces[0].status.baseline_progress > 0
+        alarmed = {
+            each.location for each in traces[-1].status.alarms if each.kind != "sensor_fault"
+        }
+        for index, part in enumerate(self._parts):
+            key = part, part in alarmed
+            rank = converged, float(np.nan_to_num(np.abs(deformations[:, index])).max())
+            if key not in self._strongest or rank > self._strongest[key].rank:
+                self._strongest[key] = Loop(
+                    start_s=float(traces[0].time_s[0]),
+                    end_s=float(traces[-1].time_s[-1]),
+                    deformation=deformations[::every, index].copy(),
+                    force=forces[::every, index].copy(),
+                    rank=rank,
+                )

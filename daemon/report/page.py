@@ -1,0 +1,124 @@
+"""Gathers a replay's traces into the data that the report's script draws."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from structwatch.adapters.web.pages import report_page
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.findings import Findings
+from structwatch.daemon.report.digests import Bins, Loops, Spectra
+from structwatch.daemon.report.verdict import judge
+from structwatch.filters.arrays import Floats
+from structwatch.filters.models.contract import Model
+from structwatch.filters.trace import Trace
+
+# Both in periods of the first mode.
+_SEGMENT_PERIODS = 16
+_LOOP_PERIODS = 5
+# The spectra end this many times above the highest mode.
+_SPECTRUM_REACH = 1.5
+_UNITS = {"acceleration": "m/s²", "velocity": "m/s", "displacement": "m", "drift": "m"}
+
+
+class Report:
+    def __init__(self, structure: StructureConfig, model: Model) -> None:
+        self._structure, self._model = structure, model
+        self._channels = [model.channels[column] for column in model.output_columns]
+        self._estimated = [each for each in model.parameters if not each.fixed]
+        rate, period_s = structure.sample_rate_hz, 1 / float(model.modes()[0][0])
+        segment = 2 ** min(max(math.ceil(math.log2(_SEGMENT_PERIODS * period_s * rate)), 8), 14)
+        self._time = Bins(1)
+        self._parameters = Bins(3 * len(self._estimated))
+        self._residuals = Bins(1 + len(self._channels))
+        self._spectra = Spectra(3 * len(self._channels), segment, rate)
+        self._loops = Loops([part.name for part in model.parts], _LOOP_PERIODS * period_s)
+        self._judged_samples = 0
+
+    def add(self, trace: Trace) -> None:
+        estimates = trace.status.parameters.values()
+        std = [each.std for each in estimates]
+        baseline = [math.nan if each.baseline is None else each.baseline for each in estimates]
+        self._time.add(trace.time_s[:, None])
+        self._parameters.add(np.hstack(np.broadcast_arrays(trace.parameters, std, baseline)))
+        self._residuals.add(np.column_stack([trace.global_residual, trace.local_residuals]))
+        self._spectra.add(
+            np.hstack([trace.measured, trace.predicted, trace.measured - trace.predicted])
+        )
+        self._loops.add(trace)
+        if trace.status.phase == "monitoring":
+            self._judged_samples += len(trace.time_s)
+
+    def html(self, findings: Findings) -> str:
+        rate = self._structure.sample_rate_hz
+        verdict = judge(findings, self._structure, self._judged_samples / rate)
+        return report_page(
+            findings.structure,
+            state=verdict.state,
+            headline=verdict.headline,
+            reasons=verdict.reasons,
+            data={
+                "findings": findings.as_json(),
+                "sample_rate_hz": rate,
+                "damping_ratios": list(findings.status.damping_ratios),
+                "parts": [part.name for part in self._model.parts],
+                "time_s": self._time.means[:, 0].round(3).tolist(),
+                "parameters": self._describe_parameters(),
+                "residuals": [
+                    {"mean": _short(mean), "peak": _short(peak)}
+                    for mean, peak in zip(
+                        self._residuals.means.T, self._residuals.peaks.T, strict=True
+                    )
+                ],
+                "spectra": self._describe_spectra(findings.status.frequencies_hz[-1]),
+                "loops": [
+                    {
+                        "part": part,
+                        "alarmed": alarmed,
+                        "start_s": loop.start_s,
+                        "end_s": loop.end_s,
+                        "drift_mm": _short(1e3 * loop.deformation),
+                        "force": _short(loop.force),
+                    }
+                    for (part, alarmed), loop in self._loops.strongest().items()
+                ],
+            },
+        )
+
+    def _describe_parameters(self) -> list[dict[str, Any]]:
+        mean, std, baseline = np.hsplit(self._parameters.means, 3)
+        parts = {part.stiffness: part.name for part in self._model.parts}
+        return [
+            {
+                "name": parameter.name,
+                "unit": parameter.unit,
+                "stiffness_of": parts.get(parameter.name),
+                "mean": _short(mean[:, i]),
+                "std": _short(std[:, i]),
+                "baseline": _short(baseline[:, i]),
+            }
+            for i, parameter in enumerate(self._estimated)
+        ]
+
+    def _describe_spectra(self, highest_mode_hz: float) -> dict[str, Any]:
+        shown = self._spectra.frequencies_hz <= _SPECTRUM_REACH * highest_mode_hz
+        measured, predicted, difference = np.hsplit(self._spectra.densities()[shown], 3)
+        return {
+            "frequencies_hz": _short(self._spectra.frequencies_hz[shown]),
+            "channels": [
+                {
+                    "name": channel.name,
+                    "unit": _UNITS[channel.quantity],
+                    "measured": _short(measured[:, i]),
+                    "predicted": _short(predicted[:, i]),
+                    "difference": _short(difference[:, i]),
+                }
+                for i, channel in enumerate(self._channels)
+            ],
+        }
+
+
+def _short(values: Floats) -> list[float]:
+    """No plot shows more than five digits, and the rest would treble the file."""
+    return [float(f"{value:.5g}") for value in values]

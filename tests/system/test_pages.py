@@ -1,0 +1,185 @@
+"""The status page and the report in headless Chromium, before and after damage.
+
+With SCREENSHOTS set to a folder, pictures at desktop and phone width are left there.
+"""
+
+import asyncio
+import csv
+import os
+import shutil
+import time
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from structwatch.adapters.mqtt import publisher
+from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.daemon.config import Config, StructureConfig
+from structwatch.daemon.demo import building
+from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.report.outputs import replay_to_files
+from structwatch.daemon.service import Service
+
+HOSTILE = "</script><img src=x onerror=alert(1)>{0}&"
+FORMULA = '=1+1;=2,"@3'
+RATE = building.SAMPLE_RATE_HZ
+LEARNING_S, HEALTHY_S, DAMAGED_S = 3, 20, 30
+# Only a broken page waits this long; a cold compile on a busy machine must fit.
+expect.set_options(timeout=240_000)
+
+
+def structure(name, **settings):
+    demo = building.configuration().structures[0].model_dump(by_alias=True, exclude_unset=True)
+    demo["channel"][1]["name"], demo["channel"][2]["name"] = HOSTILE, FORMULA
+    return StructureConfig.model_validate(demo | {"name": name, "topic": "tower"} | settings)
+
+
+@pytest.fixture(scope="module")
+def samples():
+    return building.record(DAMAGED_S)
+
+
+@asynccontextmanager
+async def browsing(allowed):
+    """A page that must raise no error, and ask for nothing but addresses that start so."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    requests, errors = [], []
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-gpu", "--disable-quic"]
+        )
+        page = await browser.new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda line: "ERR_CONNECTION" in line.text or errors.append(line.text))
+        yield page
+        await browser.close()
+    assert errors == []
+    assert requests and [url for url in requests if not url.startswith(allowed)] == []
+
+
+async def inspect(page, name):
+    """Names have stayed text, and nothing is wider than the screen."""
+    await expect(page.locator("h1")).to_have_text(HOSTILE)
+    await expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
+    assert await page.locator("img").count() == 0
+    for width in (1200, 375):
+        await page.set_viewport_size({"width": width, "height": 800})
+        assert await page.evaluate("document.documentElement.scrollWidth") <= width
+        if folder := os.environ.get("SCREENSHOTS"):
+            await page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
+
+
+def test_the_status_page_follows_a_building_through_damage_and_outages(samples, tmp_path):
+    tower, idle = structure(HOSTILE), structure("idle", topic="idle")
+    demo, began = building.configuration(), time.time()
+
+    def config(*structures):
+        storage = {"directory": tmp_path}
+        return Config(mqtt=demo.mqtt, http=demo.http, storage=storage, structure=list(structures))
+
+    service = Service(config(tower, idle))
+
+    async def send(broker, start_s, stop_s):
+        async with publisher(broker, tower.topic) as publish:
+            for second in range(start_s, stop_s):
+                block = samples[second * RATE : (second + 1) * RATE]
+                channels = dict(zip(tower.channel_names, block.T, strict=True))
+                await publish(encode_packet(Packet(began + second, channels)))
+                while service.snapshot().structures[0].status.samples < second * RATE:
+                    await asyncio.sleep(0.005)
+
+    async def watch(page, addresses):
+        headline = page.locator(".headline")
+        await service.ready.wait()
+        await send(addresses.broker, 0, LEARNING_S)
+        await page.goto(addresses.http)
+        await expect(headline).to_contain_text("Learning the baseline")
+        await page.get_by_role("link", name="idle").click()
+        await expect(headline).to_have_text("No samples yet")
+        await page.get_by_role("link", name=HOSTILE).click()
+
+        await send(addresses.broker, LEARNING_S, HEALTHY_S)
+        await page.reload()
+        await expect(headline).to_have_text("No damage detected")
+        await expect(page.locator("#drawing .part.healthy")).to_have_count(5)
+        frequency = page.get_by_label("First frequency").locator("path")
+        assert (await frequency.get_attribute("d")).count(",") > HEALTHY_S / 2
+        await inspect(page, "status-healthy")
+
+        await send(addresses.broker, HEALTHY_S, DAMAGED_S)
+        await expect(headline).to_have_text("Inspect storey3")
+        await expect(page.locator("#drawing .part.alarm")).to_contain_text("storey3")
+        await expect(page.locator("#alarms")).to_contain_text("Stiffness lost: storey3")
+        await inspect(page, "status-damaged")
+
+        service.reload(config(structure(HOSTILE, alarms={"stale_s": 0.1})))
+        await expect(page.locator("#verdict")).to_contain_text("No data for")
+        await expect(page.locator("#details")).to_have_class("stale")
+        await expect(headline).to_have_text("Inspect storey3")
+        await inspect(page, "status-stale")
+        for query, status in (("", 400), ("?structure=idle", 404)):
+            answer = await page.request.get(f"{addresses.http}/api/v1/history{query}")
+            assert answer.status == status
+
+    async def scenario():
+        async with asyncio.timeout(300), browsing("http://127.0.0.1:") as page:
+            async with service.running() as addresses:
+                await watch(page, addresses)
+            await expect(page.get_by_role("alert")).to_contain_text("does not answer")
+
+    asyncio.run(scenario())
+
+
+def test_the_report_gives_the_verdict_and_the_plots(samples, tmp_path):
+    tower = structure(HOSTILE)
+    cases = {
+        LEARNING_S: ("Damage could not be judged", "No baseline was learnt"),
+        HEALTHY_S: ("No damage was detected", "certifies nothing"),
+        DAMAGED_S: ("Inspect storey3", "certifies nothing"),
+    }
+
+    async def scenario():
+        async with browsing(tmp_path.as_uri()) as page:
+            for seconds, (headline, words) in cases.items():
+                path, records = tmp_path / f"{seconds}.html", [[samples[: seconds * RATE]]]
+                monitor = Monitor(tower)
+                replay_to_files(tower, monitor, records, report_path=path, histories_path=None)
+                await page.goto(path.as_uri())
+                assert await page.locator(".headline").inner_text() == headline
+                assert words in await page.locator("#verdict").inner_text()
+                assert await page.locator(".part.alarm").count() == (seconds == DAMAGED_S)
+                for title in ("Stiffness", "Residuals", "Spectra", "Hysteresis loops"):
+                    plots = page.locator(f"section:has(h2:text-is('{title}')) figure")
+                    assert await plots.filter(has=page.locator("path[d^=M]")).count() >= 5
+                await inspect(page, f"report-{seconds}")
+
+    asyncio.run(scenario())
+
+
+def test_the_histories_hold_every_sample_and_no_formula(samples, tmp_path):
+    tower, path = structure(HOSTILE), tmp_path / "histories.csv"
+    records = [[samples[:1234]], [samples[1234:-7]]]
+    findings = replay_to_files(
+        tower, Monitor(tower), records, report_path=None, histories_path=path
+    )
+    with path.open(encoding="utf-8") as file:
+        headings, *rows = csv.reader(file)
+    table = {
+        heading: np.array([float(cell or "nan") for cell in column])
+        for heading, column in zip(headings, zip(*rows, strict=True), strict=True)
+    }
+    np.testing.assert_allclose(table["time"], np.arange(len(samples) - 7) / RATE)
+    overall = findings.status.global_residual.overall_mean
+    assert np.nanmean(table["global_residual"]) == pytest.approx(overall, rel=1e-5)
+    k3 = findings.status.parameters["k3"]
+    assert (table["mean_k3"][-1], table["std_k3"][-1]) == pytest.approx((k3.mean, k3.std), rel=1e-5)
+    slope = np.polyfit(table["drift_storey3"][-300:], table["force_storey3"][-300:], 1)[0]
+    assert slope == pytest.approx(building.true_stiffness(3, DAMAGED_S), rel=0.05)
+    for delimiter in ",; ":
+        cells = ",".join(headings).split(delimiter)
+        assert not any(cell.lstrip('"').startswith(tuple("=+-@")) for cell in cells)
