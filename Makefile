@@ -23,7 +23,7 @@ dashboards:
 	deploy/grafana/check-schema
 
 fuzz: .venv/.with-fuzz
-	for target in packets aligner records; do \
+	for target in packets payloads resampler aligner records; do \
 		PYTHONPATH=tests $(BIN)/python -m fuzz $$target -max_total_time=15 -timeout=10 $(ARGS) || exit; \
 	done
 

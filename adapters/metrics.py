@@ -47,6 +47,9 @@ DESCRIPTIONS = {
     "packets_rejected_total": "Packets that were not used.",
     "gaps_total": "Breaks in the stream, bridged as missing samples or interrupting the motion.",
     "last_sample_timestamp_seconds": "Unix time of the latest processed sample.",
+    "clock_offset_seconds": "How far a channel's stamps are ahead of their arrival.",
+    "clock_drift_ratio": "Seconds that a channel's clock gains on the daemon's in a second.",
+    "clock_suspect": "1 if a channel's clock has lately stepped, or drifts uncorrected.",
     "checkpoint_age_seconds": "Time since the structure's state was last saved.",
     "storage_bytes": "Size of the files in the storage folder.",
     "storage_full": "1 while packets or checkpoints cannot be written.",
@@ -98,6 +101,10 @@ def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
     yield "packets_reordered_total", {}, structure.packets_reordered
     yield "gaps_total", {"outcome": "bridged"}, structure.gaps_bridged
     yield "gaps_total", {"outcome": "interrupted"}, structure.gaps_interrupted
+    for channel, clock in structure.clocks.items():
+        yield "clock_offset_seconds", {"channel": channel}, clock.offset_s
+        yield "clock_drift_ratio", {"channel": channel}, clock.drift
+        yield "clock_suspect", {"channel": channel}, clock.suspect
     if structure.last_sample_at is not None:
         yield "last_sample_timestamp_seconds", {}, structure.last_sample_at
     if structure.checkpoint_age_s is not None:

@@ -5,9 +5,10 @@ import random
 import secrets
 import socket
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Literal, Self
 from urllib.parse import unquote, urlsplit
 
@@ -20,6 +21,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from structwatch.adapters.network import NetworkError, host_and_port
 from structwatch.adapters.receipts import Receipts
 from structwatch.adapters.tls import TlsFiles
+from structwatch.adapters.topics import wildcard_levels
 
 # A link that goes dead without closing is noticed within twice this.
 _KEEPALIVE_S = 15
@@ -75,13 +77,16 @@ class Message:
     """The broker kept it from before we subscribed, so it may be of any age."""
     acknowledge: Callable[[], None] = field(default=lambda: None, compare=False, repr=False)
     """Lets the broker forget it. Until then, it comes again with every new connection."""
+    topic: str = ""
 
 
-Receivers = Mapping[str, Callable[[Message], None]]
+Receiver = Callable[[Message], None]
+Receivers = Mapping[str, Sequence[Receiver]]
+"""By topic filter."""
 
 
 class Subscriber:
-    """Hands each message to its topic's receiver, which must return quickly and not raise.
+    """Hands each message to the receivers of its topic, which must return quickly and not raise.
 
     While `has_room` is false it stays away, and a session leaves the messages with the broker.
     """
@@ -89,6 +94,7 @@ class Subscriber:
     def __init__(self, receivers: Receivers, has_room: Callable[[], bool] = lambda: True) -> None:
         self.subscribed = asyncio.Event()
         self._receivers, self._has_room = receivers, has_room
+        self._wildcards = _with_wildcards(receivers)
         self._broker: BrokerAddress | None = None
         self._session: Session | None = None
         self._subscribed_at = 0.0
@@ -104,6 +110,7 @@ class Subscriber:
         if (set(receivers), broker, session) != (set(self._receivers), self._broker, self._session):
             self._leave.set()
         self._receivers, self._broker, self._session = receivers, broker, session
+        self._wildcards = _with_wildcards(receivers)
 
     async def run(self, broker: BrokerAddress) -> None:
         """Stay subscribed until cancelled. An outage is logged once for each cause."""
@@ -157,11 +164,28 @@ class Subscriber:
         if self._leave.is_set():
             return
         acknowledge = receipts.expect(item)
-        if receive := self._receivers.get(item.topic.value):
-            receive(Message(item.payload, bool(item.retain), acknowledge))
-        else:
-            receipts.unsubscribe(item.topic.value)  # The session has it from older settings.
+        topic = item.topic.value
+        receivers = self._receivers_of(topic)
+        if not receivers:
+            receipts.unsubscribe(topic)  # The session has it from older settings.
             acknowledge()
+        countdown = iter(range(len(receivers) - 1, -1, -1))
+
+        def acknowledge_when_all_have() -> None:
+            if next(countdown, None) == 0:
+                acknowledge()
+
+        for receive in receivers:
+            receive(Message(item.payload, bool(item.retain), acknowledge_when_all_have, topic))
+
+    def _receivers_of(self, topic: str) -> list[Receiver]:
+        filters = [each for each in self._wildcards if wildcard_levels(each, topic) is not None]
+        matching = (self._receivers.get(each, ()) for each in [topic, *filters])
+        return list(dict.fromkeys(chain.from_iterable(matching)))
+
+
+def _with_wildcards(receivers: Receivers) -> list[str]:
+    return [each for each in receivers if "+" in each or "#" in each]
 
 
 async def _first_of(*waits: Awaitable[object]) -> None:
@@ -187,6 +211,22 @@ async def publisher(
             yield lambda payload: client.publish(topic, payload, qos=1)
     except aiomqtt.MqttError as error:
         raise NetworkError(f"cannot publish to {broker}: {error}") from error
+
+
+@asynccontextmanager
+async def overhearing(
+    broker: BrokerAddress, topics: Iterable[str]
+) -> AsyncIterator[AsyncIterator[Message]]:
+    """Yield the messages of some topic filters. The broker keeps nothing for us afterwards."""
+    try:
+        async with _client(broker) as client:
+            await client.subscribe([(topic, 1) for topic in topics])
+            yield (
+                Message(item.payload, bool(item.retain), topic=item.topic.value)
+                async for item in client.messages
+            )
+    except aiomqtt.MqttError as error:
+        raise NetworkError(f"cannot listen at {broker}: {error}") from error
 
 
 def _client(

@@ -15,13 +15,15 @@ MAX_PACKET_BYTES = 1 << 20
 MAX_CHANNELS = 1024
 MAX_NESTING = 16
 # The year 2242 in seconds, and a date in 1970 in milliseconds: it catches the wrong unit.
-_LATEST_STAMP = 2**33
+LATEST_STAMP = 2**33
 
 RejectionReason = Literal[
     "too_large",
     "malformed",
     "bad_time",
+    "bad_rate",
     "bad_samples",
+    "no_metadata",
     "unknown_channels",
     "retained",
     "duplicate",
@@ -104,7 +106,7 @@ def _check_nesting(document: object) -> None:
 
 
 def _stamp(t: object) -> float:
-    if isinstance(t, bool) or not isinstance(t, int | float) or not 0 <= t < _LATEST_STAMP:
+    if isinstance(t, bool) or not isinstance(t, int | float) or not 0 <= t < LATEST_STAMP:
         raise BadPacket("bad_time", '"t" must be the Unix time of the first sample, in seconds')
     return float(t)
 

@@ -1,7 +1,7 @@
 """What the daemon shows the outside world: a copy of its state that no later work changes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from structwatch.adapters.packets import RejectionReason
 from structwatch.filters.status import AlarmKind, Event, Status
@@ -23,6 +23,29 @@ class DatedEvent:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClockStatus:
+    offset_s: float
+    """How far a sensor's clock is ahead of ours, less the network's least delay."""
+    drift: float
+    """Seconds that it gains in a second. NaN for the first minute."""
+    suspect: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrendPoint:
+    """The JSON API shows these fields under the same names."""
+
+    at: float
+    """Unix seconds, by the logger's clock."""
+    frequency_hz: float
+    """Of the first mode."""
+    residual: float
+    """The highest recent mean of the global residual since the point before."""
+    losses: dict[str, float]
+    """The share of stiffness lost, by part."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class StructureSnapshot:
     name: str
     status: Status | None
@@ -33,6 +56,8 @@ class StructureSnapshot:
     """The Unix time of the latest processed sample."""
     events: tuple[DatedEvent, ...]
     """The latest hundred, oldest first."""
+    trend: tuple[TrendPoint, ...]
+    """Oldest first."""
     stale: frozenset[str]
     """Where `data_stale` is firing: "logger", "broker", both or neither."""
     checkpoint_age_s: float | None
@@ -49,6 +74,8 @@ class StructureSnapshot:
     packets_rejected: Mapping[RejectionReason, int]
     gaps_bridged: int
     gaps_interrupted: int
+    clocks: Mapping[str, ClockStatus] = field(default_factory=dict)
+    """By channel."""
 
 
 @dataclass(frozen=True, kw_only=True)

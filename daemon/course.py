@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.adapters.hooks.notice import Notice
-from structwatch.adapters.packets import Packet
-from structwatch.adapters.snapshot import DatedEvent
+from structwatch.adapters.snapshot import ClockStatus, DatedEvent
 from structwatch.adapters.store.checkpoints import Arrays, nest, unnest
 from structwatch.adapters.store.entries import Entry
-from structwatch.daemon.alignment import Aligner, Block, Dropped, Event, Gap, Reordered
+from structwatch.daemon.alignment import Block, Dropped, Event, Gap, Reordered
 from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.intake import Intake
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.status import Alarm, Status
 
@@ -41,6 +41,7 @@ class Standing:
     last_sample_at: float | None
     flush_after_s: float | None
     """How long to wait for the packets that held samples lack, if any are held."""
+    clocks: dict[str, ClockStatus]
 
 
 class Course:
@@ -48,7 +49,7 @@ class Course:
 
     def __init__(self, structure: StructureConfig, monitor: Monitor) -> None:
         self._structure, self._monitor = structure, monitor
-        self._aligner = new_aligner(structure)
+        self._intake = Intake(structure)
         # Record seconds start from 0 with every fresh monitor. This keeps their ids apart.
         self._epoch = secrets.token_hex(8)
         # The Unix time of record second 0, as seen from this unbroken stretch of samples.
@@ -84,7 +85,8 @@ class Course:
             firing=tuple(self._firing.values()),
             events=self._date_events(status),
             last_sample_at=self._last_sample_at,
-            flush_after_s=self._aligner.wait_s if self._aligner.held_samples else None,
+            flush_after_s=self._intake.flush_after_s,
+            clocks=self._intake.clocks(),
         )
 
     def save(self) -> Arrays:
@@ -98,13 +100,13 @@ class Course:
         }
         return {
             "course": np.frombuffer(json.dumps(record).encode(), dtype=np.uint8),
-            **nest("aligner", self._aligner.save()),
+            **self._intake.save(),
             **nest("tracker", self._monitor.save()),
         }
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._monitor.restore(unnest("tracker", arrays))
-        self._aligner.restore(unnest("aligner", arrays))
+        self._intake.restore(dict(arrays))
         record = json.loads(arrays["course"].tobytes())
         self._epoch, self._offset_s = record["epoch"], record["offset_s"]
         self._in_stretch, self._last_sample_at = record["in_stretch"], record["last_sample_at"]
@@ -113,7 +115,7 @@ class Course:
 
     def skip_ahead(self) -> None:
         """Go on after entries that another model followed. Its alarms fire anew, under new ids."""
-        self._aligner = new_aligner(self._structure)
+        self._intake = Intake(self._structure)
         self._interrupt()
         alarms = self._monitor.status().alarms
         earlier = [self._firing[self._id(alarm)] for alarm in alarms]
@@ -124,11 +126,11 @@ class Course:
         }
 
     def _align(self, entry: Entry, progress: Progress) -> list[Event]:
-        if not isinstance(entry, Packet):
-            return self._aligner.flush()
-        events = self._aligner.add(entry)
+        if isinstance(entry, str):
+            return self._intake.flush()
+        events = self._intake.add(entry)
         dropped = events and all(isinstance(event, Dropped) for event in events)
-        progress.used_motion |= bool(entry.channels) and not dropped
+        progress.used_motion |= self._intake.holds_motion(entry) and not dropped
         return events
 
     def _process(self, blocks: list[Block], progress: Progress) -> None:
@@ -190,9 +192,3 @@ class Course:
 def resolved(notice: Notice, at: float) -> Notice:
     """A logger's clock may step back, but no alarm ends before it starts."""
     return replace(notice, status="resolved", ends_at=max(at, notice.starts_at))
-
-
-def new_aligner(structure: StructureConfig) -> Aligner:
-    motion = [channel.name for channel in structure.columns if not channel.is_slow]
-    slow = [channel.name for channel in structure.columns if channel.is_slow]
-    return Aligner(motion, structure.sample_rate_hz, slow)

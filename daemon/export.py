@@ -7,14 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.series import Readings
 from structwatch.adapters.records.writing import write_exact_record
 from structwatch.daemon.alignment import Block, Event, Gap
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.course import new_aligner
+from structwatch.daemon.intake import Intake
 
 
 def export_span(
-    structure: StructureConfig, packets: Iterable[Packet], start: float, end: float, out: Path
+    structure: StructureConfig,
+    packets: Iterable[Packet | Readings],
+    start: float,
+    end: float,
+    out: Path,
 ) -> Iterator[tuple[Path, float, int]]:
     """Write a record for each unbroken stretch. Yield its path, first Unix time and length.
 
@@ -32,7 +37,9 @@ def export_span(
             yield path, first.t, write_exact_record(path, structure.channel_names, rate_hz, samples)
 
 
-def _numbered(structure: StructureConfig, packets: Iterable[Packet]) -> Iterator[tuple[int, Block]]:
+def _numbered(
+    structure: StructureConfig, packets: Iterable[Packet | Readings]
+) -> Iterator[tuple[int, Block]]:
     stretch = 0
     for event in _aligned(structure, packets):
         if isinstance(event, Block):
@@ -41,11 +48,11 @@ def _numbered(structure: StructureConfig, packets: Iterable[Packet]) -> Iterator
             stretch += 1
 
 
-def _aligned(structure: StructureConfig, packets: Iterable[Packet]) -> Iterator[Event]:
-    aligner = new_aligner(structure)
+def _aligned(structure: StructureConfig, packets: Iterable[Packet | Readings]) -> Iterator[Event]:
+    intake = Intake(structure)
     for packet in packets:
-        yield from aligner.add(packet)
-    yield from aligner.flush()
+        yield from intake.add(packet)
+    yield from intake.flush()
 
 
 def _trim(block: Block, start: float, end: float, rate_hz: float) -> Block:

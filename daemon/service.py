@@ -12,11 +12,11 @@ import structlog
 from structwatch.adapters import systemd
 from structwatch.adapters.broker import embedded_broker
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.mqtt import BrokerAddress, Session, Subscriber
+from structwatch.adapters.mqtt import BrokerAddress, Receiver, Session, Subscriber
 from structwatch.adapters.snapshot import Snapshot
 from structwatch.adapters.store.database import StorageFull
 from structwatch.adapters.store.journal import Journal, open_journal
-from structwatch.adapters.web import http_server
+from structwatch.adapters.web.server import http_server
 from structwatch.daemon.config import Config, StructureConfig
 from structwatch.daemon.fleet import Fleet
 from structwatch.daemon.lifetime import on_hangup
@@ -156,8 +156,12 @@ class Service:
         self._fleet.configure(self._config.structures)
         streams = self._fleet.streams
         self._outages.keep_only(streams)
+        receivers: dict[str, list[Receiver]] = {}
+        for stream in streams.values():
+            for topic, receive in stream.receivers():
+                receivers.setdefault(topic, []).append(receive)
         self._subscriber.configure(
-            {stream.structure.topic: stream.receive for stream in streams.values()},
+            receivers,
             self._broker(),
             Session(self._journal.reader.client_id(), self._config.mqtt.protocol),
         )

@@ -3,12 +3,14 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import structlog
 
-from structwatch.adapters.mqtt import Message
+from structwatch.adapters.mqtt import Message, Receiver
 from structwatch.adapters.packets import BadPacket, Packet, RejectionReason, decode_packet
+from structwatch.adapters.payloads.series import EARLIEST_DATE, Readings
 from structwatch.adapters.snapshot import StructureSnapshot
 from structwatch.adapters.store.entries import Command, Row, encode_entry
 from structwatch.adapters.store.journal import Journal
@@ -16,6 +18,8 @@ from structwatch.daemon.alignment import LONGEST_WAIT_S, Dropped, Gap, Reordered
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.course import Progress
 from structwatch.daemon.logs import Throttle
+from structwatch.daemon.sources import Source
+from structwatch.daemon.timing.clock import Clock
 from structwatch.daemon.worker import Worker
 
 # Of the journal's room. One stuck structure must not fill the store and so stop the others.
@@ -25,6 +29,7 @@ _WHY_DROPPED = {
     "duplicate": "its samples had already come",
     "late": "its time had already been processed",
     "bad_time": "its time is far from the other packets'",
+    "bad_rate": "its stamps imply a rate far from sample_rate_hz; check the source's time_unit",
 }
 
 log = structlog.get_logger()
@@ -44,6 +49,7 @@ class Stream:
         self._motion_is_live = self._is_flushing = False
         self._received = self._reordered = self._bridged = self._interrupted = 0
         self._rejected: Counter[RejectionReason] = Counter()
+        self._packet_clocks: dict[str, Clock] = {}
         self.configure(structure)
 
     @property
@@ -56,25 +62,44 @@ class Stream:
         self.structure = structure
         self._channel_names = [each.name for each in structure.columns if not each.is_slow]
         self._slow_names = [each.name for each in structure.columns if each.is_slow]
+        self._packet_clocks.clear()
+        directory = self._journal.reader.path.parent
+        self._sources = [Source(structure, each, directory) for each in structure.sources]
 
-    def receive(self, message: Message) -> None:
+    def receivers(self) -> Iterator[tuple[str, Receiver]]:
+        """Each topic filter, with what takes its messages. A source may take over our own."""
+        if not any(self.structure.topic in each.decoder.filters for each in self._sources):
+            yield self.structure.topic, self.receive
+        for source in self._sources:
+            receive = partial(self.receive, source=source)
+            yield from ((topic, receive) for topic in sorted(source.decoder.filters))
+
+    def receive(self, message: Message, source: Source | None = None) -> None:
         self._received += 1
         try:
-            packet = self._admit(message)
+            if source and source.learn(message):
+                message.acknowledge()
+                return
+            entry = self._admit(message, source)
         except BadPacket as refusal:
             self._reject(refusal.reason, str(refusal))
             message.acknowledge()
             return
-        span = packet.t, packet.t + len(packet) / self.structure.sample_rate_hz
-        row = Row(self.structure.name, encode_entry(packet), span)
+        span = self._span(entry)
+        row = Row(self.structure.name, encode_entry(entry), span)
+        names = entry.channels if isinstance(entry, Packet) else entry.series
+        has_motion = any(name in names for name in self._channel_names)
+        received_at = time.time()
 
         def on_stored(position: int | None) -> None:
             message.acknowledge()
             if position is None:
-                self._drop(Dropped("duplicate", packet.t))
+                self._drop(Dropped("duplicate", span[0]))
                 return
+            if isinstance(entry, Packet):
+                self._watch_clocks(entry, received_at)
             # A thermometer that goes on reporting must not hide that the motion has stopped.
-            if packet.channels:
+            if has_motion:
                 self._motion_came_at, self._motion_is_live = time.monotonic(), True
             self.worker.note_stored(position, len(row.body))
 
@@ -126,6 +151,7 @@ class Stream:
             first_status=worker.first_status,
             last_sample_at=standing.last_sample_at if standing else None,
             events=standing.events if standing else (),
+            trend=worker.trend.points,
             stale=stale,
             checkpoint_age_s=None if worker.saved_at is None else time.time() - worker.saved_at,
             working=worker.working,
@@ -137,14 +163,35 @@ class Stream:
             packets_rejected=dict(self._rejected),
             gaps_bridged=self._bridged,
             gaps_interrupted=self._interrupted,
+            clocks={name: clock.status() for name, clock in self._packet_clocks.items()}
+            | (standing.clocks if standing else {}),
         )
 
-    def _admit(self, message: Message) -> Packet:
+    def _admit(self, message: Message, source: Source | None) -> Packet | Readings:
         if message.retained:
             raise BadPacket("retained", "the broker kept it from before this subscription")
         if self.worker.backlog_bytes >= BACKLOG_SHARE * self._journal.retention.journal_bytes:
             raise BadPacket("backlog_full", "packets come faster than they are processed")
+        if source:
+            return source.decoder.decode(message.topic, message.payload, time.time())
         return decode_packet(message.payload, self._channel_names, self._slow_names)
+
+    def _span(self, entry: Packet | Readings) -> tuple[float, float]:
+        """The Unix times by which retention and export find it."""
+        if isinstance(entry, Packet):
+            return entry.t, entry.t + len(entry) / self.structure.sample_rate_hz
+        first, last = entry.span
+        if entry.free_running or last < EARLIEST_DATE:
+            return entry.received_at - (last - first), entry.received_at
+        return first, last
+
+    def _watch_clocks(self, packet: Packet, received_at: float) -> None:
+        """Only for the metrics. A packet's stamp is never corrected, so none of this is saved."""
+        period_s = 1 / self.structure.sample_rate_hz
+        last = packet.t + (len(packet) - 1) * period_s
+        for name in packet.channels:
+            clock = self._packet_clocks.setdefault(name, Clock())
+            clock.observe(packet.t, last, period_s, received_at)
 
     def _command(self, command: Command, then: Callable[[int], None]) -> None:
         row = Row(self.structure.name, encode_entry(command))

@@ -8,11 +8,12 @@ import msgpack
 import numpy as np
 
 from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.series import Readings, Series
 from structwatch.filters.arrays import Floats
 
 Command = Literal["flush", "accept_baseline"]
 # Packets are stored decoded, so a replay needs neither the payload's format nor its metadata.
-Entry = Packet | Command
+Entry = Packet | Readings | Command
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ def encode_entry(entry: Entry) -> bytes:
             "channels": _encode_channels(entry.channels),
             "slow_channels": _encode_channels(entry.slow_channels),
         }
+    elif isinstance(entry, Readings):
+        document = vars(entry) | {
+            "kind": "readings",
+            "series": {name: _encode_series(series) for name, series in entry.series.items()},
+        }
     else:
         document = {"kind": entry}
     body: bytes = msgpack.packb(document)
@@ -45,6 +51,11 @@ def decode_entry(body: bytes) -> Entry:
     if document["kind"] == "packet":
         channels, slow = document["channels"], document["slow_channels"]
         return Packet(document["t"], _decode_channels(channels), _decode_channels(slow))
+    if document["kind"] == "readings":
+        series = {name: _decode_series(*each) for name, each in document["series"].items()}
+        return Readings(
+            document["clock"], document["received_at"], series, document["free_running"]
+        )
     command: Command = document["kind"]
     return command
 
@@ -52,6 +63,15 @@ def decode_entry(body: bytes) -> Entry:
 def digest(body: bytes) -> bytes:
     """Reveals both a copy and a damaged body: SQLite keeps no checksum of its own."""
     return blake2b(body, digest_size=8).digest()
+
+
+def _encode_series(series: Series) -> tuple[bytes, str, bytes, bool]:
+    return series.times.astype("<f8").tobytes(), *_encode_samples(series.values), series.is_block
+
+
+def _decode_series(times: bytes, dtype: str, values: bytes, is_block: bool) -> Series:
+    samples = np.frombuffer(values, dtype).astype(np.float64)
+    return Series(np.frombuffer(times, "<f8"), samples, is_block)
 
 
 def _encode_channels(channels: dict[str, Floats]) -> dict[str, tuple[str, bytes]]:

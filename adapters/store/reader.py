@@ -10,6 +10,7 @@ from typing import Any
 import structlog
 
 from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.series import Readings
 from structwatch.adapters.store.checkpoints import Checkpoint
 from structwatch.adapters.store.database import FILE_NAME, connect_to_read, explained
 from structwatch.adapters.store.entries import Entry, decode_entry, digest
@@ -93,7 +94,9 @@ class Reader:
             for number, model, position, saved_at, expected, body in rows
         ]
 
-    def packets_between(self, structure: str, start: float, end: float) -> Iterator[Packet]:
+    def packets_between(
+        self, structure: str, start: float, end: float
+    ) -> Iterator[Packet | Readings]:
         """Those that touch a span of Unix time, in the order in which they came."""
         positions = self._all(
             "SELECT min(position), max(position) FROM journal INDEXED BY journal_by_time "
@@ -109,7 +112,7 @@ class Reader:
             *(structure, first, last, end, start),
         ):
             entries = (decode_entry(row[2]) for row in rows if _is_intact(*row))
-            yield from (entry for entry in entries if isinstance(entry, Packet))
+            yield from (entry for entry in entries if not isinstance(entry, str))
             first = rows[-1][0] + 1
 
     def _all(self, query: str, *values: object) -> list[Any]:

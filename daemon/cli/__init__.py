@@ -21,6 +21,7 @@ from structwatch.daemon.cli import (
     replay,
     run,
     simulate,
+    sniff,
 )
 
 app = typer.Typer(
@@ -35,6 +36,7 @@ app.command()(init.init)
 app.command()(run.run)
 app.command()(replay.replay)
 app.command()(publish.publish)
+app.command()(sniff.sniff)
 app.command()(check.check)
 app.command()(simulate.simulate)
 app.command()(export.export)

@@ -11,8 +11,10 @@ from pydantic import (
     model_validator,
 )
 
+from structwatch.adapters.errors import suggest
 from structwatch.daemon.config.channel import ChannelConfig
 from structwatch.daemon.config.model import ModelConfig
+from structwatch.daemon.config.source import SourceConfig
 from structwatch.daemon.config.table import (
     Name,
     Positive,
@@ -63,6 +65,7 @@ class StructureConfig(Table):
     estimator: EstimatorConfig = EstimatorConfig()
     alarms: AlarmsConfig = AlarmsConfig()
     channels: list[ChannelConfig] = Field(alias="channel")
+    sources: list[SourceConfig] = Field(alias="source", default=[])
     _file: str = "configuration"
 
     @property
@@ -96,6 +99,18 @@ class StructureConfig(Table):
                 ("topic" if self.given_topic else "name",),
                 f'the topic "{self.topic}" holds an MQTT wildcard; set a topic without + or #',
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        refuse_repeats("source", "topic", (source.topic for source in self.sources))
+        for index, source in enumerate(self.sources):
+            for name in source.fields or ():
+                if name not in self.channel_names:
+                    raise SettingError(
+                        ("source", index, "fields", name),
+                        f"is not a channel; {suggest(name, self.channel_names)}",
+                    )
         return self
 
     @model_validator(mode="after")

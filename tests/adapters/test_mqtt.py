@@ -11,7 +11,7 @@ from structwatch.adapters.network import NetworkError
 
 async def round_trip(broker, payloads):
     inbox = asyncio.Queue()
-    subscriber = Subscriber({"site/frame": inbox.put_nowait})
+    subscriber = Subscriber({"site/frame": [inbox.put_nowait]})
     listening = asyncio.create_task(subscriber.run(broker))
     async with asyncio.timeout(60):
         await subscriber.subscribed.wait()

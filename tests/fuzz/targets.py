@@ -2,6 +2,8 @@
 
 import struct
 import tempfile
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import msgpack
@@ -9,8 +11,15 @@ import numpy as np
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.packets import BadPacket, Packet, decode_packet, encode_packet
+from structwatch.adapters.payloads.decoder import Decoder
+from structwatch.adapters.payloads.formats import PRESETS
+from structwatch.adapters.payloads.guessing import guess_layout
+from structwatch.adapters.payloads.series import Readings, Series
 from structwatch.adapters.records import read_record
+from structwatch.adapters.store.entries import decode_entry, encode_entry
 from structwatch.daemon.alignment import LONGEST_WAIT_S, Aligner, Block
+from structwatch.daemon.timing.resampler import Resampler
+from witnesses import loggers
 
 CHANNELS = ["ground", "roof"]
 RATE_HZ = 10
@@ -52,6 +61,47 @@ def aligner(data):
         assert ((serials >= 1) & (serials <= sent)).all()
 
 
+def payloads(data):
+    """Every format refuses the bytes with a reason, or gives what the resampler can take."""
+    with suppress(BadPacket):
+        guess_layout("site", data)
+    for preset in PRESETS.values():
+        layout = replace(preset.layout, rate=preset.layout.rate or RATE_HZ)
+        decoder = Decoder("#", layout, {"ground": "ground", "roof": "data", "air": "x"})
+        decoder.metadata["a/metadata"] = {"type": "<f4", "rate_hz": RATE_HZ}
+        with suppress(BadPacket):
+            decoder.learn("b/metadata", data)
+            decoder.learn("spBv1.0/site/NBIRTH/node", data)
+        with suppress(BadPacket):
+            readings = decode_entry(encode_entry(decoder.decode("a/data", data, 1e9)))
+            under_test = Resampler(CHANNELS, RATE_HZ, ["air"])
+            assert_on_the_grid(under_test.add(readings) + under_test.flush())
+
+
+def resampler(data):
+    """Whatever the stamps do, the output is on the grid, and a constant stays one."""
+    under_test, t, now = Resampler(CHANNELS, RATE_HZ), 1e9, 1e9
+    for step, length, bits in STEP.iter_unpack(data[: len(data) - len(data) % STEP.size]):
+        t, now = t + step / 4 / RATE_HZ, now + length / RATE_HZ
+        times = t + np.arange(length + 1) / RATE_HZ * [1, 0.13, 3, 1e-5][bits & 3]
+        series = {"roof": Series(times, np.ones(length + 1), bool(bits & 8 and length))}
+        results = under_test.add(Readings("clock", now, series, bool(bits & 16)))
+        if bits & 4:
+            results += under_test.flush()
+            assert not under_test.is_holding
+        for samples in assert_on_the_grid(results):
+            np.testing.assert_allclose(samples, 1)
+
+
+def assert_on_the_grid(results):
+    packets = [each for each in results if isinstance(each, Packet) and each.channels]
+    for packet in packets:
+        assert abs(packet.t * RATE_HZ - round(packet.t * RATE_HZ)) < 1e-3
+    columns = [samples for packet in packets for samples in packet.channels.values()]
+    assert all(len(samples) and np.isfinite(samples).all() for samples in columns)
+    return columns
+
+
 def records(data):
     with tempfile.NamedTemporaryFile(suffix=".csv", buffering=0) as file:
         file.write(data)
@@ -70,6 +120,12 @@ SEEDS = {
         msgpack.packb({"t": 1e9, "channels": {"ground": [0.5, None], "roof": bytes(8)}}),
     ],
     aligner: [STEP.pack(40, 9, 0) * 8, (STEP.pack(40, 9, 1) + STEP.pack(0, 9, 2)) * 4],
+    payloads: [
+        payload
+        for encode in loggers.FORMATS.values()
+        for _, payload in encode(1e9 + np.arange(3) / RATE_HZ, {"ground": np.ones(3)})
+    ],
+    resampler: [STEP.pack(40, 9, 0) * 8, STEP.pack(40, 9, 24) * 8 + STEP.pack(-400, 9, 28)],
     records: [
         b"time,ground,roof\n0.0,1,2\n0.1,,NaN\n0.4,3e-2,4\n",
         '"roof",Ground,note\r\n1,2,"a,b"\r\n'.encode("utf-16"),

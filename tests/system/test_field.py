@@ -183,7 +183,7 @@ def test_one_sample_of_1e30_and_a_retained_packet_at_each_restart(
 def test_a_link_that_stops_forwarding_without_closing(mosquitto, monkeypatch):
     """One keep-alive passes before a ping and one after it, so exactly one ping is lost."""
     monkeypatch.setattr(mqtt, "_KEEPALIVE_S", 1)
-    subscriber, swallowed = mqtt.Subscriber({"topic": print}), []
+    subscriber, swallowed = mqtt.Subscriber({"topic": [print]}), []
 
     async def forward(reader, writer):
         while data := await reader.read(4096):

@@ -1,0 +1,105 @@
+"""Formats that are JSON or msgpack documents."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from structwatch.adapters.packets import MAX_NESTING, BadPacket
+from structwatch.adapters.payloads.series import (
+    EARLIEST_DATE,
+    Context,
+    Sample,
+    Series,
+    gather,
+    seconds,
+)
+
+
+def load(payload: bytes) -> Any:
+    """One document, or a list of them if there is one on each line."""
+    text = payload.removeprefix(b"\xef\xbb\xbf").strip()
+    if not text.startswith((b"{", b"[")):
+        return msgpack.unpackb(payload)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError:
+        return [json.loads(line) for line in text.splitlines() if line.strip()]
+
+
+def flatten(node: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
+    """The leaves by their dotted paths. An array of arrays is a table, with a leaf a column."""
+    if depth > MAX_NESTING:
+        raise BadPacket("malformed", f"nested deeper than {MAX_NESTING}")
+    if isinstance(node, list) and node and all(isinstance(row, list) for row in node):
+        node = dict(enumerate(map(list, zip(*node, strict=True))))
+    if isinstance(node, bytes) and len(node) % 4 == 0:
+        return {path: np.frombuffer(node, "<f4").tolist()}
+    if not isinstance(node, dict):
+        return {path: node}
+    leaves = {}
+    for key, child in node.items():
+        leaves |= flatten(child, f"{path}.{key}" if path else str(key), depth + 1)
+    return leaves
+
+
+def parse_mapped(payload: bytes, context: Context) -> dict[str, Series]:
+    layout, document = context.layout, load(payload)
+    head = flatten(document) if isinstance(document, dict) else {}
+    rows = head.get(layout.rows or "", document if isinstance(document, list) else None)
+    rate = layout.rate
+    samples: list[Sample] = []
+    for row in [head] if rows is None else map(flatten, rows):
+        if isinstance(layout.rate, str):
+            rate = row.pop(layout.rate, head.get(layout.rate))
+        stamp = row.pop(layout.time, None)
+        if isinstance(stamp, list):
+            stamps = [seconds(each, layout) for each in stamp]
+            for name, column in row.items():
+                if isinstance(column, list):
+                    samples += [(name, *pair) for pair in zip(stamps, column, strict=True)]
+        else:
+            t = seconds(stamp, layout)
+            samples += [(name, t, sent) for name, sent in row.items()]
+    return gather(samples, layout, rate)
+
+
+def parse_native(payload: bytes, context: Context) -> dict[str, Series]:
+    series, prefix = parse_mapped(payload, context), "channels."
+    return {name[len(prefix) :]: each for name, each in series.items() if name.startswith(prefix)}
+
+
+def parse_openeew(payload: bytes, context: Context) -> dict[str, Series]:
+    # Devices put the axes under "traces", and the archives put them at the top.
+    series = parse_mapped(payload, context)
+    axes = {name.removeprefix("traces."): each for name, each in series.items()}
+    return {axis: axes[axis] for axis in "xyz" if axis in axes}
+
+
+def parse_csijson(payload: bytes, context: Context) -> dict[str, Series]:
+    document = load(payload)
+    names = [str(each["name"]) for each in document["head"]["fields"]]
+    samples: list[Sample] = []
+    for row in document["data"]:
+        t = seconds(row.get("time"), context.layout)
+        samples += [(name, t, sent) for name, sent in zip(names, row["vals"], strict=True)]
+    return gather(samples, context.layout, context.layout.rate)
+
+
+def parse_senml(payload: bytes, context: Context) -> dict[str, Series]:
+    return gather(_resolved(load(payload), context.received_at), context.layout, None)
+
+
+def _resolved(pack: Any, now: float) -> Iterator[Sample]:
+    """A base field holds until the next of its kind (RFC 8428, section 4)."""
+    base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0}
+    for record in pack:
+        if any(key.endswith("_") for key in record):
+            raise BadPacket("malformed", "a SenML field that must be understood is unknown")
+        base |= {key: record[key] for key in base if key in record}
+        if "v" in record:
+            t = float(base["bt"] + record.get("t", 0))
+            value = None if record["v"] is None else base["bv"] + record["v"]
+            yield f"{base['bn']}{record.get('n', '')}", t if t >= EARLIEST_DATE else now + t, value

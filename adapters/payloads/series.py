@@ -1,0 +1,121 @@
+"""What every format is parsed to, and the settings that say how."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from structwatch.adapters.packets import BadPacket
+from structwatch.filters.arrays import Floats
+
+Format = Literal[
+    "structwatch", "json", "csv", "csijson", "openeew", "cpsens", "line", "senml", "sparkplug"
+]
+TimeUnit = Literal["s", "ms", "us", "ns"]
+PER_SECOND: dict[TimeUnit, int] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+# In seconds. A smaller stamp is no date: the bound is SenML's (RFC 8428, section 4.5.3).
+EARLIEST_DATE = 2**28
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Where a format keeps things. `SourceConfig` explains each."""
+
+    format: Format
+    time: str = "t"
+    time_unit: TimeUnit = "s"
+    time_zone: str = "UTC"
+    stamp: Literal["first", "last"] = "first"
+    rate: float | str | None = None
+    rows: str | None = None
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Series:
+    times: Floats
+    """Of each value, in seconds on the sensor's clock."""
+    values: Floats
+    is_block: bool = False
+    """One stamp came for all, and the other times follow from the rate."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One message's series by channel, not yet on the structure's grid."""
+
+    clock: str
+    """The same for all messages that one clock stamps."""
+    received_at: float
+    series: dict[str, Series]
+    free_running: bool = False
+
+    @property
+    def span(self) -> tuple[float, float]:
+        times = [each.times for each in self.series.values()]
+        return min(float(each[0]) for each in times), max(float(each[-1]) for each in times)
+
+
+@dataclass(frozen=True)
+class Context:
+    layout: Layout
+    received_at: float
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """What the topic's metadata or birth message said."""
+
+
+Sample = tuple[str, float, Any]
+"""A field's name, a stamp in seconds, and one value or an array of them."""
+
+
+def seconds(stamp: object, layout: Layout) -> float:
+    """Read a number in the layout's unit, or an ISO 8601 date in its zone."""
+    if isinstance(stamp, bool) or not isinstance(stamp, str | int | float):
+        raise BadPacket("bad_time", f'there is no time stamp at "{layout.time}"')
+    try:
+        return float(stamp) / PER_SECOND[layout.time_unit]
+    except ValueError:
+        pass
+    try:
+        date = datetime.fromisoformat(str(stamp).strip())
+    except ValueError as error:
+        raise BadPacket("bad_time", "a stamp is neither a number nor ISO 8601") from error
+    return date.replace(tzinfo=date.tzinfo or ZoneInfo(layout.time_zone)).timestamp()
+
+
+def gather(samples: Iterable[Sample], layout: Layout, rate_hz: object) -> dict[str, Series]:
+    """Join each field's samples in order of time. Fields that hold no numbers are left out."""
+    times: defaultdict[str, list[float]] = defaultdict(list)
+    values: defaultdict[str, list[float]] = defaultdict(list)
+    blocks = set()
+    for name, t, sent in samples:
+        numbers = [_number(each) for each in (sent if isinstance(sent, list) else [sent])]
+        if not numbers or None in numbers:
+            continue
+        values[name] += [each for each in numbers if each is not None]
+        if len(numbers) == 1:
+            times[name].append(t)
+            continue
+        if not isinstance(rate_hz, int | float) or not 0 < rate_hz < np.inf:
+            raise BadPacket("bad_time", "an array of samples has no rate; set the source's rate")
+        stamped = len(numbers) - 1 if layout.stamp == "last" else 0
+        times[name] += [t + (index - stamped) / rate_hz for index in range(len(numbers))]
+        blocks.add(name)
+    series = {}
+    for name, stamps in times.items():
+        order = np.argsort(stamps, kind="stable")
+        series[name] = Series(np.take(stamps, order), np.take(values[name], order), name in blocks)
+    return series
+
+
+def _number(sent: Any) -> float | None:
+    if sent is None or sent == "":
+        return np.nan
+    try:
+        return None if isinstance(sent, bool) else float(sent)
+    except (TypeError, ValueError):
+        return None

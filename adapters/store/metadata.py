@@ -1,0 +1,34 @@
+"""What metadata and birth messages said. A birth is sent once, so it must outlast a restart."""
+
+import json
+import os
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any
+
+
+class MetadataFile:
+    def __init__(self, directory: Path, source: str) -> None:
+        name = blake2b(source.encode(), digest_size=8).hexdigest()
+        self._path = directory / f"metadata-{name}.json"
+        self._text = ""
+
+    def read(self) -> dict[str, Any]:
+        """Nothing if the file is missing or damaged: the metadata is then awaited."""
+        try:
+            self._text = self._path.read_text(encoding="utf-8")
+            return dict(json.loads(self._text))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+    def write(self, metadata: dict[str, Any]) -> None:
+        """It is on disk when this returns. Only a change costs a write."""
+        if (text := json.dumps(metadata)) == self._text:
+            return
+        draft = self._path.with_suffix(".new")
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._path)
+        self._text = text

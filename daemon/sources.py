@@ -1,0 +1,36 @@
+"""A structure's sources, each with its decoder and the metadata that it has kept."""
+
+from pathlib import Path
+
+import structlog
+
+from structwatch.adapters.mqtt import Message
+from structwatch.adapters.payloads.decoder import Decoder
+from structwatch.adapters.store.metadata import MetadataFile
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.config.source import SourceConfig
+
+log = structlog.get_logger()
+
+
+class Source:
+    def __init__(self, structure: StructureConfig, source: SourceConfig, directory: Path) -> None:
+        self.decoder = new_decoder(structure, source)
+        self._file = MetadataFile(directory, f"{structure.name}\n{source.format}\n{source.topic}")
+        self.decoder.metadata = self._file.read()
+
+    def learn(self, message: Message) -> bool:
+        """Keep the message if it is metadata, and say whether it was."""
+        if not self.decoder.learn(message.topic, message.payload):
+            return False
+        try:
+            self._file.write(self.decoder.metadata)
+        except OSError as error:
+            log.warning("metadata not saved", topic=message.topic, cause=str(error))
+        return True
+
+
+def new_decoder(structure: StructureConfig, source: SourceConfig) -> Decoder:
+    fields = source.fields or {name: name for name in structure.channel_names}
+    layout = source.layout(structure.sample_rate_hz)
+    return Decoder(source.topic, layout, fields, free_running=source.clock == "free")

@@ -1,0 +1,114 @@
+"""A sensor's clock, as seen from the times at which its messages arrive.
+
+The network only ever delays, so the least lag of each window is the best sight of the clock.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from structwatch.adapters.payloads.series import EARLIEST_DATE
+from structwatch.adapters.snapshot import ClockStatus
+
+_WINDOW_S = 20.0
+_WINDOWS = 45
+_WINDOWS_FOR_DRIFT = 3
+# Over fewer, a change of a few milliseconds in the network would pass for drift.
+_WINDOWS_FOR_SUSPICION = 15
+_SUSPECT_DRIFT = 20e-6
+_SUSPECT_AFTER_STEP_S = 600.0
+# Ten times a poor crystal's. A steeper slope is a queue that fills or drains.
+_LARGEST_DRIFT = 1e-3
+_LARGEST_SLEW = 2e-3
+_STEP_S = 0.5
+_REORDERING_S = 2.0
+# A step and the change of lag agree this well if no sample was lost in it.
+_JITTER_S = 0.1
+
+
+@dataclass
+class Clock:
+    """Every field is plain JSON. A lag is a time of arrival less the stamp."""
+
+    correction_s: float = 0.0
+    """What is added to the latest message's stamps."""
+    latest: float | None = None
+    latest_lag_s: float = 0.0
+    slope: float = 0.0
+    """Of the lag against the stamps: above zero for a clock that is slow."""
+    windows: list[list[float]] = field(default_factory=list)
+    """Each one's first stamp, and the stamp and size of its least lag."""
+    line: list[float] = field(default_factory=list)
+    """A stamp and a lag on the line through the finished windows."""
+    suspect_until: float = 0.0
+    free_running: bool = False
+
+    def observe(self, first: float, last: float, period_s: float, received_at: float) -> None:
+        """Take a message by the stamps of its first and last samples."""
+        lag_s = received_at - last
+        if self.latest is None:
+            self.correction_s = lag_s if self._is_corrected(last) else 0.0
+        elif shift_s := self._step(first - self.latest - period_s, last - first, lag_s):
+            self._shift(shift_s, last)
+        elif last <= self.latest:
+            return
+        elapsed_s = min(abs(last - (self.latest or last)), last - first + period_s)
+        self.latest, self.latest_lag_s = last, lag_s
+        self._note(last, lag_s)
+        if self.free_running:
+            error_s = self._least_lag(last) - self.correction_s
+            most_s = np.inf if abs(error_s) > _STEP_S else _LARGEST_SLEW * elapsed_s
+            self.correction_s += min(max(error_s, -most_s), most_s)
+
+    def status(self) -> ClockStatus:
+        latest = self.latest or 0.0
+        drifts = len(self.windows) > _WINDOWS_FOR_SUSPICION and abs(self.slope) > _SUSPECT_DRIFT
+        return ClockStatus(
+            offset_s=-self._least_lag(latest),
+            drift=-self.slope if self.line else np.nan,
+            suspect=latest < self.suspect_until or (drifts and not self.free_running),
+        )
+
+    def _is_corrected(self, stamp: float) -> bool:
+        return self.free_running or stamp < EARLIEST_DATE
+
+    def _step(self, jump_s: float, duration_s: float, lag_s: float) -> float:
+        """By how much a step of the clock has changed the lag. A mere gap leaves it as it is."""
+        change_s = lag_s - self.latest_lag_s
+        forward = jump_s > _STEP_S and lag_s < self._least_lag(self.latest or 0.0) - _STEP_S
+        backward = jump_s < -max(_REORDERING_S, 3 * duration_s)
+        if not (forward or backward):
+            return 0.0
+        return -jump_s if abs(change_s + jump_s) < _JITTER_S else change_s
+
+    def _shift(self, shift_s: float, stamp: float) -> None:
+        """Restate the past as the stepped clock would have stamped it."""
+        self.windows = [[a - shift_s, b - shift_s, lag + shift_s] for a, b, lag in self.windows]
+        if self.line:
+            self.line = [self.line[0] - shift_s, self.line[1] + shift_s]
+        self.correction_s = self.correction_s + shift_s if self._is_corrected(stamp) else 0.0
+        self.suspect_until = stamp + _SUSPECT_AFTER_STEP_S
+
+    def _note(self, stamp: float, lag_s: float) -> None:
+        if not self.windows or stamp >= self.windows[-1][0] + _WINDOW_S:
+            if len(self.windows) >= _WINDOWS_FOR_DRIFT:
+                self._fit()
+            self.windows = [*self.windows[-_WINDOWS:], [stamp, stamp, lag_s]]
+        elif lag_s < self.windows[-1][2]:
+            self.windows[-1][1:] = stamp, lag_s
+
+    def _fit(self) -> None:
+        """Theil and Sen's line, which windows that a backlog delayed do not tilt."""
+        _, stamps, lags = np.array(self.windows).T
+        early, late = np.triu_indices(len(stamps), k=1)
+        slopes = (lags[late] - lags[early]) / np.maximum(stamps[late] - stamps[early], 1e-3)
+        plausible = slopes[np.abs(slopes) < _LARGEST_DRIFT]
+        self.slope = float(np.median(plausible)) if len(plausible) else 0.0
+        present = lags + self.slope * (stamps[-1] - stamps)
+        prompt = present[present < present.min() + _JITTER_S]
+        self.line = [float(stamps[-1]), float(np.median(prompt))]
+
+    def _least_lag(self, stamp: float) -> float:
+        if not self.line:
+            return min(lag for _, _, lag in self.windows)
+        return self.line[1] + self.slope * (stamp - self.line[0])
