@@ -91,7 +91,7 @@ function chart(title, xAxis, yAxis, series, { marks = [], look } = {}) {
   const keys = new Map(series.filter(({ key }) => key).map(({ key, look }) => [key, look]));
   const legend = [...keys].map(([key, look]) => html("span", { class: `key ${look}` }, key));
   return html("figure", { class: look },
-    html("figcaption", {}, title, legend), html("div", { class: "plot" }, plot));
+    html("figcaption", {}, html("b", {}, title), legend), html("div", { class: "plot" }, plot));
 }
 
 const charts = (...figures) => html("div", { class: "charts" }, figures);

@@ -33,9 +33,9 @@ function spectrumChart({ name, unit, measured, predicted, difference }) {
   const x = data.spectra.frequencies_hz;
   const hertz = linearAxis([0, ...x], { label: (value) => `${figure(value)} Hz` });
   return chart(`${name}, ${unit}/√Hz`, hertz, logAxis([...measured, ...difference]), [
+    { x, y: measured, look: "line", key: "measured" },
+    { x, y: predicted, look: "second dotted", key: "predicted" },
     { x, y: difference, look: "unknown thin", key: "difference" },
-    { x, y: measured, look: "line bold", key: "measured" },
-    { x, y: predicted, look: "second", key: "predicted" },
   ], { look: "square" });
 }
 
@@ -75,7 +75,8 @@ const others = data.parameters.filter((parameter) => !parameter.stiffness_of);
 const [overall, ...local] = data.residuals;
 const modes = findings.frequencies_hz.map((frequency, i) =>
   [i + 1, figure(frequency, 4), figure(100 * data.damping_ratios[i], 2)]);
-const BANDS = "The band is two standard deviations either way, and the dashed line the baseline.";
+const BANDS = "The band is two standard deviations either way, and the dashed line the baseline. " +
+  "Until that is learnt, the band leaves out the healthy wander, and can be too narrow.";
 const group = (look, ...cards) =>
   html("div", { class: look }, cards.map((each) => html("div", {}, each)));
 

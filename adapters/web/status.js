@@ -5,7 +5,6 @@ const PATIENCE_MS = 5000;
 // A monitor further behind its packets than this no longer speaks of the present.
 const LONGEST_LAG_S = 30;
 const URGENCY = ["alarm", "warning", "unknown", "healthy"];
-const NO_HISTORY = { trend: [], events: [] };
 
 let latest = null;
 let inContact = false;
@@ -19,7 +18,9 @@ function duration(seconds) {
   return `${Math.floor(seconds / size)} ${unit}`;
 }
 
-const firingAt = (status, { name }) => status.alarms.filter((alarm) => alarm.structure === name);
+const firingAt = (status, { name }) => status.alarms
+  .filter((alarm) => alarm.structure === name)
+  .sort((a, b) => isStructural(b) - isStructural(a));
 const partsOf = ({ estimate }) => Object.keys(estimate?.peak_drifts_m ?? {});
 
 // Why what is shown of a structure may no longer be true, if there is a reason.
@@ -148,10 +149,11 @@ function show(id, ...children) {
   if (scrolled) old.querySelector(".scroll")?.scrollTo(scrolled, 0);
 }
 
-function showStructure(structure, firing, { trend, events }) {
+// Just after another structure is chosen, its history has yet to come.
+function showStructure(structure, firing, history) {
   const { estimate } = structure;
   const stale = staleness(structure);
-  const dated = events.slice(0, MOST_ROWS).map((event) => ({
+  const dated = history?.events.slice(0, MOST_ROWS).map((event) => ({
     ...event,
     when: dateAndTime(event.starts_at),
     seconds: event.ends_at == null ? null : event.ends_at - event.starts_at,
@@ -161,10 +163,10 @@ function showStructure(structure, firing, { trend, events }) {
   show("verdict", verdictCard(structure, firing));
   show("drawing", estimate &&
     drawingCard(stale ? "Last known state" : "State", partsOf(structure), estimate, firing));
-  show("trends", estimate && trendsCard(structure, trend, firing));
+  show("trends", estimate && history && trendsCard(structure, history.trend, firing));
   show("sensors", estimate && sensorsCard(estimate));
   show("parameters", estimate && parametersCard(estimate));
-  show("events", estimate && eventsCard(dated, events.length));
+  show("events", estimate && history && eventsCard(dated, history.events.length));
 }
 
 function render() {
@@ -177,7 +179,7 @@ function render() {
   document.title = `${judge(ordered[0], firingAt(status, ordered[0]))[1]} · structwatch`;
   show("fleet", ordered.length > 1 &&
     ordered.map((each) => fleetLink(each, firingAt(status, each), each === chosen)));
-  showStructure(chosen, firingAt(status, chosen), histories.get(chosen.name) ?? NO_HISTORY);
+  showStructure(chosen, firingAt(status, chosen), histories.get(chosen.name));
   const own = alarms.filter(({ structure }) => !structure || structure === chosen.name);
   show("alarms", alarmsCard(own.map((alarm) => {
     const end = alarm.ends_at == null ? "" : ` to ${dateAndTime(alarm.ends_at)}`;

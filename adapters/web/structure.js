@@ -35,10 +35,10 @@ function drawing(parts, losses, firing) {
 }
 
 function drawingCard(title, parts, { losses, frequencies_hz }, firing) {
-  const lowest = frequencies_hz.slice(0, 5).map((frequency) => figure(frequency));
+  const lowest = frequencies_hz.slice(0, 5).map((frequency) => frequency.toPrecision(3));
   return card(title,
     parts.length > 0 && [note("Stiffness against the baseline"), drawing(parts, losses, firing)],
-    note(`Natural frequencies: ${lowest.join(", ")} Hz`));
+    note(`Natural frequencies: ${lowest.join(", ")}\u00a0Hz`));
 }
 
 function sensorsCard({ sensors, residuals }) {
@@ -77,7 +77,7 @@ function eventsCard(events, total) {
       event.when,
       event.seconds == null ? "Not ended" : `${figure(event.seconds)} s`,
       figure(event.peak_ground_acceleration_m_s2),
-      bent ? `${figure(1000 * drift)} mm, ${bent}` : UNKNOWN,
+      bent ? `${figure(1000 * drift)}\u00a0mm, ${bent}` : UNKNOWN,
       softened && loss > 0 ? `${signedPercent(-loss)}, ${softened}` : UNKNOWN,
     ];
   });

@@ -1,7 +1,8 @@
 """Gathers a replay's traces into the data that the report's script draws."""
 
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, SupportsFloat
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.findings import Findings
 from structwatch.daemon.report.digests import Bins, Loops, Spectra
 from structwatch.daemon.report.verdict import judge
-from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import Model
 from structwatch.filters.trace import Trace
 
@@ -119,6 +119,6 @@ class Report:
         }
 
 
-def _short(values: Floats) -> list[float]:
+def _short(values: Iterable[SupportsFloat]) -> list[float]:
     """No plot shows more than five digits, and the rest would treble the file."""
-    return [float(f"{value:.5g}") for value in values]
+    return [float(f"{float(value):.5g}") for value in values]

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from structwatch.adapters.errors import InputError
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
 from structwatch.daemon.config import Config, StructureConfig
@@ -159,6 +160,20 @@ def test_the_report_gives_the_verdict_and_the_plots(samples, tmp_path):
                 await inspect(page, f"report-{seconds}")
 
     asyncio.run(scenario())
+
+
+def test_a_replay_that_fails_leaves_the_earlier_files(samples, tmp_path):
+    def broken_record():
+        yield samples[:100]
+        raise InputError("a bad line")
+
+    tower, report, out = structure("tower"), tmp_path / "report.html", tmp_path / "out.csv"
+    report.write_text("earlier")
+    with pytest.raises(InputError):
+        replay_to_files(
+            tower, Monitor(tower), [broken_record()], report_path=report, histories_path=out
+        )
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {report.name: "earlier"}
 
 
 def test_the_histories_hold_every_sample_and_no_formula(samples, tmp_path):
