@@ -31,7 +31,7 @@ _UNIT_WORDS = {
     "seconds": "s",
     "volt": "V",
     "volts": "V",
-    "voltage(unscaled)": "V",
+    "voltageunscaled": "V",
     "newtons": "N",
     "count": "counts",
     "oc": "degC",
@@ -69,7 +69,7 @@ def is_value(cell: str) -> bool:
 
 def plain_unit(spelt: str) -> str:
     """The unit as a configuration spells it, or "" if it is not one that we know."""
-    unit = spelt.strip("()[] ").replace(" ", "")
+    unit = re.sub(r"[][()\s]", "", spelt)
     if _UNIT.fullmatch(unit):
         return unit
     unit = unit.lower()

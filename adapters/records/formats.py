@@ -73,7 +73,7 @@ def _reader_for(file: File) -> Reader | None:
 def _open_file(file: File) -> list[Source]:
     try:
         reader = _reader_for(file)
-        sources = list(reader(file)) if reader else [Sheet(file)]
+        sources: list[Source] = list(reader(file)) if reader else [Sheet(file)]
     except InputError:
         raise
     except ModuleNotFoundError as error:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from statistics import fmean
+from typing import TypeVar
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records.cells import (
@@ -23,6 +24,7 @@ _STATED_RATE = re.compile(
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 Row = list[str]
+Line = TypeVar("Line")
 
 
 @dataclass
@@ -67,12 +69,16 @@ def find_layout(file: File, head: list[str]) -> Layout:
 
 def _fit(head: list[str], delimiter: str) -> tuple[bool, float, bool]:
     """Whether a delimiter parts the last lines, and into how large a share of values."""
-    lines = [line for line in head if line.strip()][-20:]
-    rows = [split(line, delimiter) for line in lines]
+    rows = [split(line, delimiter) for line in _tail([line for line in head if line.strip()])]
     is_parted = sum(len(row) > 1 for row in rows) * 2 >= len(rows)
     share = fmean(_share_of_values(row) * (len(row) > 1) for row in rows) if is_parted else 0.0
     # A single column of numbers is parted by nothing, though its title may hold spaces.
     return is_parted, share, not is_parted and delimiter == ","
+
+
+def _tail(lines: list[Line]) -> list[Line]:
+    """Those that are least likely to be titles."""
+    return lines[len(lines) // 2 :][-20:]
 
 
 def _share_of_values(row: Row) -> float:
@@ -85,7 +91,7 @@ def _free_form(file: File, rows: list[Row], delimiter: str) -> Layout:
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
         raise InputError(f"{file}: has only empty cells")
-    width = Counter(len(rows[index]) for index in reversed(filled[-20:])).most_common(1)[0][0]
+    width = Counter(len(rows[index]) for index in reversed(_tail(filled))).most_common(1)[0][0]
     starts = (
         n for n in range(len(filled)) if _opens_data([rows[i] for i in filled[n : n + 4]], width)
     )
@@ -120,7 +126,9 @@ def _opens_data(rows: list[Row], width: int) -> bool:
 
 def _is_units(row: Row, below: Row) -> bool:
     cells = [cell for cell in row if cell]
-    known = sum(bool(plain_unit(cell)) or cell[0] in "([" for cell in cells)
+    # Names differ from each other, and units seldom do.
+    repeats = len(set(cells)) < len(cells) <= len(set(below))
+    known = sum(repeats or bool(plain_unit(cell)) or cell[0] in "([" for cell in cells)
     return (
         len(row) == len(below) and sum(map(bool, below)) >= len(cells) and 2 * known >= len(cells)
     )

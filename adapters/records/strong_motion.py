@@ -41,7 +41,9 @@ def read_v2(file: File) -> Iterator[Trace]:
     for index, line in enumerate(lines):
         if channel := _V2_CHANNEL.match(line):
             place = (channel[3] or "").strip()
-            column = Column(f"chan{int(channel[1])}", direction=channel[2], location=place)
+            # A recorder counts only its own channels; drawings and file names go by the station's.
+            number = int((re.search(r"Sta Chn:\s*(\d+)", line) or channel)[1])
+            column = Column(f"chan{number}", direction=channel[2], location=place)
         elif "time:" in line and (start := _V2_START.search(line)):
             day = datetime.strptime(start[1].replace(" ", ""), "%m/%d/%y").replace(tzinfo=UTC)
             start_s = day.timestamp() + 3600 * int(start[2]) + 60 * int(start[3]) + float(start[4])

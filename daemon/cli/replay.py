@@ -28,7 +28,7 @@ def replay(
     from structwatch.daemon.config import load_config
 
     chosen = load_config(config, needs_secrets=False).structure_named(structure)
-    records = open_checked(files, chosen)
+    events = open_checked(files, chosen)
 
     from structwatch.daemon.monitor import Monitor
     from structwatch.daemon.report.outputs import refuse_overwriting, replay_to_files
@@ -36,7 +36,7 @@ def replay(
     refuse_overwriting([config, *files], [report, out])
     monitor = Monitor(chosen)
     announce_compiling()
-    records = with_progress(records, "replaying")
+    records = with_progress(events, "replaying")
     findings = replay_to_files(chosen, monitor, records, report_path=report, histories_path=out)
     if as_json:
         typer.echo(json.dumps(findings.as_json(), allow_nan=False))

@@ -41,7 +41,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         # Before Python 3.14 the line number is only in the message.
         if place := re.search(r"at line (\d+)", str(error)):
             key = re.match(r"\s*([\w.-]+)\s*=", text.split("\n")[int(place[1]) - 1])
-            if key and "\\" in key.string:
+            if key and UNDECODABLE in key.string:
+                message += "; save the file as UTF-8"
+            elif key and "\\" in key.string:
                 message += f"; put a Windows path in single quotes, as {key[1]} = 'C:\\data'"
             elif key:
                 message += f'; check {key[1]}: it is set once, text is in "quotes", numbers as 0.5'

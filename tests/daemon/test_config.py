@@ -104,7 +104,7 @@ MISTAKES = [
     (SMALLEST + "noise = 0", 'channel["roof"].noise: must be more than 0, not 0'),
     (SMALLEST + "sign = 2", "sign: must be 1 or -1, not 2"),
     (SMALLEST + 'unit = "mm/s"', 'or set quantity = "velocity"'),
-    (SMALLEST + "colour = 1", "colour: unknown key; use one of name, floor"),
+    (SMALLEST + "height = 1", "height: unknown key; use one of name, column"),
     (SMALLEST + SMALLEST, 'name: "hut" is used twice'),
     (SMALLEST + SPRING * 2, 'spring[2].storey: "1" is used twice'),
     (SMALLEST + SPRING.replace("y = 1", "y = 3"), "spring[1].storey: there is no storey 3"),
