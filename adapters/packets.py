@@ -22,6 +22,7 @@ RejectionReason = Literal[
     "malformed",
     "bad_time",
     "bad_rate",
+    "bad_clock",
     "bad_samples",
     "no_metadata",
     "unknown_channels",

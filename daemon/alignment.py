@@ -50,7 +50,7 @@ class Reordered:
 
 @dataclass(frozen=True)
 class Dropped:
-    reason: Literal["duplicate", "late", "bad_time", "bad_rate"]
+    reason: Literal["duplicate", "late", "bad_time", "bad_rate", "bad_clock"]
     t: float
 
 

@@ -29,7 +29,9 @@ _WHY_DROPPED = {
     "duplicate": "its samples had already come",
     "late": "its time had already been processed",
     "bad_time": "its time is far from the other packets'",
-    "bad_rate": "its stamps imply a rate far from sample_rate_hz; check the source's time_unit",
+    "bad_clock": 'its clock drifts from the others; synchronise it, or set clock = "free"',
+    "bad_rate": "its stamps imply a rate far from sample_rate_hz; check the source's time_unit, "
+    "and that the stamps are finer than whole seconds",
 }
 
 log = structlog.get_logger()

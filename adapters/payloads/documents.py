@@ -39,7 +39,7 @@ def flatten(node: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
         return {path: np.frombuffer(node, "<f4").tolist()}
     if not isinstance(node, dict):
         return {path: node}
-    leaves = {}
+    leaves: dict[str, Any] = {}
     for key, child in node.items():
         leaves |= flatten(child, f"{path}.{key}" if path else str(key), depth + 1)
     return leaves

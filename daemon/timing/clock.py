@@ -4,6 +4,7 @@ The network only ever delays, so the least lag of each window is the best sight 
 """
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from structwatch.adapters.snapshot import ClockStatus
 _WINDOW_S = 20.0
 _WINDOWS = 45
 _WINDOWS_FOR_DRIFT = 3
-# Over fewer, a change of a few milliseconds in the network would pass for drift.
+# Over fewer, a change in the network could pass for drift, unless the lags lie on a clear line:
+# one that rises by this much, and by this many times their largest distance from it.
 _WINDOWS_FOR_SUSPICION = 15
+_CLEAR_RISE_S = 4e-3
+_CLEAR_RISE_OVER_SCATTER = 5
 _SUSPECT_DRIFT = 20e-6
 _SUSPECT_AFTER_STEP_S = 600.0
 # Ten times a poor crystal's. A steeper slope is a queue that fills or drains.
@@ -40,6 +44,9 @@ class Clock:
     """Each one's first stamp, and the stamp and size of its least lag."""
     line: list[float] = field(default_factory=list)
     """A stamp and a lag on the line through the finished windows."""
+    window_lag_s: float = 0.0
+    """The least lag of the latest finished window, kept or not."""
+    slope_is_sure: bool = False
     suspect_until: float = 0.0
     free_running: bool = False
 
@@ -62,12 +69,20 @@ class Clock:
 
     def status(self) -> ClockStatus:
         latest = self.latest or 0.0
-        drifts = len(self.windows) > _WINDOWS_FOR_SUSPICION and abs(self.slope) > _SUSPECT_DRIFT
         return ClockStatus(
             offset_s=-self._least_lag(latest),
             drift=-self.slope if self.line else np.nan,
-            suspect=latest < self.suspect_until or (drifts and not self.free_running),
+            suspect=latest < self.suspect_until or self._drifts,
         )
+
+    def is_leaving(self, other: Self) -> bool:
+        """It drifts uncorrected, and the steadier `other` shows that ours is not the cause."""
+        is_steadier = bool(other.line) and abs(other.slope) < abs(self.slope)
+        return self._drifts and is_steadier and abs(self.slope - other.slope) > _SUSPECT_DRIFT
+
+    @property
+    def _drifts(self) -> bool:
+        return self.slope_is_sure and abs(self.slope) > _SUSPECT_DRIFT and not self.free_running
 
     def _is_corrected(self, stamp: float) -> bool:
         return self.free_running or stamp < EARLIEST_DATE
@@ -91,11 +106,18 @@ class Clock:
 
     def _note(self, stamp: float, lag_s: float) -> None:
         if not self.windows or stamp >= self.windows[-1][0] + _WINDOW_S:
-            if len(self.windows) >= _WINDOWS_FOR_DRIFT:
+            if self.line and self._was_backlog(*self.windows[-1][1:]):
+                self.windows.pop()
+            elif len(self.windows) >= _WINDOWS_FOR_DRIFT:
                 self._fit()
             self.windows = [*self.windows[-_WINDOWS:], [stamp, stamp, lag_s]]
         elif lag_s < self.windows[-1][2]:
             self.windows[-1][1:] = stamp, lag_s
+
+    def _was_backlog(self, stamp: float, lag_s: float) -> bool:
+        """A queue that drains is late by less with each window. A lasting delay is steady."""
+        before_s, self.window_lag_s = self.window_lag_s, lag_s
+        return lag_s > self._least_lag(stamp) + _STEP_S and abs(lag_s - before_s) > _JITTER_S
 
     def _fit(self) -> None:
         """Theil and Sen's line, which windows that a backlog delayed do not tilt."""
@@ -107,6 +129,9 @@ class Clock:
         present = lags + self.slope * (stamps[-1] - stamps)
         prompt = present[present < present.min() + _JITTER_S]
         self.line = [float(stamps[-1]), float(np.median(prompt))]
+        least_rise_s = max(_CLEAR_RISE_S, _CLEAR_RISE_OVER_SCATTER * np.ptp(present) / 2)
+        is_clear = abs(self.slope) * (stamps[-1] - stamps[0]) > least_rise_s
+        self.slope_is_sure = len(stamps) >= _WINDOWS_FOR_SUSPICION or bool(is_clear)
 
     def _least_lag(self, stamp: float) -> float:
         if not self.line:

@@ -18,7 +18,7 @@ _WAIT_S = 1.0
 _STEP_BACK_S = 2.0
 _LARGEST_JITTER_S = 0.05
 # A sensor's rate over the grid's. Beyond these the stamps are in the wrong unit.
-_RATIOS = (1 / 50, 2000)
+_RATIOS = (1 / 20, 2000)
 # No sensor reads this. The kernel would spread such a value over its neighbours.
 _ABSURD = 1e15
 # In grid steps, for stamps that float64 has rounded off the grid.

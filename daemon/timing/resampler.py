@@ -49,6 +49,9 @@ class Resampler:
                 newest = np.flatnonzero(np.isfinite(slow.values))[-1:]
                 t = slow.times[newest].item() + correction_s
                 results.append(Packet(t, {}, {name: slow.values[newest]}))
+        # Its phase against the other channels would turn further and further, and pass for damage.
+        if motion and any(map(self._clocks[readings.clock].is_leaving, self._clocks.values())):
+            return [*results, Dropped("bad_clock", readings.span[0])]
         for name, series in motion.items():
             corrected = Series(series.times + correction_s, series.values, series.is_block)
             results += [Packet(t, {name: values}) for t, values in self._lanes[name].add(corrected)]

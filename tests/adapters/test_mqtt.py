@@ -39,7 +39,9 @@ def test_the_embedded_broker_carries_messages_in_order():
             assert broker.host == "127.0.0.1"
             return await round_trip(broker, payloads)
 
-    assert asyncio.run(exchange()) == [Message(payload, retained=False) for payload in payloads]
+    assert asyncio.run(exchange()) == [
+        Message(payload, retained=False, topic="site/frame") for payload in payloads
+    ]
 
 
 def test_a_busy_broker_port_names_the_setting():
@@ -68,4 +70,6 @@ def test_tls_needs_a_trusted_certificate(start_mosquitto, tmp_path, monkeypatch)
     with pytest.raises(NetworkError, match="certificate verify failed"):
         asyncio.run(connect())
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    assert asyncio.run(round_trip(broker, [b"hello"])) == [Message(b"hello", retained=False)]
+    assert asyncio.run(round_trip(broker, [b"hello"])) == [
+        Message(b"hello", retained=False, topic="site/frame")
+    ]

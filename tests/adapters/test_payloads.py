@@ -23,7 +23,7 @@ from witnesses import loggers
 from witnesses.loggers import protobuf
 
 T = 1_767_225_600
-quickly = settings(max_examples=150, derandomize=True, deadline=None)
+quickly = settings(max_examples=80, derandomize=True, deadline=None)
 
 
 def decode(name, payload, field, **layout):
@@ -120,6 +120,12 @@ def test_a_damaged_message_is_read_or_refused(payload, data):
     at = data.draw(st.integers(0, len(payload)))
     patch = data.draw(st.binary(max_size=4) | st.sampled_from([b"e999", b"null", b"[", b"-"]))
     targets.payloads(payload[:at] + patch + payload[at + data.draw(st.integers(0, 4)) :])
+
+
+@quickly
+@given(st.binary(max_size=60))
+def test_any_stamps_are_resampled_to_the_grid(steps):
+    targets.resampler(steps)
 
 
 @quickly

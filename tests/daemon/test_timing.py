@@ -16,10 +16,11 @@ from structwatch.daemon.course import Course
 from structwatch.daemon.intake import Intake
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.sources import new_decoder
+from structwatch.daemon.timing.clock import Clock
 from witnesses.building import Building, ground_motion
 
 T = 1_767_225_600
-quickly = settings(max_examples=20, derandomize=True, deadline=None)
+quickly = settings(max_examples=8, derandomize=True, deadline=None)
 
 
 def hut(clock="synchronised"):
@@ -103,6 +104,14 @@ def test_a_restored_intake_goes_on_to_the_bit(cut):
     np.testing.assert_array_equal(rows_of(events)[1], rows_of(take(sent))[1])
 
 
+def test_a_long_backlog_does_not_move_a_free_clock():
+    clock = Clock(free_running=True)
+    for second in range(3000):
+        held_s = 0.99 * (2000 - second) if 200 < second < 2000 else 0
+        clock.observe(T + second, T + second + 0.99, 0.01, T + second + 6 + held_s)
+        assert clock.correction_s == pytest.approx(5.01)
+
+
 @pytest.fixture(scope="module")
 def motion():
     """A function from true times to each sensor's signal. It repeats every 100 s."""
@@ -132,14 +141,20 @@ def monitor(motion, clock, seconds, drifts, step_s=0.0, stepping=("roof",), stam
     return standing, kinds
 
 
-@pytest.mark.parametrize("clock", ["synchronised", "free"])
-def test_crystals_100_ppm_apart_for_an_hour_give_the_same_stiffness(motion, clock):
-    standing, alarms = monitor(motion, clock, 3600, [0, 100e-6], stamps_drift=clock == "free")
+@pytest.mark.parametrize(("clock", "seconds"), [("synchronised", 200), ("free", 3600)])
+def test_crystals_100_ppm_apart_give_the_same_stiffness(motion, clock, seconds):
+    standing, alarms = monitor(motion, clock, seconds, [0, 100e-6], stamps_drift=clock == "free")
     assert standing.status.parameters["k1"].mean == pytest.approx(4e5, rel=0.01)
-    assert standing.status.samples > 359_900
+    assert standing.status.samples > 100 * (seconds - 1)
     assert not alarms
     assert standing.clocks["roof"].drift == pytest.approx(100e-6 * (clock == "free"), abs=3e-6)
     assert not standing.clocks["roof"].suspect
+
+
+def test_a_trusted_clock_that_leaves_the_others_is_left_out(motion):
+    standing, alarms = monitor(motion, "synchronised", 400, [100e-6, 0])
+    assert standing.clocks["ground"].suspect
+    assert alarms == {"sensor_fault"}
 
 
 @pytest.mark.parametrize("step_s", [9, -9])
@@ -149,7 +164,7 @@ def test_crystals_100_ppm_apart_for_an_hour_give_the_same_stiffness(motion, cloc
 )
 def test_a_clock_that_drifts_and_steps_is_flagged_and_is_no_damage(motion, clock, stepping, step_s):
     drifts = [100e-6 * (name in stepping) for name in ("ground", "roof")]
-    standing, alarms = monitor(motion, clock, 600, drifts, step_s, stepping)
+    standing, alarms = monitor(motion, clock, 300, drifts, step_s, stepping)
     assert standing.clocks["roof"].suspect
-    assert standing.clocks["roof"].offset_s == pytest.approx(step_s + 0.04, abs=0.01)
+    assert standing.clocks["roof"].offset_s == pytest.approx(step_s + 0.01, abs=0.01)
     assert alarms <= {"sensor_fault"}

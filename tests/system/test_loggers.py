@@ -91,7 +91,6 @@ def test_sniff_prints_what_it_hears_and_a_configuration(mosquitto):
         assert "listening" in sniff.stderr.readline()
         send(mosquitto, messages_of("cpsens", np.ones((500, 2)), [0, 1, 3]))
         output = sniff.stdout.read()
-    print(output)
     assert "# roof/data 300 100 1 1 0" in " ".join(output.split())
     (source,) = tomllib.loads(output)["structure"][0]["source"]
     assert (source["topic"], source["format"]) == ("cpsens/+/data", "cpsens")
