@@ -99,6 +99,7 @@ def _free_form(file: File, rows: list[Row], delimiter: str) -> Layout:
     named = [index for index in above if any(re.search(r"[^\W\d_]", cell) for cell in rows[index])]
     if not named:
         raise InputError(f"{file}, line {filled[0] + 1}: add a row above it that names the columns")
+    last_words = named[-1]
     units: Row = []
     if len(named) > 1 and _is_units(rows[named[-1]], below=rows[named[-2]]):
         units = rows[named.pop()]
@@ -106,7 +107,9 @@ def _free_form(file: File, rows: list[Row], delimiter: str) -> Layout:
     if headings[0] == "#" and delimiter == SPACES:
         del headings[0]
     headings[0] = headings[0].lstrip("#% ")
-    layout = Layout(delimiter, headings, named[-1] + 1, above[-1] + 1, units)
+    # A rule below the names is passed over, but never a row that holds a sample.
+    early = (at for at in above if at > last_words and _share_of_values(rows[at]))
+    layout = Layout(delimiter, headings, named[-1] + 1, next(early, above[-1] + 1), units)
     if "SampleTimeFine" in headings:
         _allow_for_xsens(layout, rows)
     return layout

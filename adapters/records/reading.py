@@ -20,6 +20,8 @@ from structwatch.adapters.records.source import BLOCK_ROWS, LONGEST_GAP_S, Block
 
 Note = Callable[[str], None]
 
+_HARMLESS_SKEW = 0.1  # Of a sample: under 4 degrees at a tenth of the sample rate.
+
 
 class Record:
     """One event. Iterating gives blocks `[n, channels]`, with NaN where a sample is missing.
@@ -105,6 +107,7 @@ def open_records(
         if len(event) == len(wanted):
             ordered = [event[channel] for channel in range(len(wanted))]
             factors = [_factor(*pair, note) for pair in zip(wanted, ordered, strict=True)]
+            _note_skew(ordered, rate_hz, note)
             records.append(Record(ordered, rate_hz, factors))
             event = {}
         elif is_bundle(path):
@@ -144,6 +147,14 @@ def _factor(wanted: Wanted, found: Found, note: Note) -> float:
     except ValueError as error:
         place = found.source.place
         raise InputError(f"{place}: {found.column.name} is in {unit}, but {error}") from error
+
+
+def _note_skew(found: Sequence[Found], rate_hz: float, note: Note) -> None:
+    starts = {one.source.file: at for one in found if (at := one.source.start_s) is not None}
+    for file, start_s in starts.items():
+        late = (start_s - min(starts.values())) * rate_hz
+        if (skew := abs(late - round(late))) > _HARMLESS_SKEW:
+            note(f"{file} is moved by {skew:.2f} of a sample to line up, which bends its phase")
 
 
 def _missing(place: str, wanted: Wanted, every: Sequence[Found]) -> InputError:

@@ -48,6 +48,11 @@ class Sensor:
         return self.stated_unit in _RAW_UNITS
 
     @property
+    def direction(self) -> str:
+        axis = re.search(r"(?:^a?|[\W_\d])([xyz])$", self.found.column.name, re.I)
+        return (self.found.column.direction or (axis[1] if axis else "")).casefold()
+
+    @property
     def rms(self) -> float:
         return float(self.motion.std())
 
@@ -121,11 +126,11 @@ def _sensor(found: Found, every: list[Found], samples: Block) -> Sensor:
 
 def _in_one_plane(sensors: list[Sensor]) -> list[Sensor]:
     """A shear model sways one way: that of the strongest sensor that is not vertical."""
-    level = [one for one in sensors if one.found.column.direction.casefold() not in ("up", "z")]
+    level = [one for one in sensors if one.direction not in ("up", "z")]
     if len(level) < 2:
         return level
     strongest = max(level, key=lambda sensor: sensor.rms)
-    level = [one for one in level if one.found.column.direction == strongest.found.column.direction]
+    level = [one for one in level if one.direction == strongest.direction]
     if len(sensors) > _MOST_UNPLACED and strongest.floor is None and len(level) > 2:
         return [min(level, key=lambda sensor: sensor.rms), strongest]
     return level

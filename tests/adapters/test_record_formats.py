@@ -145,6 +145,13 @@ def test_files_that_make_no_event_are_refused(tmp_path, texts, message):
         events(write(tmp_path, **texts))
 
 
+def test_a_file_that_is_moved_to_line_up_gets_a_note(tmp_path):
+    notes = []
+    paths = write(tmp_path, x="time,a\n0,1\n", y="time,b\n0.13,2\n")
+    open_records(paths, [Wanted("a"), Wanted("b")], 10, notes.append)
+    assert "y.csv is moved by 0.30 of a sample" in notes[0]
+
+
 def test_uneven_steps_are_interpolated(tmp_path):
     times = np.cumsum(np.random.default_rng(0).uniform(0.02, 0.18, 9000))
     (path,) = write(tmp_path, x="time,a\n" + "".join(f"{t},{3 * t}\n" for t in times))

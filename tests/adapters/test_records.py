@@ -99,6 +99,7 @@ def test_a_wrong_rate_is_refused_and_the_true_one_named(path, true_hz):
         ("a,b,a\n1,2,3\n", 'line 1: 2 columns are named "a"'),
         ("a\tb\n1,500\t2\n", "line 2: the comma in 1,500 may mark decimals or thousands"),
         ("a;b\n1,5;2,5\n1.500;2\n", "line 3: '1.500' under a"),
+        ("a,b\n1,\n-,-\n2,3\n", "line 3: '-' under a"),
         ("1,2\n3,4\n", "line 1: add a row above it"),
         ("Sample rate: 20 Hz\na,b\n1,2\n", "a is sampled at 20 Hz but sample_rate_hz is 10"),
         ("time_s,time_ms,a,b\n0,0,1,2\n", "line 1: has several time columns"),

@@ -92,6 +92,14 @@ def test_init_warns_of_a_wrong_sign_or_unit(shared_data, tmp_path, factors, warn
     assert model.first_frequency_hz == pytest.approx(3.63, abs=0.12)
 
 
+def test_init_keeps_to_one_direction(shared_data, tmp_path):
+    sway = records.shake_table(shared_data)[:, [0, 3]]
+    names = ["base_x", "roof_x", "base_y", "roof_y"]
+    write_record(tmp_path / "event.csv", names, 120, np.hstack([sway, 0.3 * sway]))
+    structure = structure_of(tmp_path, run("init", tmp_path / "event.csv").stdout)
+    assert structure.channel_names == ("base_x", "roof_x")
+
+
 def test_a_model_given_by_its_first_frequency_has_it(tmp_path):
     assert build_model(structure_of(tmp_path, HUT)).modes()[0][0] == pytest.approx(2.5, rel=1e-3)
     with pytest.raises(InputError, match="give only one"):
