@@ -91,7 +91,7 @@ def read_mat(file: File) -> Iterator[Trace]:
     from scipy.io import loadmat
 
     try:
-        variables = loadmat(io.BytesIO(file.read_bytes()))
+        variables = loadmat(_openable(file))  # type: ignore[arg-type]  # The stubs omit files.
     except NotImplementedError as error:
         raise InputError(f"{file}: is a version 7.3 MAT file; save it with -v7") from error
     return _arrays(file, variables)
