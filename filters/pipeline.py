@@ -14,6 +14,7 @@ from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.events import Events
 from structwatch.filters.detection.inquiry import LAST_HEARING
 from structwatch.filters.detection.limits import Limit, Limits
+from structwatch.filters.detection.polarity import reversed_channel
 from structwatch.filters.detection.recent import Recent
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick, samples_in_tick, tally_residuals
@@ -180,12 +181,12 @@ class Pipeline:
         self.filled = self.filtered = 0
 
     def _check_polarity(self) -> None:
-        """One floor that moves against the others' prediction of it is reversed."""
-        contrary = self.noise.contrary(self.conditioner.latest(1))
-        in_use = ~self.sensors.excluded
-        outputs = in_use[self.noise.errors.outputs].sum()
-        if len(contrary) == 1 and in_use[contrary[0]] and outputs > 2:
-            self.sensors.distrust(int(contrary[0]), gain=-1.0, rivals=[])
+        window = self.conditioner.latest(LAST_HEARING)
+        column = reversed_channel(self.follower, self.noise, window, self.sensors.excluded)
+        if column is not None:
+            self.sensors.distrust(column, gain=-1.0, rivals=[])
+            self.noise.forget()
+            self._commission()
             self.commissioning.start_again()
 
     def _summarise(self, tally: Floats) -> Tick:
@@ -195,15 +196,16 @@ class Pipeline:
         return Tick.summarise(self.signals, tally, follower.mean - self.good_mean, removed)
 
     def _learn(self, tick: Tick, level: float) -> None:
-        commissioning, detector, noise = self.commissioning, self.detector, self.noise
-        detector.remember(self.track.mean[:, len(self.good_mean) :])
+        noise = self.noise
+        self.detector.remember(self.track.mean[:, len(self.good_mean) :])
         self.dull_ticks = 0 if tick.informative else self.dull_ticks + 1
         if tick.informative:
             self.conditions.follow(level)
+        if not self.commissioning.done and self.unbroken_ticks % LAST_HEARING == 0:
+            self._check_polarity()
+        commissioning, detector = self.commissioning, self.detector
         if not commissioning.done:
             commissioning.advance(tick, self.conditions.lagged)
-            if commissioning.converged and not commissioning.baseline.weight:
-                self._check_polarity()
             if commissioning.done:
                 noise.commission(self.conditioner.latest(1))
                 detector.begin(self.conditions.lagged)

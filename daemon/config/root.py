@@ -85,7 +85,7 @@ class HttpConfig(Table):
     listen: str = "127.0.0.1:9861"
     """The `host:port` at which metrics and health checks are served."""
     token: SecretSetting | None = None
-    """Lets a caller without access to the storage folder acknowledge and accept."""
+    """A secret that lets a caller without access to the storage folder acknowledge and accept."""
 
     @property
     def host(self) -> str:

@@ -94,10 +94,9 @@ class NoiseModel:
         )
         return noise
 
-    def contrary(self, levels: Levels) -> Ints:
-        """The response channels for which the model's prediction is far worse than none."""
-        outputs = self.errors.outputs
-        return np.extract(self.unexplained > 2.0 * levels.slow_power[-1, outputs], outputs)
+    def forget(self) -> None:
+        """What was learnt from the residuals was learnt from a wrong fit."""
+        self.errors.floor[:], self.errors.misfit[:], self.unexplained[:] = 0.0, _FIRST_MISFIT, 0.0
 
     def learn_floor(self, innovation_power: Floats, may_rise: bool) -> None:
         """From one tick's mean squared innovations, NaN where there were none."""

@@ -78,7 +78,7 @@ class Baseline:
 
         count, total, squares = self.residual_sums
         mean = np.nan_to_num(ratio(total, count))
-        variance = np.nan_to_num(ratio(squares, count), nan=1.0) - mean**2
+        variance = np.nan_to_num(ratio(squares, count)) - mean**2
         # A residual of 1 is never a bad one, even if the healthy structure did better.
         self.log_residual = np.maximum(mean, 0.0)
         # The mean of n squared normals varies at least this much, however lucky the ticks were.

@@ -15,7 +15,7 @@ _SHORTEST_CONVERGENCE, _LONGEST_CONVERGENCE = 8, 30
 _STEADY_TICKS = 4
 _MEMORY_WHILE_CONVERGING = 4.0
 
-_ABSURD_LOG_RATIO = math.log(10.0)
+_ABSURD_LOG_RATIO, _ABSURD_DAMPING_RATIO = math.log(30.0), 0.7
 _FAILURES_TO_ALARM = 2
 
 
@@ -71,11 +71,20 @@ class Commissioning:
         needed = _SHORTEST_CONVERGENCE if steady else _LONGEST_CONVERGENCE
         if self.converging_ticks < needed:
             return
-        self.converged = bool(np.all(follower.strayed[self._stiffness] < _ABSURD_LOG_RATIO))
+        self.converged = self._is_plausible()
         if self.converged:
             self._board.clear("model_mismatch", "")
         else:
             self._fail()
+
+    def _is_plausible(self) -> bool:
+        """All stiffnesses may be far from their guesses, but not each in its own direction."""
+        follower = self._follower
+        strayed = follower.strayed[self._stiffness]
+        damping = follower.joint.model.modes(follower.joint.values(follower.mean))[1]
+        if not strayed.size:
+            return True
+        return bool(np.ptp(strayed) < _ABSURD_LOG_RATIO and damping[0] < _ABSURD_DAMPING_RATIO)
 
     def start_again(self) -> None:
         mean, variance = self._follower.joint.prior()
@@ -89,6 +98,6 @@ class Commissioning:
             self._board.raise_(
                 "model_mismatch",
                 "",
-                "No stiffness near the first guesses explains the motion, so no baseline can be "
+                "No plausible stiffness and damping explain the motion, so no baseline can be "
                 "learnt. Check the guesses, and each channel's floor, unit and sign.",
             )

@@ -49,12 +49,12 @@ class Follower:
 
     @property
     def strayed(self) -> Floats:
-        """How far each parameter is from its first guess."""
-        return np.abs(self.mean - self._guess)
+        """Each parameter less its first guess."""
+        return self.mean - self._guess
 
     @property
     def has_run_away(self) -> bool:
-        return not (self.strayed[self.joint.logarithmic] < _RUNAWAY_LOG_RATIO).all()
+        return not (np.abs(self.strayed[self.joint.logarithmic]) < _RUNAWAY_LOG_RATIO).all()
 
     def sibling(self, joint: Joint) -> "Follower":
         """A fresh follower of the same structure, which estimates other parameters."""

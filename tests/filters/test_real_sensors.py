@@ -70,10 +70,21 @@ def test_damage_beside_a_distrusted_ground_does_not_keep_it_out():
     assert status.sensors["ground"].in_use
 
 
-def test_a_floor_reversed_from_the_start_is_not_taken_for_healthy():
-    _, status = watch(simulate(TRUTH, 100, 120) * [1, 1, -1, 1])
-    firing = [(alarm.kind, alarm.location) for alarm in status.alarms]
-    assert firing in ([("sensor_fault", "floor2")], [("model_mismatch", "")])
+@pytest.mark.parametrize("floor", [1, 2, 3])
+def test_a_floor_reversed_from_the_start_is_not_taken_for_healthy(floor):
+    alarms, status = watch(simulate(TRUTH, 100, 50, seed=floor) * (1 - 2 * np.eye(4)[floor]))
+    assert (alarms, status.phase) == ([("sensor_fault", f"floor{floor}")], "monitoring")
+
+
+def test_guesses_that_are_all_thirty_times_too_stiff_still_converge():
+    alarms, status = watch(simulate(TRUTH, 100, 30), model=ShearBuilding([1.0] * 3, [6e4] * 3))
+    assert (alarms, status.parameters["k2"].baseline) == ([], pytest.approx(1800, rel=0.03))
+
+
+def test_a_fit_that_no_building_could_have_is_reported():
+    treacle = ShearBuilding([1.0] * 3, [1800.0] * 3, 0.95)
+    alarms, status = watch(simulate(treacle, 100, 60, noise=0.01))
+    assert (alarms[0], status.phase) == (("model_mismatch", ""), "learning")
 
 
 @pytest.mark.parametrize("column", range(4))
