@@ -15,7 +15,7 @@ import pytest
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DEPLOY = Path(__file__).resolve().parents[1] / "deploy"
 # Only a hung test waits this long; a cold compile on a busy machine must fit.
-PATIENCE_S = 240
+PATIENCE_S = 150
 
 
 def fail_skips_under_ci(report):

@@ -65,7 +65,13 @@ def test_a_full_disk_is_announced_and_loses_nothing(mosquitto, start_daemon, wai
     daemon.process.kill()
     daemon.process.wait()
     daemon = start_daemon(HUT, mosquitto.url)
-    wait_until(lambda: daemon.metric("samples_processed_total") == 1000)
+
+    def samples_in_all():
+        # The counter leaves out what a checkpoint holds, and the full disk may have prompted one.
+        structures = json.loads(daemon.get("/api/v1/status") or "{}").get("structures")
+        return structures and (structures[0]["estimate"] or {}).get("samples")
+
+    wait_until(lambda: samples_in_all() == 1000)
 
 
 def test_systemd_is_told_and_a_bad_reload_changes_nothing(
