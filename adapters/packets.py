@@ -1,15 +1,18 @@
 """The packet that loggers publish: a time stamp and samples by channel, as msgpack or JSON."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgpack
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+if TYPE_CHECKING:  # Importing it loads numba, which reading a configuration must not.
+    from structwatch.filters.arrays import Floats
 
 MAX_PACKET_BYTES = 1 << 20
 MAX_CHANNELS = 1024

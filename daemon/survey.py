@@ -15,8 +15,7 @@ from structwatch.adapters.packets import BadPacket
 from structwatch.adapters.payloads.decoder import Decoder, checked
 from structwatch.adapters.payloads.formats import PRESETS, is_metadata
 from structwatch.adapters.payloads.guessing import guess_layout
-from structwatch.adapters.payloads.series import EARLIEST_DATE, Layout, Series
-from structwatch.daemon.timing.lane import GAP_PERIODS
+from structwatch.adapters.payloads.series import EARLIEST_DATE, GAP_PERIODS, Layout, Series
 
 # A field that is this much slower than the fastest is taken for housekeeping.
 _SLOW_SHARE = 0.02

@@ -1,16 +1,20 @@
 """What every format is parsed to, and the settings that say how."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from structwatch.adapters.packets import BadPacket
-from structwatch.filters.arrays import Floats
+
+if TYPE_CHECKING:  # Importing it loads numba, which reading a configuration must not.
+    from structwatch.filters.arrays import Floats
 
 Format = Literal[
     "structwatch", "json", "csv", "csijson", "openeew", "cpsens", "line", "senml", "sparkplug"
@@ -19,6 +23,8 @@ TimeUnit = Literal["s", "ms", "us", "ns"]
 PER_SECOND: dict[TimeUnit, int] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # In seconds. A smaller stamp is no date: the bound is SenML's (RFC 8428, section 4.5.3).
 EARLIEST_DATE = 2**28
+# In the sensor's periods: a longer step between samples is a gap.
+GAP_PERIODS = 1.6
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,11 @@ from math import ceil, floor
 
 import numpy as np
 
-from structwatch.adapters.payloads.series import Series
+from structwatch.adapters.payloads.series import GAP_PERIODS, Series
 from structwatch.daemon.timing.interpolation import interpolate, reach
 from structwatch.filters.arrays import Floats
 
-# In the sensor's periods: a longer step is a gap, and a shorter one is a copy.
-GAP_PERIODS = 1.6
+# In the sensor's periods: a sample that is nearer to another is a copy.
 _COPY = 0.25
 # Single samples are gathered for this long, since each pass has a fixed cost.
 _BATCH_S = 0.2
