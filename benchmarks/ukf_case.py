@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from structwatch.filters import UKF, BoucWen, Channel, Prior, ShearBuilding, simulate
+from structwatch.filters import BoucWen, Channel, Filter, Prior, ShearBuilding, simulate
 from structwatch.filters.arrays import Floats
 
 RATE_HZ = 100.0
@@ -50,7 +50,7 @@ class Case:
 
     def structwatch(self, samples: int) -> Floats:
         """The stiffnesses at each sample."""
-        ukf = UKF(
+        ukf = Filter(
             self.model,
             RATE_HZ,
             process_covariance=np.diag(self._process),

@@ -3,26 +3,31 @@
 The names below are the library's public interface; the modules that hold them are not.
 """
 
-from structwatch.filters.estimators.ukf import UKF, Estimates, EstimatorFailed
 from structwatch.filters.models.contract import Channel, Prior
+from structwatch.filters.models.equations import Equations, Output, Variable
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
-from structwatch.filters.status import Alarm, Event, Status
+from structwatch.filters.status import Alarm, Event, Mode, Status
+from structwatch.filters.textbook import Estimates, EstimatorFailed, Filter
 from structwatch.filters.tracker import Tracker
 
 __all__ = [
-    "UKF",
     "Alarm",
     "BoucWen",
     "Channel",
     "Damage",
     "Duffing",
+    "Equations",
     "Estimates",
     "EstimatorFailed",
     "Event",
+    "Filter",
+    "Mode",
+    "Output",
     "Prior",
     "ShearBuilding",
     "Status",
     "Tracker",
+    "Variable",
     "simulate",
 ]

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -13,6 +14,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from structwatch\.filters([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_COMPILED = re.compile("@kernel|@inline|intrinsic|NamedTuple")
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     # Other fast-math flags would optimise away the NaN checks, and the rounding in `exp`.
@@ -27,7 +31,8 @@ _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and cache the result on disk."""
     settings: Any = numba.config
-    users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(_cache_folder())
+    folder = _cache_folder(Path(function.__code__.co_filename))
+    users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     finally:
@@ -40,25 +45,44 @@ def inline(function: Function) -> Function:
 
 
 def cache_is_warm() -> bool:
-    """Whether an estimator's kernel will load from disk, without the wait for the compiler."""
-    return any(_cache_folder().glob("estimators_*/*.advance-*.nbi"))
+    """Whether the default estimator will load from disk, without the wait for the compiler."""
+    return any(_cache_folder(_PACKAGE / "estimators" / "unscented_kernels.py").glob("*/*.nbi"))
+
+
+def generated_folder() -> Path:
+    """Where modules that are written at run time are kept."""
+    folder = _cache_root() / "generated"
+    folder.mkdir(exist_ok=True)
+    return folder
 
 
 @functools.cache
-def _cache_folder() -> Path:
-    return _cache_root() / _fingerprint()
+def _cache_folder(module: Path) -> Path:
+    """Its name changes with any kernel that the module may call: numba misses those edits."""
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {module.stat().st_mtime}".encode())
+    reached, waiting = set(), [module]
+    while waiting:
+        if (path := waiting.pop()) not in reached:
+            reached.add(path)
+            waiting += _source(path)[1]
+    for path in sorted(reached):
+        if _COMPILED.search(text := _source(path)[0]):
+            digest.update(f"{path} {text}".encode())
+    return _cache_root() / digest.hexdigest()[:16]
 
 
-def _fingerprint() -> str:
-    """A name that changes with any kernel: numba misses edits to a callee in another file."""
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@inline", b"intrinsic", b"NamedTuple")):
-            digest.update(f"{path} {path.stat().st_mtime}".encode() + source)
-    return digest.hexdigest()[:16]
+@functools.cache
+def _source(path: Path) -> tuple[str, list[Path]]:
+    """A module's text, and the modules of this package that it imports."""
+    text, imported = path.read_text(encoding="utf-8"), []
+    for package, names in _IMPORT.findall(text):
+        base = _PACKAGE.joinpath(*package.split("."))
+        options = [base.with_suffix(".py"), *(base / f"{n}.py" for n in re.findall(r"\w+", names))]
+        imported += [option for option in options if option.is_file()]
+    return text, imported
 
 
+@functools.cache
 def _cache_root() -> Path:
     """The first usable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111

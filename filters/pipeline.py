@@ -18,6 +18,7 @@ from structwatch.filters.detection.polarity import reversed_channel
 from structwatch.filters.detection.recent import Recent
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick, samples_in_tick, tally_residuals
+from structwatch.filters.estimators.engine import Problem, Recipe
 from structwatch.filters.estimators.follower import Follower
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.estimators.linear import input_response
@@ -39,18 +40,21 @@ class Pipeline:
         baseline_s: float,
         stiffness_loss: float,
         limits: tuple[Limit, Limit],
+        estimator: Recipe | None,
     ) -> None:
         dt = model.check_rate(sample_rate_hz)
         self._rate, self._linear = sample_rate_hz, model.is_linear
         self._tick_samples = ticks = samples_in_tick(model, sample_rate_hz)
         input_loads, feedthrough = input_response(model, dt)
         loads = np.hstack([input_loads, dt * model.disturbances])
+        sizes = np.diag([state.size**2 for state in model.states])
+        problem = Problem(Joint(model), dt, loads, 0.0 * sizes, np.zeros(len(sizes)), sizes)
 
         self.board = AlarmBoard()
         self.conditioner = Conditioner(model, dt, ticks, LAST_HEARING - 1)
         self.sensors = Sensors(model, self.board)
         self.noise = NoiseModel(model, feedthrough)
-        self.follower = Follower(Joint(model), dt, loads)
+        self.follower = Follower(problem, estimator)
         self.conditions = Conditions()
         self._baseline_ticks, self._stiffness_loss = baseline_s / (ticks * dt), stiffness_loss
         self._commission()

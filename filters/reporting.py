@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.engine import Engine
 from structwatch.filters.pipeline import Pipeline
-from structwatch.filters.status import ParameterEstimate, Phase, SensorHealth, Status
+from structwatch.filters.status import Mode, ParameterEstimate, Phase, SensorHealth, Status
 
 # The share of a systematic error in the motion that ends up as bias in a stiffness.
 _BIAS_SHARE = 0.25
@@ -25,7 +26,7 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
         samples=pipeline.samples,
         phase=_phase(pipeline),
         baseline_progress=pipeline.commissioning.progress,
-        parameters=_parameters(pipeline, 2 * np.pi * frequencies[-1] / sample_rate_hz),
+        parameters=_parameters(pipeline, 2 * np.pi * frequencies.max(initial=0.0) / sample_rate_hz),
         frequencies_hz=tuple(frequencies.tolist()),
         damping_ratios=tuple(damping.tolist()),
         global_residual=overall,
@@ -40,6 +41,19 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
         alarms=tuple(pipeline.board.firing),
         covariance_repairs=follower.repairs,
         restarts=pipeline.restarts,
+        modes=modes_of(follower.engine),
+        effective_size=follower.engine.effective_size(),
+    )
+
+
+def modes_of(engine: Engine) -> tuple[Mode, ...]:
+    joint = engine.joint
+    return tuple(
+        Mode(
+            weight=peak.weight,
+            parameters=dict(zip(joint.names, joint.natural(peak.mean).tolist(), strict=True)),
+        )
+        for peak in engine.peaks()
     )
 
 

@@ -98,6 +98,7 @@ def _response(model: Model, dt: float, excitation: Floats, damage: Sequence[Dama
     samples = len(excitation) // _OVERSAMPLING
     outputs = np.empty((samples, len(model.output_columns)))
     batch = Joint(model).batch(1)
+    batch.states[:] = [[state.initial] for state in model.states]
 
     def run(start: int, stop: int) -> None:
         span = excitation[start * _OVERSAMPLING : stop * _OVERSAMPLING + 1]

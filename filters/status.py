@@ -35,6 +35,14 @@ class ParameterEstimate:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Mode:
+    """One peak of the parameters' posterior."""
+
+    weight: float
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Residual:
     """A normalised residual (Olivier 2017, Eq. 1.6). NaN where no sample was measured."""
 
@@ -109,3 +117,7 @@ class Status:
     """Those that are firing."""
     covariance_repairs: int
     restarts: int
+    modes: tuple[Mode, ...] = ()
+    """Heaviest first, from a mixture or particle estimator."""
+    effective_size: float | None = None
+    """Of such an estimator's weighted members."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from structwatch.filters import checkpoint
+from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.reporting import report
@@ -31,6 +32,7 @@ class Tracker:
         model: Model,
         sample_rate_hz: float,
         *,
+        estimator: Recipe | None = None,
         baseline_s: float = 60.0,
         stiffness_loss: float = 0.10,
         drift_limit_m: float | Sequence[float] | None = None,
@@ -42,7 +44,7 @@ class Tracker:
             raise ValueError("stiffness_loss must lie between 0 and 1")
         self._model, self._rate = model, sample_rate_hz
         limits = drift_limit_m, acceleration_limit_m_s2
-        self._settings = baseline_s, stiffness_loss, limits
+        self._settings = baseline_s, stiffness_loss, limits, estimator
         self._pipeline = Pipeline(model, sample_rate_hz, *self._settings)
 
     def process(self, samples: ArrayLike, *, temperature_c: ArrayLike | None = None) -> list[Alarm]:

@@ -1,12 +1,14 @@
 """An estimator that follows a real structure: it can be restarted, loosened and put back."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.estimators.engine import Problem, Recipe
 from structwatch.filters.estimators.joint import Joint
-from structwatch.filters.estimators.signals import Signals, Track
+from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Signals, Track
 from structwatch.filters.estimators.unscented import Unscented
-from structwatch.filters.estimators.unscented_kernels import REPAIRS, SAMPLES
 
 # A million times from the first guess, a parameter has run away though its numbers are finite.
 _RUNAWAY_LOG_RATIO = 14.0
@@ -16,14 +18,14 @@ _TETHER_SLACK = 10.0
 class Follower:
     """Means and variances are those of the estimated parameters, on the joint vector's scale."""
 
-    def __init__(self, joint: Joint, dt: float, loads: Floats) -> None:
-        self.joint, self._loads = joint, loads
-        self._engine = Unscented(joint, dt, loads)
+    def __init__(self, problem: Problem, recipe: Recipe | None = None) -> None:
+        self.joint = joint = problem.joint
+        self.engine = recipe.build(problem) if recipe else Unscented(problem)
+        self.belief = self.engine.belief
         self._count = len(joint.estimated)
         self._state_sizes = np.array([state.size for state in joint.model.states])
         self._guess, self.prior_variance = joint.prior()
-        self.belief = self._engine.prior(np.diag(self._state_sizes**2))
-        self.substeps = self._engine.settings.substeps
+        self.substeps = self.engine.substeps
         self.held = np.zeros(self._count, dtype=np.bool_)
 
     @property
@@ -41,7 +43,7 @@ class Follower:
     @property
     def drift_variance(self) -> Floats:
         """What each sample adds to the variance, while the parameters are learning."""
-        return self._engine.settings.drift_variance * ~self.held
+        return self.engine.drift_variance * ~self.held
 
     @property
     def repairs(self) -> int:
@@ -57,18 +59,18 @@ class Follower:
         return not (np.abs(self.strayed[self.joint.logarithmic]) < _RUNAWAY_LOG_RATIO).all()
 
     def sibling(self, joint: Joint) -> "Follower":
-        """A fresh follower of the same structure, which estimates other parameters."""
-        sibling = Follower(joint, self._engine.settings.dt, self._loads)
+        """A fresh UKF of the same structure, which estimates other parameters."""
+        sibling = Follower(replace(self.engine.problem, joint=joint))
         sibling.substeps = self.substeps
         return sibling
 
     def empty_track(self, samples: int) -> Track:
-        return self._engine.empty_track(samples)
+        return self.engine.empty_track(samples)
 
     def advance(self, signals: Signals, track: Track) -> int:
         """Returns the samples completed: fewer than were given if the numbers broke."""
-        self._engine.configure(self.substeps, self.held)
-        return self._engine.advance(self.belief, signals, track)
+        self.engine.substeps, self.engine.free[:] = self.substeps, ~self.held
+        return self.engine.advance(signals, track)
 
     def hold(self, held: Flags) -> None:
         """Stop these parameters from learning, and free the rest."""
@@ -76,7 +78,7 @@ class Follower:
 
     def refit_substeps(self) -> None:
         """Integrate as finely as the present estimate needs, within reason."""
-        model, dt = self.joint.model, self._engine.settings.dt
+        model, dt = self.joint.model, self.engine.problem.dt
         needed = model.substeps(dt, self.joint.values(self.belief.mean))
         self.substeps = min(needed, 4 * model.substeps(dt))
 
@@ -90,6 +92,7 @@ class Follower:
         self.belief.mean[count:], P[count:], P[:, count:] = mean, 0.0, 0.0
         P[count:, count:] = np.diag(std**2)
         self.belief.counts[SAMPLES] = 0
+        self.engine.reseed_states()
 
     def tether(self, level_m_s2: float) -> None:
         """Observe each deformation to be zero, give or take far more than the motion.
@@ -112,13 +115,20 @@ class Follower:
         P, count = self.belief.covariance, self._count
         P[:count], P[:, :count] = 0.0, 0.0
         self.belief.mean[:count], P[:count, :count] = mean, covariance
+        if not (np.isfinite(self.belief.mean).all() and np.isfinite(P).all()):
+            self.belief.mean[count:], P[count:] = 0.0, 0.0
+        self.engine.reseed()
 
     def adopt(self, mean: Floats, covariance: Floats) -> None:
         """Take over a belief about the whole joint vector at the present sample."""
         self.belief.mean[:], self.belief.covariance[:] = mean, covariance
+        self.engine.reseed()
 
     def loosen(self, variance: Floats) -> None:
         """Raise each parameter's variance to `variance`, but not beyond its prior's."""
         wanted = np.minimum(variance, self.prior_variance)
         rows = np.flatnonzero((wanted > self.variance) & ~self.held)
+        added = np.zeros(self._count)
+        added[rows] = (wanted - self.variance)[rows]
         self.belief.covariance[rows, rows] = wanted[rows]
+        self.engine.widen(added)

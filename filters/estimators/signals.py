@@ -4,7 +4,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Floats, Ints
+
+SAMPLES, REPAIRS = range(2)
+
+
+class Belief(NamedTuple):
+    mean: Floats
+    covariance: Floats
+    last_inputs: Floats
+    counts: Ints
+    """Samples since the motion was last restarted, and repairs of the covariance."""
 
 
 class Signals(NamedTuple):

@@ -12,24 +12,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.arrays import Floats
 from structwatch.filters.elementary import exp
 from structwatch.filters.estimators.joint import Batch, measure, move
 from structwatch.filters.estimators.linalg import add_square, cholesky, gram, times_upper
-from structwatch.filters.estimators.signals import Signals, Track
+from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
 from structwatch.filters.jit import inline, kernel
 from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, splat, store, total
 
-SAMPLES, REPAIRS = range(2)
 _LOG_TWO_PI = math.log(2 * math.pi)
-
-
-class Belief(NamedTuple):
-    mean: Floats
-    covariance: Floats
-    last_inputs: Floats
-    counts: Ints
-    """Samples since the motion was last restarted, and repairs of the covariance."""
 
 
 class Settings(NamedTuple):

@@ -22,7 +22,9 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
 
-Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force"]
+Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force", "input", "output"]
+"""The last two belong to a model made of equations, whose channels are on `NO_FLOOR`."""
+NO_FLOOR = -1
 
 # Runge-Kutta's error in frequency is (omega h)**4 / 120: 0.1% at this step.
 _LARGEST_STEP_RAD = 0.6
@@ -54,7 +56,7 @@ class Channel:
 
     @property
     def is_input(self) -> bool:
-        return self.quantity == "force" or self.floor == 0
+        return self.quantity in ("force", "input") or self.floor == 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +116,11 @@ class State:
     unit: str
     size: float
     """Its typical magnitude when the structure moves at 1 m/s2."""
+    initial: float = 0.0
+    std: float | None = None
+    """Of `initial`, if the model states it."""
+    noise: float | None = None
+    """Standard deviation of what is added every sample, if the model states it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +179,13 @@ class Model(ABC):
     @abstractmethod
     def is_linear(self) -> bool: ...
 
+    @abstractmethod
+    def degree_in(self, names: Sequence[str]) -> float:
+        """The degree of the rates and the outputs as polynomials in these states and parameters.
+
+        It is infinite if they are no polynomials. At 1 the model is linear in them, given the rest.
+        """
+
     @property
     def values(self) -> Floats:
         """Every parameter's first guess."""
@@ -201,7 +215,7 @@ class Model(ABC):
         """The time step, unless the rate is one at which this model cannot be followed."""
         if not 0 < sample_rate_hz < math.inf:
             raise ValueError("sample_rate_hz must be above 0")
-        highest_hz = self.modes()[0][-1]
+        highest_hz = self.modes()[0].max(initial=0.0)
         if not highest_hz <= _HIGHEST_MODE_IN_RATES * sample_rate_hz:
             raise ValueError(
                 f"its highest mode, {highest_hz:.4g} Hz, is far beyond sampling at "

@@ -120,6 +120,23 @@ class ShearBuilding(Model):
         cubics = self.parameters[2 * n : 3 * n]
         return not self._hysteretic and all(each.fixed and not each.value for each in cubics)
 
+    def degree_in(self, names: Sequence[str]) -> float:
+        def count(*factors: str) -> int:
+            return sum(factor in names for factor in factors)
+
+        present = {each.name for each in self.parameters if each.value or not each.fixed}
+        terms = []
+        for i in range(1, len(self._mass) + 1):
+            drift, velocity = f"drift{i}", f"drift_velocity{i}"
+            terms += [count(f"k{i}", drift), count(f"c{i}", velocity)]
+            terms.append(count("drag", velocity) if "drag" in present else 0)
+            terms.append(count(f"cubic{i}", *[drift] * 3) if f"cubic{i}" in present else 0)
+            if i in self._hysteretic:
+                if count(velocity, f"r{i}", f"n{i}"):
+                    return math.inf
+                terms += [count(f"k{i}", f"alpha{i}", drift), count(f"beta{i}"), count(f"gamma{i}")]
+        return max(terms)
+
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
         values = self.values if values is None else values
         n = len(self._mass)
@@ -198,6 +215,10 @@ def _checked_channels(channels: Sequence[Channel] | None, floors: int) -> tuple[
             raise ValueError(f"two channels are named {channel.name}")
         if not 0 <= channel.floor <= floors:
             raise ValueError(f"channel {channel.name}: floor must be from 0 to {floors}")
+        if channel.quantity in ("input", "output"):
+            raise ValueError(
+                f"channel {channel.name}: a building's channel measures motion or force"
+            )
         if channel.floor == 0 and channel.quantity != "acceleration":
             raise ValueError(f"channel {channel.name}: floor 0 can only measure acceleration")
     if sum(channel.floor == 0 for channel in channels) > 1:

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from structwatch.filters import (
-    UKF,
     BoucWen,
     Channel,
     Duffing,
     EstimatorFailed,
+    Filter,
     Prior,
     ShearBuilding,
     simulate,
@@ -47,7 +47,7 @@ def test_equals_the_kalman_filter_on_a_linear_system(seed):
     root = random.normal(size=(2 * n, 2 * n)) * 1e-4
     Q, P = root @ root.T, np.eye(2 * n) * 1e-4
 
-    found = UKF(model, RATE, process_covariance=Q, initial_covariance=P).run(record)
+    found = Filter(model, RATE, process_covariance=Q, initial_covariance=P).run(record)
 
     difference = np.eye(n) - np.eye(n, k=-1)
     H = -np.hstack([difference.T * k, difference.T * c]) / mass[:, None]
@@ -74,7 +74,7 @@ def textbook_filter(truth, record, stiffness, springs=None):
     ]
     model = ShearBuilding([1e5] * len(stiffness), stiffness, springs=springs, channels=channels)
     sizes = np.diag([state.size**2 for state in model.states])
-    return UKF(model, RATE, process_covariance=1e-5 * sizes, initial_covariance=1e-4 * sizes)
+    return Filter(model, RATE, process_covariance=1e-5 * sizes, initial_covariance=1e-4 * sizes)
 
 
 @pytest.mark.parametrize(
@@ -110,4 +110,4 @@ def test_a_failure_is_raised_and_leaves_the_filter_usable():
 def test_refuses_what_is_no_covariance(covariance, complaint):
     model = ShearBuilding([1], [100], channels=[Channel("g", 0), Channel("a", 1, noise=0.1)])
     with pytest.raises(ValueError, match=complaint):
-        UKF(model, RATE, process_covariance=covariance, initial_covariance=np.eye(2))
+        Filter(model, RATE, process_covariance=covariance, initial_covariance=np.eye(2))

@@ -1,18 +1,19 @@
-"""The textbook joint state and parameter UKF, for clean data whose noise is known."""
+"""An estimator alone, as in a textbook: for clean data whose noise is known."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.engine import Problem, Recipe
 from structwatch.filters.estimators.joint import Joint
-from structwatch.filters.estimators.signals import Signals
+from structwatch.filters.estimators.signals import REPAIRS, Signals, Track
 from structwatch.filters.estimators.unscented import Unscented
-from structwatch.filters.estimators.unscented_kernels import REPAIRS
 from structwatch.filters.models.contract import Model
+from structwatch.filters.reporting import modes_of
 from structwatch.filters.samples import checked_samples
+from structwatch.filters.status import Mode
 
 
 class EstimatorFailed(ArithmeticError):
@@ -29,14 +30,17 @@ class Estimates:
     global_residual: Floats
     local_residuals: dict[str, Floats]
     log_likelihood: Floats
+    modes: tuple[Mode, ...]
+    """After the last sample, from a mixture or particle estimator."""
+    effective_size: float | None
 
 
-class UKF:
-    """An unscented Kalman filter with additive noise, and no conditioning of the data.
+class Filter:
+    """A filter with additive noise, and no conditioning of the data. By default it is the UKF.
 
     Every response channel of `model` must state its `noise`. The covariances are those of the
-    model's states: `process_covariance` is added every sample, and `initial_covariance` surrounds
-    a structure at rest.
+    model's states: `process_covariance` is added every sample, and `initial_covariance` is that at
+    the first. A model made of `Equations` has its own, which these replace.
     """
 
     def __init__(
@@ -44,51 +48,63 @@ class UKF:
         model: Model,
         sample_rate_hz: float,
         *,
-        process_covariance: ArrayLike,
-        initial_covariance: ArrayLike,
+        estimator: Recipe | None = None,
+        process_covariance: ArrayLike | None = None,
+        initial_covariance: ArrayLike | None = None,
     ) -> None:
         self._model = model
         self._outputs = [model.channels[column] for column in model.output_columns]
         if unknown := [channel.name for channel in self._outputs if channel.noise is None]:
             raise ValueError(f"channel {unknown[0]} needs a noise; a Tracker would learn it")
-        states = len(model.states)
-        self._engine = Unscented(
+        states = model.states
+        problem = Problem(
             Joint(model),
-            model.check_rate(sample_rate_hz),
-            loads=np.zeros((states, 0)),
-            process_covariance=_covariance("process_covariance", process_covariance, states),
+            dt=model.check_rate(sample_rate_hz),
+            loads=np.zeros((len(states), 0)),
+            process_covariance=_covariance(
+                "process_covariance", process_covariance, [state.noise for state in states]
+            ),
+            initial_mean=np.array([state.initial for state in states]),
+            initial_covariance=_covariance(
+                "initial_covariance", initial_covariance, [state.std for state in states]
+            ),
         )
-        initial = _covariance("initial_covariance", initial_covariance, states)
-        self._belief = self._engine.prior(initial)
+        self._engine = estimator.build(problem) if estimator else Unscented(problem)
 
     @property
     def covariance_repairs(self) -> int:
-        return int(self._belief.counts[REPAIRS])
+        return int(self._engine.belief.counts[REPAIRS])
 
     def run(self, samples: ArrayLike) -> Estimates:
         """Filter `samples[time, channel]`, going on from the last call. NaN is a missing response.
 
         On `EstimatorFailed` the filter is left as it was before the call.
         """
-        block = checked_samples(samples, len(self._model.channels))
+        engine, block = self._engine, checked_samples(samples, len(self._model.channels))
+        signals, track = self._signals(block), engine.empty_track(len(block))
+        state = [*engine.belief, *engine.arrays().values()]
+        before = [array.copy() for array in state]
+        completed = engine.advance(signals, track)
+        if completed < len(block):
+            for array, kept in zip(state, before, strict=True):
+                array[...] = kept
+            raise EstimatorFailed(f"the estimate stopped being finite at sample {completed}")
+        return self._estimates(track)
+
+    def _signals(self, block: Floats) -> Signals:
         inputs = block.take(self._model.input_columns, axis=1)
         if not np.isfinite(inputs).all():
             raise ValueError("the textbook filter needs every input sample; a Tracker does not")
         noise = np.array([channel.noise for channel in self._outputs], dtype=np.float64)
-        signals = Signals(
+        return Signals(
             inputs=inputs,
             outputs=block.take(self._model.output_columns, axis=1),
             output_variance=np.tile(noise**2, (len(block), 1)),
             load_variance=np.zeros((len(block), 0)),
             learning=np.ones(len(block)),
         )
-        belief = copy.deepcopy(self._belief)
-        track = self._engine.empty_track(len(block))
-        completed = self._engine.advance(belief, signals, track)
-        if completed < len(block):
-            raise EstimatorFailed(f"the estimate stopped being finite at sample {completed}")
-        self._belief = belief
 
+    def _estimates(self, track: Track) -> Estimates:
         joint = self._engine.joint
         mean, std = track.mean, np.sqrt(track.variance)
         logarithms = np.flatnonzero(joint.logarithmic)
@@ -102,10 +118,17 @@ class UKF:
             global_residual=track.global_residual,
             local_residuals=dict(zip(channels, track.local_residual.T, strict=True)),
             log_likelihood=track.log_likelihood,
+            modes=modes_of(self._engine),
+            effective_size=self._engine.effective_size(),
         )
 
 
-def _covariance(name: str, given: ArrayLike, size: int) -> Floats:
+def _covariance(name: str, given: ArrayLike | None, own_stds: list[float | None]) -> Floats:
+    size = len(own_stds)
+    if given is None:
+        if None in own_stds:
+            raise ValueError(f"this model needs a {name}, {size} by {size}")
+        return np.diag(np.array(own_stds, dtype=np.float64) ** 2)
     matrix = np.array(given, dtype=np.float64)
     if matrix.shape != (size, size):
         raise ValueError(f"{name} must be {size} by {size}, a row for each state of the model")

@@ -1,0 +1,102 @@
+"""What every estimator is to the code that runs it.
+
+A recipe is a user's choice of estimator. It builds an engine for a problem, or says why it cannot.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.estimators.signals import Belief, Signals, Track
+
+
+@dataclass(frozen=True)
+class Problem:
+    joint: Joint
+    dt: float
+    loads: Floats
+    """[states, loads]: how a unit of each random load moves the states in one sample."""
+    process_covariance: Floats
+    """[states, states], added every sample besides the loads."""
+    initial_mean: Floats
+    initial_covariance: Floats
+    """Of the states at the first sample."""
+
+
+@dataclass(frozen=True)
+class Peak:
+    """One mode of the posterior of the parameters, on the joint vector's scale."""
+
+    weight: float
+    mean: Floats
+
+
+class Engine(ABC):
+    """`belief` is the posterior's mean and covariance, kept up to date by `advance`.
+
+    A Gaussian engine has nothing else. One with members, such as particles or components, must
+    make them agree when it is told that `belief` was changed from outside.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.joint = problem, problem.joint
+        joint = problem.joint
+        count = len(joint.names)
+        guess, variance = joint.prior()
+        covariance = np.zeros((joint.size, joint.size))
+        covariance[:count, :count] = np.diag(variance)
+        covariance[count:, count:] = problem.initial_covariance
+        self.belief = Belief(
+            mean=np.concatenate([guess, problem.initial_mean]),
+            covariance=covariance,
+            last_inputs=np.zeros(len(joint.model.input_columns)),
+            counts=np.zeros(2, dtype=np.int64),
+        )
+        self.substeps = joint.model.substeps(problem.dt)
+        self.drift_variance = np.array([each.drift**2 * problem.dt for each in joint.estimated])
+        """What a sample adds to each parameter's variance, times `signals.learning` and `free`."""
+        self.free = np.ones(count)
+        """For each parameter, 1 if it may learn and 0 if it is held. Changed in place."""
+
+    @abstractmethod
+    def advance(self, signals: Signals, track: Track) -> int:
+        """Go through `signals`, filling `track`. Returns the samples completed.
+
+        Fewer than were given means that the numbers broke; a `reseed` must mend that. The result
+        must not depend on how the samples are cut into calls.
+        """
+
+    def empty_track(self, samples: int) -> Track:
+        return Track.empty(samples, len(self.joint.model.output_columns), self.joint.size)
+
+    def reseed(self) -> None:  # noqa: B027
+        """`belief` was replaced."""
+
+    def reseed_states(self) -> None:  # noqa: B027
+        """The states in `belief` were replaced. Each member keeps its parameters."""
+
+    def widen(self, added: Floats) -> None:  # noqa: B027
+        """This was added to the variance of each parameter in `belief`."""
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """All other state, random state included. A checkpoint reads and writes these in place."""
+        return {}
+
+    def peaks(self) -> list[Peak]:
+        """Heaviest first. Empty for an engine that is Gaussian by construction."""
+        return []
+
+    def effective_size(self) -> float | None:
+        """Of the weighted members, if there are any."""
+        return None
+
+
+class Recipe(Protocol):
+    def build(self, problem: Problem) -> Engine:
+        """Raises ValueError, with the reason, if this estimator cannot work on the problem."""
+        ...

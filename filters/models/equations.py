@@ -1,0 +1,187 @@
+"""Any system that can be written as formulas."""
+
+import keyword
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.models.contract import (
+    NO_FLOOR,
+    Channel,
+    Description,
+    Model,
+    Parameter,
+    Prior,
+    State,
+)
+
+Formula = str | float | Callable[..., Any]
+Method = Literal["rk4", "euler", "discrete"]
+
+_DEFAULT_SPREAD = 0.5
+_LARGEST_STEP_RAD = 0.6
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state. `formula` is its rate of change or, in a discrete model, its next value."""
+
+    formula: Formula
+    initial: float = 0.0
+    std: float = 0.0
+    """Of `initial`."""
+    noise: float = 0.0
+    """Standard deviation of what is added to it every sample."""
+
+
+@dataclass(frozen=True)
+class Output:
+    formula: Formula
+    noise: float | None = None
+
+
+class Equations(Model):
+    """A formula is text, or a function whose arguments are named after what it needs.
+
+    Such a function is called once, on sympy symbols. A parameter given as a number is fixed. One
+    given as a `Prior` is estimated: as a logarithm if its value is above 0, unless it is named in
+    `signed`. The channels are the inputs and then the outputs. A discrete model's next values see
+    the inputs of the sample that they start from.
+    """
+
+    def __init__(
+        self,
+        states: Mapping[str, Variable],
+        outputs: Mapping[str, Output],
+        *,
+        parameters: Mapping[str, float | Prior] | None = None,
+        inputs: Sequence[str] = (),
+        signed: Sequence[str] = (),
+        method: Method = "rk4",
+        substeps: int | None = None,
+    ) -> None:
+        try:
+            import sympy
+        except ImportError as error:
+            raise ValueError(
+                "equations need sympy: install structwatch's `equations` extra"
+            ) from error
+        from structwatch.filters.models import expressions, generation
+
+        parameters = parameters or {}
+        groups = list(states), list(parameters), list(inputs)
+        _check_names([name for group in groups for name in group], [*expressions.FUNCTIONS, "pi"])
+        if not states or not outputs:
+            raise ValueError("equations need at least one state and one output")
+        if shared := set(outputs) & set(inputs):
+            raise ValueError(f"{shared.pop()} cannot be both an input and an output")
+        if strays := set(signed) - set(parameters):
+            raise ValueError(f"signed names {strays.pop()}, which is not a parameter")
+        if method not in ("rk4", "euler", "discrete"):
+            raise ValueError("method must be rk4, euler or discrete")
+        if substeps is not None and (substeps < 1 or (method == "discrete" and substeps > 1)):
+            raise ValueError("substeps must be at least 1, and a discrete model has only one")
+        self.method, self._substeps = method, 1 if method == "discrete" else substeps
+
+        x, p, u = (
+            [sympy.Symbol(f"{letter}{i}", real=True) for i in range(len(group))]
+            for letter, group in zip("xpu", groups, strict=True)
+        )
+        self.symbols = dict(zip((*states, *parameters, *inputs), (*x, *p, *u), strict=True))
+        self.dynamics = [
+            expressions.parse(state.formula, self.symbols, f"state {name}")
+            for name, state in states.items()
+        ]
+        self.readings = [
+            expressions.parse(output.formula, self.symbols, f"output {name}")
+            for name, output in outputs.items()
+        ]
+        self.states = tuple(_state(name, variable) for name, variable in states.items())
+        self.parameters = tuple(
+            _parameter(n, given, n in signed) for n, given in parameters.items()
+        )
+        self.channels = (
+            *(Channel(name, NO_FLOOR, "input") for name in inputs),
+            *(Channel(name, NO_FLOOR, "output", output.noise) for name, output in outputs.items()),
+        )
+        self.parts = ()
+        self.disturbances = np.zeros((len(states), 0))
+
+        self._kernels = generation.kernels_for((x, p, u), self.dynamics, self.readings, method)
+        self.propagate, self.observe = self._kernels.propagate, self._kernels.observe
+        self.description = Description(np.zeros(0, dtype=np.int64), np.zeros(0))
+        self.work_rows = 1
+
+    @property
+    def is_linear(self) -> bool:
+        return self.degree_in([state.name for state in self.states]) <= 1
+
+    def degree_in(self, names: Sequence[str]) -> float:
+        symbols, highest = [self.symbols[name] for name in names], 0
+        for expression in (*self.dynamics, *self.readings):
+            if expression.has(*symbols):
+                polynomial = expression.as_poly(*symbols)
+                if polynomial is None:
+                    return math.inf
+                highest = max(highest, polynomial.total_degree())
+        return highest
+
+    def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
+        """Those that oscillate about the initial state. A discrete model has no time, so none."""
+        roots = self._eigenvalues(values)
+        roots = roots[(roots.imag > 0) & (self.method != "discrete")]
+        roots = roots[np.argsort(np.abs(roots))]
+        return np.abs(roots) / (2 * np.pi), -roots.real / np.abs(roots)
+
+    def substeps(self, dt: float, values: Floats | None = None) -> int:
+        if self._substeps is not None:
+            return self._substeps
+        return max(1, math.ceil(np.abs(self._eigenvalues(values)).max() * dt / _LARGEST_STEP_RAD))
+
+    def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
+        return np.zeros((len(states), 0))
+
+    def acceleration_scale(self, channel: Channel) -> float:
+        return 1.0
+
+    def _eigenvalues(self, values: Floats | None) -> Any:
+        n, values = len(self.states), self.values if values is None else values
+        initial = [state.initial for state in self.states]
+        inputs = np.zeros(len(self.input_columns))
+        slopes = np.zeros(n * n)
+        self._kernels.jacobian(
+            np.concatenate([initial, values[: len(self.parameters)], inputs]), slopes
+        )
+        # At rest, the slope of a term such as abs(r)**n is 0 / 0, and its limit 0.
+        return np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0).reshape(n, n))
+
+
+def _check_names(names: list[str], reserved: list[str]) -> None:
+    for name in names:
+        if not name.isidentifier() or keyword.iskeyword(name) or name in reserved:
+            raise ValueError(f"{name!r} cannot be a name in a formula; use letters, digits and _")
+        if names.count(name) > 1:
+            raise ValueError(f"{name} is named twice among the states, parameters and inputs")
+
+
+def _state(name: str, given: Variable) -> State:
+    if not (
+        math.isfinite(given.initial) and 0 <= given.std < math.inf and 0 <= given.noise < math.inf
+    ):
+        raise ValueError(f"state {name}: initial must be finite, and std and noise 0 or more")
+    size = given.std or abs(given.initial) or given.noise
+    return State(name, "", size, initial=float(given.initial), std=given.std, noise=given.noise)
+
+
+def _parameter(name: str, given: float | Prior, signed: bool) -> Parameter:
+    prior = given if isinstance(given, Prior) else Prior(value=given, fixed=True)
+    if prior.value is None:
+        raise ValueError(f"parameter {name} needs a value")
+    positive = prior.value > 0 and not signed
+    spread = _DEFAULT_SPREAD if positive else 0.0
+    plain = Parameter(name=name, unit="", value=1.0, spread=spread, positive=positive)
+    return plain.with_prior(Prior(**vars(prior) | {"value": float(prior.value)}))
