@@ -58,7 +58,7 @@ class Engine(ABC):
             counts=np.zeros(2, dtype=np.int64),
         )
         self.substeps = joint.model.substeps(problem.dt)
-        self.drift_variance = np.array([each.drift**2 * problem.dt for each in joint.estimated])
+        self.drift_variance: Floats = np.array([p.drift**2 * problem.dt for p in joint.estimated])
         """What a sample adds to each parameter's variance, times `signals.learning` and `free`."""
         self.free = np.ones(count)
         """For each parameter, 1 if it may learn and 0 if it is held. Changed in place."""

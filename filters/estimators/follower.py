@@ -43,7 +43,7 @@ class Follower:
     @property
     def drift_variance(self) -> Floats:
         """What each sample adds to the variance, while the parameters are learning."""
-        return self.engine.drift_variance * ~self.held
+        return np.where(self.held, 0.0, self.engine.drift_variance)
 
     @property
     def repairs(self) -> int:

@@ -3,7 +3,7 @@
 import keyword
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -184,4 +184,4 @@ def _parameter(name: str, given: float | Prior, signed: bool) -> Parameter:
     positive = prior.value > 0 and not signed
     spread = _DEFAULT_SPREAD if positive else 0.0
     plain = Parameter(name=name, unit="", value=1.0, spread=spread, positive=positive)
-    return plain.with_prior(Prior(**vars(prior) | {"value": float(prior.value)}))
+    return plain.with_prior(replace(prior, value=float(prior.value)))
