@@ -145,6 +145,9 @@ class Equations(Model):
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
         return np.zeros((len(states), 0))
 
+    def forces(self, states: Floats, values: Floats) -> Floats:
+        return np.zeros((len(states), 0))
+
     def acceleration_scale(self, channel: Channel) -> float:
         return 1.0
 
