@@ -78,6 +78,8 @@ tests:
       - {series: 'structwatch_samples_processed_total{structure="hut"}', values: 6000x20}
       - {series: 'structwatch_hook_pending{hook="pager"}', values: 2x20}
       - {series: 'structwatch_hook_pending{hook="mail"}', values: 1 0x19}
+      - {series: 'structwatch_clock_suspect{structure="pier", channel="deck"}', values: 0 1x19}
+      - {series: 'structwatch_clock_suspect{structure="hut", channel="roof"}', values: 0x20}
       - {series: structwatch_config_reload_success, values: 1 0x19}
     promql_expr_test:
       - expr: ALERTS{alertstate="firing"}
@@ -92,4 +94,5 @@ tests:
           - {value: 1, labels: '{alertname="StructwatchPacketsRejected", reason="malformed"}'}
           - {value: 1, labels: '{alertname="StructwatchCheckpointOld", structure="pier"}'}
           - {value: 1, labels: '{alertname="StructwatchHookStuck", hook="pager"}'}
+          - {value: 1, labels: '{alertname="StructwatchClockSuspect", structure="pier"}'}
           - {value: 1, labels: '{alertname="StructwatchReloadFailed"}'}

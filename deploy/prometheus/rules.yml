@@ -82,6 +82,15 @@ groups:
           summary: "Packets keep being rejected as {{ $labels.reason }}."
           runbook: docs/runbook.md#structwatchpacketsrejected
 
+      - alert: StructwatchClockSuspect
+        expr: max by (structure) (structwatch_clock_suspect) == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: a sensor's clock has stepped or is drifting."
+          runbook: docs/runbook.md#structwatchclocksuspect
+
       - alert: StructwatchCheckpointOld
         # Without new samples there is nothing to save.
         expr: >

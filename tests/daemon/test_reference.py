@@ -31,6 +31,7 @@ def settings_of(table):
 
 
 def test_every_setting_is_listed_with_its_default_and_meaning():
+    manual, unlisted = "".join(path.read_text(encoding="utf-8") for path in DOCS.glob("*.md")), []
     for key, field in settings_of(Config):
         if field.is_required():
             default = "required "
@@ -39,7 +40,11 @@ def test_every_setting_is_listed_with_its_default_and_meaning():
         else:
             quote = "" if isinstance(field.default, int | float) else '"'
             default = f"`{quote}{field.default}{quote}` "
-        assert f"| `{key}` | {default}| {field.description} |" in CONFIGURATION
+        # Each kind of hook has a heading of its own, in place of a row for its `kind`.
+        row = f"| `{key}` | {default}| {field.description} |"
+        if row not in manual and not (key == "kind" and field.description is None):
+            unlisted.append(row)
+    assert unlisted == []
 
 
 @pytest.mark.parametrize("quantity", SI_PER_UNIT)

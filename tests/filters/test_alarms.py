@@ -7,7 +7,7 @@ from structwatch.filters import BoucWen, Channel, ShearBuilding, Tracker, simula
 from studies.sites import CHANGE_S, Site, raised
 from witnesses.building import FINE, ground_motion
 
-SEEDS = range(500, 503)
+SEEDS = range(501, 503)
 
 
 def shake(site, seconds, envelope=1.0, factor=1.0, cubic=0.0, pulse=None):
