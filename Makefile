@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint dashboards fuzz bench kills soak validate
+.PHONY: demo test lint dashboards fuzz bench kills soak validate papers
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -38,6 +38,9 @@ soak: .venv/.with-runtime
 
 validate: .venv/.with-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m studies $(ARGS)
+
+papers: .venv/.with-test
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m papers $(ARGS)
 
 # A stamp for each extra, so that it is installed again only when the dependencies may have changed.
 .venv/.with-%: pyproject.toml | $(BIN)/pip

@@ -1,6 +1,6 @@
 """The `[[structure]]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import (
     Field,
@@ -13,6 +13,7 @@ from pydantic import (
 
 from structwatch.adapters.errors import suggest
 from structwatch.daemon.config.channel import ChannelConfig
+from structwatch.daemon.config.estimator import EstimatorConfig, GaussianConfig
 from structwatch.daemon.config.model import ModelConfig
 from structwatch.daemon.config.source import SourceConfig
 from structwatch.daemon.config.table import (
@@ -36,11 +37,6 @@ def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
 Limit = Annotated[Positive | list[Positive] | None, WrapValidator(_check_limit)]
 
 
-class EstimatorConfig(Table):
-    kind: Literal["ukf"] = "ukf"
-    """An unscented Kalman filter on the joined state and parameters."""
-
-
 class AlarmsConfig(Table):
     stiffness_loss: Share = 0.10
     """The share of a storey's baseline stiffness whose loss raises an alarm."""
@@ -62,7 +58,7 @@ class StructureConfig(Table):
     baseline_s: Positive = 60.0
     """Seconds of informative motion to learn the healthy state from."""
     model: ModelConfig
-    estimator: EstimatorConfig = EstimatorConfig()
+    estimator: EstimatorConfig = GaussianConfig()
     alarms: AlarmsConfig = AlarmsConfig()
     channels: list[ChannelConfig] = Field(alias="channel")
     sources: list[SourceConfig] = Field(alias="source", default=[])

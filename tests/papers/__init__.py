@@ -1,0 +1,1 @@
+"""Published results, reproduced. `python -m papers` prints each figure beside ours."""
