@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.config.equations import EquationsConfig
 from structwatch.daemon.config.model import BoucWenConfig, DuffingConfig
+from structwatch.daemon.equations import build_equations
 from structwatch.filters import BoucWen, Channel, Duffing, Prior, ShearBuilding, Tracker
 from structwatch.filters.arrays import Floats
+from structwatch.filters.models.contract import Model
 from structwatch.filters.status import Alarm, Status
 from structwatch.filters.trace import Trace
 
@@ -80,8 +83,10 @@ class Calibration:
         return samples / self._factor + self._zero
 
 
-def build_model(structure: StructureConfig) -> ShearBuilding:
+def build_model(structure: StructureConfig) -> Model:
     model = structure.model
+    if isinstance(model, EquationsConfig):
+        return build_equations(structure, model)
     try:
         building = ShearBuilding(
             model.mass,

@@ -11,8 +11,9 @@ from structwatch.adapters.errors import InputError, suggest
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.monitor import Calibration, build_model
 from structwatch.daemon.records import read_excitation
-from structwatch.filters import Damage, ShearBuilding, simulate
+from structwatch.filters import Damage, simulate
 from structwatch.filters.arrays import Floats
+from structwatch.filters.models.contract import Model
 
 _DEFAULT_SECONDS = 180.0
 _TEMPERATURE_C = 20.0
@@ -69,7 +70,7 @@ class Scenario:
         return Calibration(self._structure).from_si(samples)
 
 
-def parse_damage(text: str, model: ShearBuilding, seconds: float) -> Damage:
+def parse_damage(text: str, model: Model, seconds: float) -> Damage:
     """Read `k4=-20%@30`, a change from the configured value, or `cubic4=5e11@30`, a new value."""
 
     def refusal(cause: str) -> InputError:
@@ -99,6 +100,8 @@ def parse_damage(text: str, model: ShearBuilding, seconds: float) -> Damage:
 
 def _read_inputs(path: Path, structure: StructureConfig) -> Floats:
     channels = [channel for channel in structure.channels if channel.is_input]
+    if not channels:
+        raise InputError(f"{path}: {structure.name} has no input channel to excite")
     inputs = read_excitation(path, structure)
     if (missing := np.isnan(inputs).any(axis=1)).any():
         at_s = missing.argmax() / structure.sample_rate_hz

@@ -10,13 +10,13 @@ from rich.table import Table
 
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.findings import Findings
-from structwatch.filters import ShearBuilding
+from structwatch.filters.models.contract import Model
 from structwatch.filters.status import Alarm, Event, Status
 
 _MOST_EVENTS = 10
 
 
-def print_summary(findings: Findings, structure: StructureConfig, model: ShearBuilding) -> None:
+def print_summary(findings: Findings, structure: StructureConfig, model: Model) -> None:
     status = findings.status
     # Names come from the user, so nothing in them may be taken for markup.
     console = Console(markup=False, emoji=False, highlight=False)
@@ -43,7 +43,7 @@ def print_summary(findings: Findings, structure: StructureConfig, model: ShearBu
         console.print("No alarms.", style="green")
 
 
-def _parameters(status: Status, model: ShearBuilding) -> Table:
+def _parameters(status: Status, model: Model) -> Table:
     table = _table("parameter", "unit", "estimate", "std", "baseline", "change")
     for parameter in model.parameters:
         if not parameter.fixed:

@@ -7,14 +7,18 @@ from pydantic import Field, model_validator
 from structwatch.daemon.config.table import Name, Positive, SettingError, Table
 from structwatch.daemon.config.units import SI_PER_UNIT, ZERO_IN_UNIT, Quantity, si_unit
 
+_NO_FLOOR = -1
+
 
 class ChannelConfig(Table):
     name: Name
     """The channel's name in packets, and its column in records."""
     column: Name | None = None
     """Its column in records, if that has another name. `file/column` names the file too."""
-    floor: int = Field(ge=0)
+    given_floor: int | None = Field(default=None, ge=0, alias="floor")
     """Where the sensor is. 0 is the ground, whose motion is an input. A thermometer needs none."""
+    formula: str | None = None
+    """What it reads, in a model made of equations. A channel without one is an input there."""
     quantity: Quantity = "acceleration"
     """One of `acceleration`, `velocity`, `displacement`, `drift`, `force` and `temperature`."""
     given_unit: str | None = Field(default=None, alias="unit")
@@ -25,6 +29,15 @@ class ChannelConfig(Table):
     """-1 for a sensor that points against the others."""
     noise: Positive | None = None
     """The standard deviation of the sensor's noise, in `unit`."""
+
+    @property
+    def floor(self) -> int:
+        return _NO_FLOOR if self.given_floor is None else self.given_floor
+
+    @property
+    def is_bare_number(self) -> bool:
+        """It belongs to equations and names no quantity or unit, so it is never converted."""
+        return self.given_floor is None and not {"quantity", "given_unit"} & self.model_fields_set
 
     @property
     def unit(self) -> str:
@@ -41,6 +54,8 @@ class ChannelConfig(Table):
 
     @property
     def is_input(self) -> bool:
+        if self.given_floor is None:
+            return self.formula is None
         return self.is_ground or self.quantity == "force"
 
     @property
@@ -68,8 +83,9 @@ class ChannelConfig(Table):
     def _check(self) -> Self:
         if self.name.casefold() == "time":
             raise SettingError(("name",), "is that of a record's time column; choose another")
-        if self.is_slow and self.noise is not None:
-            raise SettingError(("noise",), "is not used for a temperature; remove it")
+        for key in ("noise", "formula"):
+            if self.is_slow and getattr(self, key) is not None:
+                raise SettingError((key,), "is not used for a temperature; remove it")
         if self.is_ground and self.quantity != "acceleration":
             raise SettingError(
                 ("floor",), f"the ground measures only acceleration; put {self.quantity} on a floor"

@@ -30,6 +30,7 @@ _HEADINGS = {
     "hook": "[[hook]]",
     "model": "[structure.model]",
     "channel": "[[structure.channel]]",
+    "state": "[structure.model.state.<name>]",
     "spring": "[[structure.model.spring]]",
 }
 

@@ -3,6 +3,7 @@
 from typing import Annotated, Self
 
 from pydantic import (
+    BeforeValidator,
     Field,
     ValidationError,
     ValidationInfo,
@@ -13,6 +14,7 @@ from pydantic import (
 
 from structwatch.adapters.errors import suggest
 from structwatch.daemon.config.channel import ChannelConfig
+from structwatch.daemon.config.equations import EquationsConfig
 from structwatch.daemon.config.estimator import EstimatorConfig, GaussianConfig
 from structwatch.daemon.config.model import ModelConfig
 from structwatch.daemon.config.source import SourceConfig
@@ -32,6 +34,16 @@ def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
         return check(limit)
     except ValidationError as error:
         raise ValueError("must be a number above 0, or a list of one for each storey") from error
+
+
+def _read_model(table: object) -> ModelConfig | EquationsConfig:
+    # A tagged union would insist on `kind`, which a shear model may leave out.
+    kind = table.get("kind", "shear") if isinstance(table, dict) else "shear"
+    if kind not in ("shear", "equations"):
+        raise SettingError(("kind",), f'must be "shear" or "equations", not "{kind}"')
+    if kind == "shear" and isinstance(table, dict) and "state" in table:
+        raise SettingError(("state",), 'belongs to equations; set kind = "equations"')
+    return (ModelConfig if kind == "shear" else EquationsConfig).model_validate(table)
 
 
 Limit = Annotated[Positive | list[Positive] | None, WrapValidator(_check_limit)]
@@ -57,7 +69,7 @@ class StructureConfig(Table):
     """The MQTT topic of its packets. By default `structwatch/<name>/samples`."""
     baseline_s: Positive = 60.0
     """Seconds of informative motion to learn the healthy state from."""
-    model: ModelConfig
+    model: Annotated[ModelConfig | EquationsConfig, BeforeValidator(_read_model)]
     estimator: EstimatorConfig = GaussianConfig()
     alarms: AlarmsConfig = AlarmsConfig()
     channels: list[ChannelConfig] = Field(alias="channel")
@@ -76,7 +88,7 @@ class StructureConfig(Table):
     @property
     def columns(self) -> list[ChannelConfig]:
         """The channels as a block of samples holds them: the model's, then any slow one."""
-        return sorted(self.channels, key=lambda channel: channel.is_slow)
+        return sorted(self.channels, key=lambda each: (each.is_slow, each.formula is not None))
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -112,6 +124,10 @@ class StructureConfig(Table):
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         for key, limit in self.alarms:
+            if isinstance(self.model, EquationsConfig):
+                if "_limit_" in key and limit is not None:
+                    raise SettingError(("alarms", key), "equations have no storeys; remove it")
+                continue
             if isinstance(limit, list) and len(limit) != self.model.storeys:
                 raise SettingError(
                     ("alarms", key),
@@ -123,23 +139,36 @@ class StructureConfig(Table):
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
         refuse_repeats("channel", "name", (channel.name for channel in self.channels))
-        for index, channel in enumerate(self.channels):
-            if channel.floor > self.model.storeys:
-                raise SettingError(
-                    ("channel", index, "floor"),
-                    f"there is no floor {channel.floor}; "
-                    f"use 0 for the ground, up to {self.model.storeys} for the roof",
-                )
-        grounds = [index for index, channel in enumerate(self.channels) if channel.is_ground]
-        if len(grounds) > 1:
-            raise SettingError(
-                ("channel", grounds[1], "floor"), "the ground already has a channel; keep only one"
-            )
         thermometers = [index for index, channel in enumerate(self.channels) if channel.is_slow]
         if len(thermometers) > 1:
             raise SettingError(
                 ("channel", thermometers[1], "quantity"),
                 "the temperature already has a channel; keep only one",
+            )
+        if isinstance(self.model, EquationsConfig):
+            self.model.check_channels(self.channels)
+        else:
+            self._check_floors(self.model.storeys)
+        return self
+
+    def _check_floors(self, storeys: int) -> None:
+        for index, channel in enumerate(self.channels):
+            if channel.formula is not None:
+                raise SettingError(
+                    ("channel", index, "formula"), 'needs a model of kind = "equations"; remove it'
+                )
+            if channel.given_floor is None:
+                raise SettingError(("channel", index, "floor"), "is missing; add it")
+            if channel.floor > storeys:
+                raise SettingError(
+                    ("channel", index, "floor"),
+                    f"there is no floor {channel.floor}; "
+                    f"use 0 for the ground, up to {storeys} for the roof",
+                )
+        grounds = [index for index, channel in enumerate(self.channels) if channel.is_ground]
+        if len(grounds) > 1:
+            raise SettingError(
+                ("channel", grounds[1], "floor"), "the ground already has a channel; keep only one"
             )
         if not any(channel.is_input for channel in self.channels):
             raise SettingError(
@@ -148,4 +177,3 @@ class StructureConfig(Table):
             )
         if all(channel.is_input or channel.is_slow for channel in self.channels):
             raise SettingError(("channel",), "there is no response; add a sensor on a floor")
-        return self

@@ -159,6 +159,10 @@ class Model(ABC):
     disturbances: Floats
     """[states, loads]: the rate at which each unknown load of 1 m/s2 moves the states."""
 
+    is_plain = False
+    """It states its own initial state and noise, and takes its samples as they are: their mean may
+    matter, and nothing ties them to floors or accelerations."""
+
     @abstractmethod
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
         """Natural frequencies in Hz and damping ratios, for small motion, lowest first."""
@@ -185,6 +189,11 @@ class Model(ABC):
 
         It is infinite if they are no polynomials. At 1 the model is linear in them, given the rest.
         """
+
+    @property
+    def stiffnesses(self) -> dict[str, str]:
+        """By the place that an alarm names, the parameter that damage lowers."""
+        return {part.name: part.stiffness for part in self.parts}
 
     @property
     def values(self) -> Floats:

@@ -2,7 +2,8 @@
 
 import keyword
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -24,6 +25,15 @@ Method = Literal["rk4", "euler", "discrete"]
 
 _DEFAULT_SPREAD = 0.5
 _LARGEST_STEP_RAD = 0.6
+_MOST_SUBSTEPS = 1000
+
+
+class DefinitionError(ValueError):
+    """What is wrong with one state, parameter, input or output."""
+
+    def __init__(self, role: str, name: str, cause: str, in_formula: bool = False) -> None:
+        super().__init__(f"{role} {name}: {cause}")
+        self.role, self.name, self.cause, self.in_formula = role, name, cause, in_formula
 
 
 @dataclass(frozen=True)
@@ -50,8 +60,11 @@ class Equations(Model):
     Such a function is called once, on sympy symbols. A parameter given as a number is fixed. One
     given as a `Prior` is estimated: as a logarithm if its value is above 0, unless it is named in
     `signed`. The channels are the inputs and then the outputs. A discrete model's next values see
-    the inputs of the sample that they start from.
+    the inputs of the sample that they start from. `inputs` are names, or map each to its noise. In
+    a `Tracker`, the fall of a parameter named in `stiffnesses` raises `stiffness_loss`.
     """
+
+    is_plain = True
 
     def __init__(
         self,
@@ -59,8 +72,9 @@ class Equations(Model):
         outputs: Mapping[str, Output],
         *,
         parameters: Mapping[str, float | Prior] | None = None,
-        inputs: Sequence[str] = (),
+        inputs: Sequence[str] | Mapping[str, float | None] = (),
         signed: Sequence[str] = (),
+        stiffnesses: Sequence[str] = (),
         method: Method = "rk4",
         substeps: int | None = None,
     ) -> None:
@@ -74,7 +88,7 @@ class Equations(Model):
 
         parameters = parameters or {}
         groups = list(states), list(parameters), list(inputs)
-        _check_names([name for group in groups for name in group], [*expressions.FUNCTIONS, "pi"])
+        _check_names(groups, [*expressions.FUNCTIONS, "pi"])
         if not states or not outputs:
             raise ValueError("equations need at least one state and one output")
         if shared := set(outputs) & set(inputs):
@@ -92,20 +106,25 @@ class Equations(Model):
             for letter, group in zip("xpu", groups, strict=True)
         )
         self.symbols = dict(zip((*states, *parameters, *inputs), (*x, *p, *u), strict=True))
-        self.dynamics = [
-            expressions.parse(state.formula, self.symbols, f"state {name}")
-            for name, state in states.items()
-        ]
-        self.readings = [
-            expressions.parse(output.formula, self.symbols, f"output {name}")
-            for name, output in outputs.items()
-        ]
+
+        def parse(role: str, name: str, formula: Formula) -> Any:
+            with _defining(role, name, in_formula=True):
+                return expressions.parse(formula, self.symbols)
+
+        self.dynamics = [parse("state", name, each.formula) for name, each in states.items()]
+        self.readings = [parse("output", name, each.formula) for name, each in outputs.items()]
         self.states = tuple(_state(name, variable) for name, variable in states.items())
         self.parameters = tuple(
             _parameter(n, given, n in signed) for n, given in parameters.items()
         )
+        self._stiffnesses = {name: name for name in stiffnesses}
+        for parameter in (self.parameters[self.row_of(name)] for name in stiffnesses):
+            if parameter.fixed or not parameter.positive:
+                cause = "a stiffness must be estimated, above 0 and not signed"
+                raise DefinitionError("parameter", parameter.name, cause)
+        input_noise = inputs if isinstance(inputs, Mapping) else dict.fromkeys(inputs)
         self.channels = (
-            *(Channel(name, NO_FLOOR, "input") for name in inputs),
+            *(Channel(name, NO_FLOOR, "input", noise) for name, noise in input_noise.items()),
             *(Channel(name, NO_FLOOR, "output", output.noise) for name, output in outputs.items()),
         )
         self.parts = ()
@@ -115,6 +134,10 @@ class Equations(Model):
         self.propagate, self.observe = self._kernels.propagate, self._kernels.observe
         self.description = Description(np.zeros(0, dtype=np.int64), np.zeros(0))
         self.work_rows = 1
+
+    @property
+    def stiffnesses(self) -> dict[str, str]:
+        return self._stiffnesses
 
     @property
     def is_linear(self) -> bool:
@@ -142,6 +165,17 @@ class Equations(Model):
             return self._substeps
         return max(1, math.ceil(np.abs(self._eigenvalues(values)).max() * dt / _LARGEST_STEP_RAD))
 
+    def check_rate(self, sample_rate_hz: float) -> float:
+        if not 0 < sample_rate_hz < math.inf:
+            raise ValueError("sample_rate_hz must be above 0")
+        dt = 1.0 / sample_rate_hz
+        if self._substeps is None and (needed := self.substeps(dt)) > _MOST_SUBSTEPS:
+            raise ValueError(
+                f"it moves so fast that a sample at {sample_rate_hz:g} Hz would take {needed:.3g} "
+                "steps of integration; check the parameters' units, or set substeps"
+            )
+        return dt
+
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
         return np.zeros((len(states), 0))
 
@@ -163,19 +197,33 @@ class Equations(Model):
         return np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0).reshape(n, n))
 
 
-def _check_names(names: list[str], reserved: list[str]) -> None:
-    for name in names:
-        if not name.isidentifier() or keyword.iskeyword(name) or name in reserved:
-            raise ValueError(f"{name!r} cannot be a name in a formula; use letters, digits and _")
-        if names.count(name) > 1:
-            raise ValueError(f"{name} is named twice among the states, parameters and inputs")
+@contextmanager
+def _defining(role: str, name: str, in_formula: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise DefinitionError(role, name, str(error), in_formula) from error
+
+
+def _check_names(groups: Sequence[list[str]], reserved: list[str]) -> None:
+    seen = set()
+    for role, names in zip(("state", "parameter", "input"), groups, strict=True):
+        for name in names:
+            with _defining(role, name):
+                if keyword.iskeyword(name) or name in reserved:
+                    raise ValueError("it cannot be a name in a formula, since it is reserved")
+                if not name.isidentifier():
+                    raise ValueError("it cannot be a name in a formula; use letters, digits and _")
+                if name in seen:
+                    raise ValueError("it is named twice among the states, parameters and inputs")
+            seen.add(name)
 
 
 def _state(name: str, given: Variable) -> State:
     if not (
         math.isfinite(given.initial) and 0 <= given.std < math.inf and 0 <= given.noise < math.inf
     ):
-        raise ValueError(f"state {name}: initial must be finite, and std and noise 0 or more")
+        raise DefinitionError("state", name, "initial must be finite, and std and noise 0 or more")
     size = given.std or abs(given.initial) or given.noise
     return State(name, "", size, initial=float(given.initial), std=given.std, noise=given.noise)
 
@@ -187,4 +235,5 @@ def _parameter(name: str, given: float | Prior, signed: bool) -> Parameter:
     positive = prior.value > 0 and not signed
     spread = _DEFAULT_SPREAD if positive else 0.0
     plain = Parameter(name=name, unit="", value=1.0, spread=spread, positive=positive)
-    return plain.with_prior(replace(prior, value=float(prior.value)))
+    with _defining("parameter", name):
+        return plain.with_prior(replace(prior, value=float(prior.value)))

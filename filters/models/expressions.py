@@ -33,8 +33,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _LARGEST_EXACT_POWER = 16
 
 
-def parse(formula: Formula, names: Mapping[str, Any], where: str) -> Any:
-    """`names` maps what the formula may mention to its expression. Errors start with `where`."""
+def parse(formula: Formula, names: Mapping[str, Any]) -> Any:
+    """`names` maps what the formula may mention to its expression."""
     try:
         if callable(formula):
             needed = inspect.signature(formula).parameters
@@ -45,13 +45,13 @@ def parse(formula: Formula, names: Mapping[str, Any], where: str) -> Any:
                 raise ValueError(f"it is longer than {_LONGEST_TEXT} characters")
             result = _convert(ast.parse(text, mode="eval").body, names)
     except SyntaxError as error:
-        raise ValueError(f"{where}: this is not a formula: {error.msg}") from error
+        raise ValueError(f"this is not a formula: {error.msg}") from error
     except (RecursionError, MemoryError) as error:
-        raise ValueError(f"{where}: it is nested too deeply") from error
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise ValueError(f"{where}: {error}") from error
+        raise ValueError("it is nested too deeply") from error
+    except (TypeError, ArithmeticError) as error:
+        raise ValueError(str(error)) from error
     if result.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
-        raise ValueError(f"{where}: it is not a finite real number")
+        raise ValueError("it is not a finite real number")
     return result
 
 
