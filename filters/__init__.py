@@ -3,6 +3,7 @@
 The names below are the library's public interface; the modules that hold them are not.
 """
 
+from structwatch.filters.estimators.gaussian import Gaussian
 from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.equations import Equations, Output, Variable
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
@@ -22,6 +23,7 @@ __all__ = [
     "EstimatorFailed",
     "Event",
     "Filter",
+    "Gaussian",
     "Mode",
     "Output",
     "Prior",
