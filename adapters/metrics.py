@@ -14,6 +14,8 @@ from structwatch.filters.status import Phase, Status
 DESCRIPTIONS = {
     "parameter": "Estimate of a model parameter, in SI units.",
     "parameter_stddev": "Standard deviation of a parameter's estimate.",
+    "parameter_variation_ratio": "Coefficient of variation: the deviation over the estimate.",
+    "parameter_learnt": "1 once the data have halved the deviation of a parameter's prior.",
     "parameter_baseline_ratio": "Estimate over its healthy baseline, once that is learnt.",
     "natural_frequency_hertz": "Natural frequency of the estimated model.",
     "damping_ratio": "Damping ratio of the estimated model.",
@@ -134,6 +136,8 @@ def _estimate_samples(status: Status) -> Iterator[_Sample]:
     for name, estimate in status.parameters.items():
         yield "parameter", {"parameter": name}, estimate.mean
         yield "parameter_stddev", {"parameter": name}, estimate.std
+        yield "parameter_variation_ratio", {"parameter": name}, estimate.variation
+        yield "parameter_learnt", {"parameter": name}, estimate.learnt
         if estimate.baseline:
             yield "parameter_baseline_ratio", {"parameter": name}, estimate.mean / estimate.baseline
     for mode, frequency_hz in enumerate(status.frequencies_hz, start=1):

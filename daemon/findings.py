@@ -32,6 +32,8 @@ class Findings:
                     "mean": _number(estimate.mean),
                     "std": _number(estimate.std),
                     "baseline": _number(estimate.baseline),
+                    "variation": _number(estimate.variation),
+                    "learnt": estimate.learnt,
                 }
                 for name, estimate in status.parameters.items()
             },

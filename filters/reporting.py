@@ -7,7 +7,14 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.engine import Engine
 from structwatch.filters.pipeline import Pipeline
-from structwatch.filters.status import Mode, ParameterEstimate, Phase, SensorHealth, Status
+from structwatch.filters.status import (
+    LEARNT_BELOW,
+    Mode,
+    ParameterEstimate,
+    Phase,
+    SensorHealth,
+    Status,
+)
 
 # The share of a systematic error in the motion that ends up as bias in a stiffness.
 _BIAS_SHARE = 0.25
@@ -69,12 +76,14 @@ def _parameters(pipeline: Pipeline, highest_mode_rad: float) -> dict[str, Parame
     wander = np.abs(pipeline.commissioning.baseline.wander.diagonal())
     variance = detector.variance + wander + _bias_variance(pipeline, highest_mode_rad)
     std = np.sqrt(variance) * np.where(joint.logarithmic, mean, 1.0)
+    learnt = pipeline.follower.variance < LEARNT_BELOW**2 * pipeline.follower.prior_variance
     healthy = joint.natural(detector.healthy) if pipeline.commissioning.done else None
     return {
         name: ParameterEstimate(
             mean=float(mean[i]),
             std=float(std[i]),
             baseline=None if healthy is None else float(healthy[i]),
+            learnt=bool(learnt[i]),
         )
         for i, name in enumerate(joint.names)
     }

@@ -1,5 +1,6 @@
 """What a tracker reports. Values are SI; times are seconds of record since the first sample."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +13,14 @@ AlarmKind = Literal[
     "estimator_failed",
 ]
 Phase = Literal["learning", "monitoring", "quiet"]
+
+LEARNT_BELOW = 0.5
+"""A parameter is learnt once its standard deviation is under this share of its prior's."""
+
+
+def coefficient_of_variation(mean: float, std: float) -> float:
+    """Olivier 2017, Eq. 5.2."""
+    return std / abs(mean) if mean else math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +41,13 @@ class ParameterEstimate:
     std: float
     baseline: float | None
     """The healthy value in the present conditions, or None until it is learnt."""
+    learnt: bool = True
+    """False while the data have not halved the prior's standard deviation."""
+
+    @property
+    def variation(self) -> float:
+        """The coefficient of variation."""
+        return coefficient_of_variation(self.mean, self.std)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,7 @@ from structwatch.daemon.cli import (
     demo,
     export,
     hook_trial,
+    identify,
     init,
     operate,
     publish,
@@ -38,6 +39,7 @@ app.command()(replay.replay)
 app.command()(publish.publish)
 app.command()(sniff.sniff)
 app.command()(check.check)
+app.command()(identify.identify)
 app.command()(simulate.simulate)
 app.command()(export.export)
 app.command()(operate.status)

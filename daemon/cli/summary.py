@@ -4,10 +4,10 @@ import math
 from collections import Counter
 from heapq import nlargest
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from structwatch.daemon.cli.tables import figure, new_table, percentage
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.findings import Findings
 from structwatch.filters.models.contract import Model
@@ -29,6 +29,13 @@ def print_summary(findings: Findings, structure: StructureConfig, model: Model) 
             console.print()
             console.print(table)
     console.print()
+    if unlearnt := [name for name, estimate in status.parameters.items() if not estimate.learnt]:
+        console.print(
+            f"Not learnt: {', '.join(unlearnt)}. The first guesses still weigh on these "
+            "estimates; `structwatch identify` says why.",
+            style="yellow",
+            soft_wrap=True,
+        )
     for alarm in findings.alarms:
         console.print(_describe(alarm), style="bold red", soft_wrap=True)
     if status.phase == "learning":
@@ -44,40 +51,41 @@ def print_summary(findings: Findings, structure: StructureConfig, model: Model) 
 
 
 def _parameters(status: Status, model: Model) -> Table:
-    table = _table("parameter", "unit", "estimate", "std", "baseline", "change")
+    table = new_table("parameter", "unit", "estimate", "std", "CoV", "baseline", "change")
     for parameter in model.parameters:
         if not parameter.fixed:
             estimate = status.parameters[parameter.name]
             table.add_row(
                 parameter.name,
                 parameter.unit,
-                _figure(estimate.mean, 4),
-                _figure(estimate.std, 2),
-                _figure(estimate.baseline, 4),
+                figure(estimate.mean, 4),
+                figure(estimate.std, 2),
+                percentage(estimate.variation),
+                figure(estimate.baseline, 4),
                 f"{estimate.mean / estimate.baseline - 1:+.1%}" if estimate.baseline else "-",
             )
     return table
 
 
 def _modes(status: Status) -> Table:
-    table = _table("mode", "frequency, Hz", "damping")
+    table = new_table("mode", "frequency, Hz", "damping")
     modes = zip(status.frequencies_hz, status.damping_ratios, strict=True)
     for mode, (frequency_hz, damping) in enumerate(modes, start=1):
-        table.add_row(str(mode), _figure(frequency_hz, 4), f"{damping:.1%}")
+        table.add_row(str(mode), figure(frequency_hz, 4), f"{damping:.1%}")
     return table
 
 
 def _residuals(status: Status) -> Table:
-    table = _table("residual", "mean", "if the model fits")
+    table = new_table("residual", "mean", "if the model fits")
     channels = len(status.local_residuals)
-    table.add_row("global", _figure(status.global_residual.overall_mean, 3), str(channels))
+    table.add_row("global", figure(status.global_residual.overall_mean, 3), str(channels))
     for channel, residual in status.local_residuals.items():
-        table.add_row(channel, _figure(residual.overall_mean, 3), "1")
+        table.add_row(channel, figure(residual.overall_mean, 3), "1")
     return table
 
 
 def _losses(status: Status, structure: StructureConfig) -> Table:
-    table = _table(
+    table = new_table(
         "storey", "stiffness lost", f"P(over {structure.alarms.stiffness_loss * 100:g}%)"
     )
     for storey, loss in status.losses.items():
@@ -86,7 +94,7 @@ def _losses(status: Status, structure: StructureConfig) -> Table:
 
 
 def _troubled_sensors(findings: Findings) -> Table:
-    table = _table("sensor", "faults", "outliers", "at the end")
+    table = new_table("sensor", "faults", "outliers", "at the end")
     faults = Counter(alarm.location for alarm in findings.alarms if alarm.kind == "sensor_fault")
     for channel, sensor in findings.status.sensors.items():
         if faults[channel] or sensor.outliers:
@@ -96,7 +104,7 @@ def _troubled_sensors(findings: Findings) -> Table:
 
 
 def _events(events: list[Event]) -> Table:
-    table = _table("event", "start, s", "end, s", "ground, m/s2", "largest drift, mm")
+    table = new_table("event", "start, s", "end, s", "ground, m/s2", "largest drift, mm")
     numbered = enumerate(events, start=1)
     largest = nlargest(_MOST_EVENTS, numbered, key=lambda pair: max(pair[1].peak_drifts_m.values()))
     for number, event in sorted(largest):
@@ -105,8 +113,8 @@ def _events(events: list[Event]) -> Table:
             str(number),
             f"{event.start_s:.1f}",
             "-" if event.end_s is None else f"{event.end_s:.1f}",
-            _figure(event.peak_ground_acceleration_m_s2, 3),
-            f"{_figure(1e3 * drift_m, 3)} at {storey}",
+            figure(event.peak_ground_acceleration_m_s2, 3),
+            f"{figure(1e3 * drift_m, 3)} at {storey}",
         )
     if len(events) > _MOST_EVENTS:
         table.caption = f"the {_MOST_EVENTS} largest of {len(events)}; --json lists them all"
@@ -117,14 +125,3 @@ def _describe(alarm: Alarm) -> str:
     place = f" at {alarm.location}" if alarm.location else ""
     end = "the end" if alarm.end_s is None else f"{alarm.end_s:.1f} s"
     return f"{alarm.kind}{place}, from {alarm.start_s:.1f} s to {end}: {alarm.message}"
-
-
-def _table(label: str, *headings: str) -> Table:
-    table = Table(label, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in headings:
-        table.add_column(heading, justify="right")
-    return table
-
-
-def _figure(value: float | None, digits: int) -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:.{digits}g}"

@@ -1,0 +1,1 @@
+"""What a set of sensors can tell about a model's parameters, before any filter is run."""
