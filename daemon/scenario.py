@@ -50,7 +50,7 @@ class Scenario:
         self._inputs = inputs
         self._damage = [parse_damage(text, self._model, seconds) for text in damage]
 
-    def record(self, *, noise: float, level: float, seed: int) -> Floats:
+    def record(self, *, noise: float | None, level: float, seed: int) -> Floats:
         """Samples `[n, channels]` as the logger would give them, in the configured units."""
         try:
             samples = simulate(

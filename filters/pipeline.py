@@ -33,6 +33,9 @@ _STATES_FOUND_AFTER = 2
 class Pipeline:
     """Samples are conditioned and filtered as they come. All else waits for the tick's end."""
 
+    _conditioner_kind, _noise_kind, _detector_kind = Conditioner, NoiseModel, Detector
+    _ticks_at_start = 0
+
     def __init__(
         self,
         model: Model,
@@ -47,14 +50,12 @@ class Pipeline:
         self._tick_samples = ticks = samples_in_tick(model, sample_rate_hz)
         input_loads, feedthrough = input_response(model, dt)
         loads = np.hstack([input_loads, dt * model.disturbances])
-        sizes = np.diag([state.size**2 for state in model.states])
-        problem = Problem(Joint(model), dt, loads, 0.0 * sizes, np.zeros(len(sizes)), sizes)
 
         self.board = AlarmBoard()
-        self.conditioner = Conditioner(model, dt, ticks, LAST_HEARING - 1)
+        self.conditioner = self._conditioner_kind(model, dt, ticks, LAST_HEARING - 1)
         self.sensors = Sensors(model, self.board)
-        self.noise = NoiseModel(model, feedthrough)
-        self.follower = Follower(problem, estimator)
+        self.noise = self._noise_kind(model, feedthrough)
+        self.follower = Follower(self._pose(model, dt, loads), estimator)
         self.conditions = Conditions()
         self._baseline_ticks, self._stiffness_loss = baseline_s / (ticks * dt), stiffness_loss
         self._commission()
@@ -68,7 +69,7 @@ class Pipeline:
         self.filled = 0
         self.filtered = 0
         """Rows of this tick that have come, and those of them that were filtered."""
-        self.unbroken_ticks = 0
+        self.unbroken_ticks = self._ticks_at_start
         """Since the motion was restarted. The first only measures levels; it is not filtered."""
         self.dull_ticks = _QUIET_AFTER
         self.restarts = 0
@@ -105,7 +106,8 @@ class Pipeline:
         self.recent.add(*self.tally())
         self.events.close(self.samples / self._rate)
         self.conditioner.restart()
-        self.filled = self.filtered = self.unbroken_ticks = 0
+        self.filled = self.filtered = 0
+        self.unbroken_ticks = self._ticks_at_start
 
     def relearn_baseline(self) -> None:
         self.board.now_s = self.samples / self._rate
@@ -122,8 +124,16 @@ class Pipeline:
     def tally(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""
         track = self.track.rows(0, self.filtered)
-        drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows])
+        drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows.astype(np.int64)])
         return tally_residuals(track), drifts.max(axis=0, initial=0.0)
+
+    @staticmethod
+    def _pose(model: Model, dt: float, loads: Floats) -> Problem:
+        sizes = np.diag([state.size**2 for state in model.states])
+        return Problem(Joint(model), dt, loads, 0.0 * sizes, np.zeros(len(sizes)), sizes)
+
+    def _restart_motion(self, level: float) -> None:
+        self.follower.restart_motion(level)
 
     def _show_tick(self) -> None:
         if self.witness and self.filled:
@@ -133,7 +143,7 @@ class Pipeline:
         self.commissioning = Commissioning(
             self.follower, self.board, self._baseline_ticks, self._tick_samples
         )
-        self.detector = Detector(
+        self.detector = self._detector_kind(
             self.follower,
             self.conditioner,
             self.noise,
@@ -146,7 +156,7 @@ class Pipeline:
     def _fail(self, sample: int) -> None:
         """Go back to the last good parameters. The motion restarts when this tick ends."""
         self.follower.put_back(self.good_mean, self.good_covariance)
-        self.follower.restart_motion(0.0)
+        self._restart_motion(0.0)
         self.restarts += 1
         self.unbroken_ticks = 0
         self.board.now_s = sample / self._rate
@@ -168,14 +178,12 @@ class Pipeline:
         level = self.noise.response_level(self.conditioner.latest(1), sensors.excluded)
         if self.unbroken_ticks:
             tick = self._summarise(tally)
-            start_s = (self.samples - self._tick_samples) / self._rate
-            self.events.review(start_s, self.board.now_s, level, drifts, tick.informative)
-            self.limits.review(self.signals, self.track)
+            self._review_motion(level, drifts, tick)
             self._learn(tick, level)
             if not self._linear:
                 follower.tether(level)
         else:
-            follower.restart_motion(level)
+            self._restart_motion(level)
         if self.unbroken_ticks == _RECOVERED_AFTER:
             self.board.clear("estimator_failed", "")
         follower.hold(follower.joint.blind_without(sensors.excluded))
@@ -183,6 +191,11 @@ class Pipeline:
         self.conditioner.next_tick()
         self.unbroken_ticks += 1
         self.filled = self.filtered = 0
+
+    def _review_motion(self, level: float, drifts: Floats, tick: Tick) -> None:
+        start_s = (self.samples - self._tick_samples) / self._rate
+        self.events.review(start_s, self.board.now_s, level, drifts, tick.informative)
+        self.limits.review(self.signals, self.track)
 
     def _check_polarity(self) -> None:
         window = self.conditioner.latest(LAST_HEARING)
@@ -215,8 +228,12 @@ class Pipeline:
                 detector.begin(self.conditions.lagged)
         elif tick.informative:
             detector.review(tick, self.conditions.lagged, self.unbroken_ticks)
+        self._learn_noise(tick)
+
+    def _learn_noise(self, tick: Tick) -> None:
+        noise, detector = self.noise, self.detector
         if self.unbroken_ticks > _STATES_FOUND_AFTER:
             noise.learn_floor(tick.innovation_power, may_rise=detector.calm)
         if tick.weight and detector.calm:
-            rate = tick.weight * commissioning.noise_learning_rate
+            rate = tick.weight * self.commissioning.noise_learning_rate
             noise.learn_misfit(tick.residuals[:-1], self.conditioner.latest(1), rate)

@@ -1,7 +1,7 @@
 """Records of a modelled structure, with damage at chosen times."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from structwatch.filters.samples import checked_samples
 # The excitation is known this many times a sample, and the integration is at least as fine, so
 # that a filter never meets its own discretisation.
 _OVERSAMPLING = 4
+_DEFAULT_NOISE = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def simulate(
     seconds: float,
     *,
     damage: Sequence[Damage] = (),
-    noise: float = 0.05,
+    noise: float | None = None,
     level: float = 0.5,
     inputs: ArrayLike | None = None,
     seed: int = 0,
@@ -42,12 +43,15 @@ def simulate(
 
     The inputs are broadband and random, with an RMS of `level` m/s2; a force is that times its
     floor's mass. `inputs[time, input]` replaces them. Every channel gets white noise of `noise`
-    times its RMS.
+    times its RMS, by default 0.05.
+
+    `Equations` start from their initial state and get their process noise. `level` is in each
+    input's own unit, and without `noise` each channel gets the noise that it states.
     """
     dt = model.check_rate(sample_rate_hz)
     if not (math.isfinite(seconds) and round(seconds / dt) >= 1):
         raise ValueError("seconds must cover at least one sample")
-    if not (0 <= noise < math.inf and 0 <= level < math.inf):
+    if not (0 <= (noise or 0.0) < math.inf and 0 <= level < math.inf):
         raise ValueError("noise and level must be 0 or more")
     samples = round(seconds / dt)
     random = np.random.default_rng(seed)
@@ -57,12 +61,20 @@ def simulate(
         excitation = _interpolated(checked_samples(inputs, len(model.input_columns)), samples)
 
     record = np.empty((samples, len(model.channels)))
-    record[:, model.input_columns] = excitation[_OVERSAMPLING::_OVERSAMPLING]
-    record[:, model.output_columns] = _response(model, dt, excitation, damage)
+    record[:, model.input_columns] = driving = excitation[_OVERSAMPLING::_OVERSAMPLING]
+    if model.is_plain:
+        driving = driving if inputs is None else _padded(np.asarray(inputs), samples)
+        record[:, model.input_columns] = driving
+        record[:, model.output_columns] = _plain_response(model, dt, driving, damage, random)
+    else:
+        record[:, model.output_columns] = _response(model, dt, excitation, damage)
     if not np.all(np.abs(record) < 1e100):
         raise ValueError("the simulated structure collapsed: lower the level or the damage")
-    rms = np.sqrt(np.mean(record**2, axis=0))
-    noisy: Floats = record + noise * rms * random.standard_normal(record.shape)
+    if noise is None and model.is_plain:
+        std = np.array([channel.noise or 0.0 for channel in model.channels])
+    else:
+        std = (_DEFAULT_NOISE if noise is None else noise) * np.sqrt(np.mean(record**2, axis=0))
+    noisy: Floats = record + std * random.standard_normal(record.shape)
     return noisy
 
 
@@ -74,7 +86,9 @@ def _random_excitation(
     padded = 1 << length.bit_length()
     hz = np.fft.rfftfreq(padded, dt / _OVERSAMPLING)
     modes_hz = model.modes()[0]
-    low, high = modes_hz[0] / 4, min(1.2 * modes_hz[-1], 0.2 / dt)
+    low, high = 0.001 / dt, 0.2 / dt
+    if modes_hz.size:
+        low, high = modes_hz[0] / 4, min(1.2 * modes_hz[-1], high)
     band = (hz / low) ** 2 / np.sqrt((1 + (hz / low) ** 4) * (1 + (hz / high) ** 12))
     white = random.standard_normal((len(model.input_columns), padded))
     shaped = np.fft.irfft(np.fft.rfft(white) * band)[:, :length].T
@@ -88,24 +102,49 @@ def _interpolated(inputs: Floats, samples: int) -> Floats:
 
     if not np.isfinite(inputs).all():
         raise ValueError("the inputs of a simulation must have no missing samples")
-    padded = np.zeros((samples + 1, inputs.shape[1]))
-    padded[1 : len(inputs) + 1] = inputs[:samples]
+    padded = np.vstack([np.zeros(inputs.shape[1]), _padded(inputs, samples)])
     fine = resample_poly(padded, _OVERSAMPLING, 1, axis=0, window=("kaiser", 8.0))
     return np.ascontiguousarray(fine[: samples * _OVERSAMPLING + 1])
+
+
+def _padded(inputs: Floats, samples: int) -> Floats:
+    padded = np.zeros((samples, inputs.shape[1]))
+    padded[: len(inputs)] = inputs[:samples]
+    return padded
 
 
 def _response(model: Model, dt: float, excitation: Floats, damage: Sequence[Damage]) -> Floats:
     samples = len(excitation) // _OVERSAMPLING
     outputs = np.empty((samples, len(model.output_columns)))
-    batch = Joint(model).batch(1)
-    batch.states[:] = [[state.initial] for state in model.states]
-
-    def run(start: int, stop: int) -> None:
+    for batch, start, stop in _spells(model, dt, samples, damage):
         span = excitation[start * _OVERSAMPLING : stop * _OVERSAMPLING + 1]
         substeps = model.substeps(dt, batch.values[:, 0])
         call_with_model(_respond, model, batch, span, dt, substeps, outputs[start:stop])
+    return outputs
 
-    done = 0
+
+def _plain_response(
+    model: Model, dt: float, inputs: Floats, damage: Sequence[Damage], random: np.random.Generator
+) -> Floats:
+    """Sample by sample, as the model itself defines it: its first sample is its initial state."""
+    inputs, outputs = (
+        np.ascontiguousarray(inputs),
+        np.empty((len(inputs), len(model.output_columns))),
+    )
+    process_noise = np.array([state.noise or 0.0 for state in model.states])
+    kicks = process_noise * random.standard_normal((len(inputs), len(model.states)))
+    for batch, start, stop in _spells(model, dt, len(inputs), damage):
+        substeps = model.substeps(dt, batch.values[:, 0])
+        call_with_model(_step, model, batch, inputs, kicks, dt, substeps, start, outputs[:stop])
+    return outputs
+
+
+def _spells(
+    model: Model, dt: float, samples: int, damage: Sequence[Damage]
+) -> Iterator[tuple[Batch, int, int]]:
+    """The samples between one damage and the next, and a point with the parameters of that time."""
+    batch, done = Joint(model).batch(1), 0
+    batch.states[:] = [[state.initial] for state in model.states]
     for change in sorted(damage, key=lambda change: change.at_s):
         row = model.row_of(change.parameter)
         if not (math.isfinite(change.value) and 0 <= change.at_s < math.inf):
@@ -113,10 +152,31 @@ def _response(model: Model, dt: float, excitation: Floats, damage: Sequence[Dama
         if model.parameters[row].positive and change.value < 0:
             raise ValueError(f"damage cannot make {change.parameter} negative")
         start = min(round(change.at_s / dt), samples)
-        run(done, start)
+        yield batch, done, start
         batch.values[row], done = change.value, start
-    run(done, samples)
-    return outputs
+    yield batch, done, samples
+
+
+@kernel
+def _step(
+    propagate: Callable[..., None],
+    observe: Callable[..., None],
+    batch: Batch,
+    inputs: Floats,
+    kicks: Floats,
+    dt: float,
+    substeps: int,
+    start: int,
+    outputs: Floats,
+) -> None:
+    for t in range(start, outputs.shape[0]):
+        if t:
+            move(propagate, batch, inputs[t - 1], inputs[t], dt, substeps)
+            for state in range(kicks.shape[1]):
+                batch.states[state, 0] += kicks[t, state]
+        measure(observe, batch, inputs[t])
+        for output in range(outputs.shape[1]):
+            outputs[t, output] = batch.outputs[output, 0]
 
 
 @kernel

@@ -11,6 +11,7 @@ from structwatch.filters import checkpoint
 from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
+from structwatch.filters.plain_pipeline import PlainPipeline
 from structwatch.filters.reporting import report
 from structwatch.filters.samples import checked_samples
 from structwatch.filters.status import Alarm, Status
@@ -22,7 +23,8 @@ class Tracker:
 
     It learns the noise by itself. `baseline_s` is the seconds of informative motion from which it
     learns the healthy state, and `stiffness_loss` the share lost that matters. A limit is one
-    value for all storeys, or one for each.
+    value for all storeys, or one for each. A model made of `Equations` states its own noise and
+    initial state, and its samples are screened but not high-passed.
 
     Its results depend on the samples alone: on no clock, and not on how they are cut into blocks.
     """
@@ -44,8 +46,10 @@ class Tracker:
             raise ValueError("stiffness_loss must lie between 0 and 1")
         self._model, self._rate = model, sample_rate_hz
         limits = drift_limit_m, acceleration_limit_m_s2
+        if not model.parts and any(limit is not None for limit in limits):
+            raise ValueError("this model has no storeys to set a limit for")
         self._settings = baseline_s, stiffness_loss, limits, estimator
-        self._pipeline = Pipeline(model, sample_rate_hz, *self._settings)
+        self._pipeline = self._new_pipeline()
 
     def process(self, samples: ArrayLike, *, temperature_c: ArrayLike | None = None) -> list[Alarm]:
         """Take `samples[time, channel]`, with NaN for a missing one.
@@ -98,13 +102,17 @@ class Tracker:
         The model and the sample rate must be the same; the other settings may differ. On
         ValueError this tracker is left as it was.
         """
-        pipeline = Pipeline(self._model, self._rate, *self._settings)
+        pipeline = self._new_pipeline()
         checkpoint.restore(pipeline, saved)
         pipeline.witness = self._pipeline.witness
         self._pipeline = pipeline
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, and not at the first samples."""
-        scratch = Pipeline(self._model, self._rate, *self._settings)
+        scratch = self._new_pipeline()
         for _ in range(2):
             scratch.take(np.zeros((scratch.room, len(self._model.channels))))
+
+    def _new_pipeline(self) -> Pipeline:
+        kind = PlainPipeline if self._model.is_plain else Pipeline
+        return kind(self._model, self._rate, *self._settings)

@@ -95,12 +95,12 @@ fill(document.querySelector("main"), {}, [
     note("Each sample is predicted from those before it, so even a rough model follows closely. " +
       "Look at the difference: a peak in it is motion that the model does not explain."),
     charts(data.spectra.channels.map(spectrumChart))),
-  data.parts.length > 0 && card("Hysteresis loops",
+  data.loops.length > 0 && card("Hysteresis loops",
     note("Force against drift in the strongest few cycles. Both are the model's estimates, " +
       "so a part that is modelled as linear cannot show yielding."),
     charts(data.parts.map(loopChart))),
   others.length > 0 && card("Other parameters", note(BANDS), charts(others.map(parameterChart))),
   group("columns",
-    [sensorsCard(findings), card("Modes", table(["Mode", "Frequency, Hz", "Damping, %"], modes))],
+    [sensorsCard(findings), modes.length > 0 && card("Modes", table(["Mode", "Frequency, Hz", "Damping, %"], modes))],
     parametersCard(findings)),
 ]);

@@ -21,7 +21,7 @@ function duration(seconds) {
 const firingAt = (status, { name }) => status.alarms
   .filter((alarm) => alarm.structure === name)
   .sort((a, b) => isStructural(b) - isStructural(a));
-const partsOf = ({ estimate }) => Object.keys(estimate?.peak_drifts_m ?? {});
+const partsOf = ({ estimate }) => Object.keys({ ...estimate?.peak_drifts_m, ...estimate?.losses });
 
 // Why what is shown of a structure may no longer be true, if there is a reason.
 function staleness(structure) {
@@ -132,7 +132,7 @@ function trendsCard(structure, trend, firing) {
   return card("Trends", charts(
     changes.length > 0 &&
       chart("Change in stiffness, %", time, percent, changes, { marks, look: "wide" }),
-    chart("First frequency, Hz", time, linearAxis(hertz, { margin: 0.08 }),
+    frequency.at(-1) != null && chart("First frequency, Hz", time, linearAxis(hertz, { margin: 0.08 }),
       [{ x, y: frequency, look: "line" }], { marks }),
     chart("Residual (1 is a fit)", time, logAxis([0.5, ...residual, 10]),
       [level(x, 1), { x, y: residual, look: "line" }], { marks }),

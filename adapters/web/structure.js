@@ -38,7 +38,7 @@ function drawingCard(title, parts, { losses, frequencies_hz }, firing) {
   const lowest = frequencies_hz.slice(0, 5).map((frequency) => frequency.toPrecision(3));
   return card(title,
     parts.length > 0 && [note("Stiffness against the baseline"), drawing(parts, losses, firing)],
-    note(`Natural frequencies: ${lowest.join(", ")}\u00a0Hz`));
+    note(lowest.length ? `Natural frequencies: ${lowest.join(", ")}\u00a0Hz` : "The model has no modes."));
 }
 
 function sensorsCard({ sensors, residuals }) {

@@ -43,14 +43,14 @@ def simulate(
         ),
     ] = None,
     noise: Annotated[
-        float,
+        float | None,
         typer.Option(
             metavar="SHARE",
             min=0,
             callback=_finite,
-            help="Sensor noise, as a share of a channel's RMS.",
+            help="Sensor noise, as a share of a channel's RMS: 0.05, or what equations state.",
         ),
-    ] = 0.05,
+    ] = None,
     level: Annotated[
         float,
         typer.Option(

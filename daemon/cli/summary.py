@@ -86,7 +86,9 @@ def _residuals(status: Status) -> Table:
 
 def _losses(status: Status, structure: StructureConfig) -> Table:
     table = new_table(
-        "storey", "stiffness lost", f"P(over {structure.alarms.stiffness_loss * 100:g}%)"
+        "place" if structure.model.kind == "equations" else "storey",
+        "stiffness lost",
+        f"P(over {structure.alarms.stiffness_loss * 100:g}%)",
     )
     for storey, loss in status.losses.items():
         table.add_row(storey, f"{loss.share:z.1%}", f"{loss.probability:.2f}")

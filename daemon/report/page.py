@@ -27,7 +27,8 @@ class Report:
         self._structure, self._model = structure, model
         self._channels = [model.channels[column] for column in model.output_columns]
         self._estimated = [each for each in model.parameters if not each.fixed]
-        rate, period_s = structure.sample_rate_hz, 1 / float(model.modes()[0][0])
+        rate, modes_hz = structure.sample_rate_hz, model.modes()[0]
+        period_s = 1 / float(modes_hz[0] if modes_hz.size else rate)
         segment = 2 ** min(max(math.ceil(math.log2(_SEGMENT_PERIODS * period_s * rate)), 8), 14)
         self._time = Bins(1)
         self._parameters = Bins(3 * len(self._estimated))
@@ -62,7 +63,7 @@ class Report:
                 "findings": findings.as_json(),
                 "sample_rate_hz": rate,
                 "damping_ratios": list(findings.status.damping_ratios),
-                "parts": [part.name for part in self._model.parts],
+                "parts": list(self._model.stiffnesses),
                 "time_s": self._time.means[:, 0].round(3).tolist(),
                 "parameters": self._describe_parameters(),
                 "residuals": [
@@ -71,7 +72,9 @@ class Report:
                         self._residuals.means.T, self._residuals.peaks.T, strict=True
                     )
                 ],
-                "spectra": self._describe_spectra(findings.status.frequencies_hz[-1]),
+                "spectra": self._describe_spectra(
+                    max(findings.status.frequencies_hz, default=math.inf)
+                ),
                 "loops": [
                     {
                         "part": part,
@@ -88,7 +91,7 @@ class Report:
 
     def _describe_parameters(self) -> list[dict[str, Any]]:
         mean, std, baseline = np.hsplit(self._parameters.means, 3)
-        parts = {part.stiffness: part.name for part in self._model.parts}
+        parts = {name: place for place, name in self._model.stiffnesses.items()}
         return [
             {
                 "name": parameter.name,
@@ -109,7 +112,7 @@ class Report:
             "channels": [
                 {
                     "name": channel.name,
-                    "unit": _UNITS[channel.quantity],
+                    "unit": _UNITS.get(channel.quantity, "units"),
                     "measured": _short(measured[:, i]),
                     "predicted": _short(predicted[:, i]),
                     "difference": _short(difference[:, i]),

@@ -20,10 +20,7 @@ class Conditioner:
     """Works in ticks of a fixed number of samples; the one being filled is the last in `past`."""
 
     def __init__(self, model: Model, dt: float, tick_samples: int, ticks_kept: int) -> None:
-        self._limits = np.array(
-            [_ABSURD_M_S2 / model.acceleration_scale(c) for c in model.channels]
-        )
-        self._rates = _rates(model, dt)
+        self._limits, self._rates = self._choose(model, dt)
         self._tick_samples = tick_samples
         self._tick_start = ticks_kept * tick_samples
         self.past = Levels.empty(self._tick_start + tick_samples, len(model.channels))
@@ -61,6 +58,12 @@ class Conditioner:
         self.meters.held_back[:] = 0.0
         for array in self.past:
             array[: self._tick_start] = array[self._tick_samples :]
+
+    @staticmethod
+    def _choose(model: Model, dt: float) -> tuple[Floats, Rates]:
+        """The largest real sample of each channel, and how fast the meters move."""
+        limits = np.array([_ABSURD_M_S2 / model.acceleration_scale(c) for c in model.channels])
+        return limits, _rates(model, dt)
 
 
 def _rates(model: Model, dt: float) -> Rates:

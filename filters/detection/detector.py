@@ -39,6 +39,8 @@ _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
 
 class Detector:
+    _mismatches_kind = Mismatches
+
     def __init__(
         self,
         follower: Follower,
@@ -52,7 +54,7 @@ class Detector:
         self._follower, self._conditioner, self._noise = follower, conditioner, noise
         self._sensors, self._baseline = sensors, baseline
         self.losses = Losses(follower.joint, stiffness_loss, board)
-        self.mismatches = Mismatches(follower.joint, baseline, board)
+        self.mismatches = self._mismatches_kind(follower.joint, baseline, board)
         self.inquiry = Inquiry()
         self._rows = self.losses.rows
         self.jumps = Cusum(len(baseline.log_residual), allowance=1.5, threshold=6.0)

@@ -21,9 +21,10 @@ class Losses:
     """Arrays have an entry for each part whose stiffness is estimated."""
 
     def __init__(self, joint: Joint, stiffness_loss: float, board: AlarmBoard) -> None:
-        rows = joint.stiffness_rows()
-        self._parts, self._board = list(rows), board
-        self.names = [joint.model.parts[part].name for part in rows]
+        places = joint.model.stiffnesses.items()
+        rows = {place: joint.names.index(name) for place, name in places if name in joint.names}
+        self._parts, self._board = list(joint.stiffness_rows()), board
+        self.names = list(rows)
         self._model = joint.model
         self.rows = np.array(list(rows.values()), dtype=np.int64)
         self._log_limit = -math.log1p(-stiffness_loss)
@@ -97,6 +98,11 @@ class Losses:
         for index in np.argsort(-log_loss).tolist():
             if due[index] and not self.spoken_for[index]:
                 self._raise(index, log_loss[index], alike[index])
+
+    def raise_lasting(self, ticks: int) -> None:
+        """Raise the pending alarms that have been likely for this long, without a diagnosis."""
+        for index in np.flatnonzero(self.pending & (self.likely_ticks >= ticks)).tolist():
+            self._raise(index, self.log_loss[index], np.zeros_like(self.firing))
 
     def _raise(self, index: int, log_loss: float, suspects: Flags) -> None:
         self.firing[index] = True

@@ -18,7 +18,7 @@ COUNT, TOTAL, PEAK, POWER = range(4)
 
 
 def samples_in_tick(model: Model, sample_rate_hz: float) -> int:
-    quarter_period = 0.25 / float(model.modes()[0][0])
+    quarter_period = 0.25 / float(model.modes()[0].min(initial=math.inf))
     return max(round(max(0.5, quarter_period) * sample_rate_hz), 10)
 
 

@@ -15,14 +15,21 @@ _SMALL_M_S2 = 1e-6
 def input_response(model: Model, dt: float) -> tuple[Floats, Floats]:
     """How a unit of each input moves the states in a sample, and shows at once in the outputs.
 
-    These are B[states, inputs] and D[outputs, inputs] of the system linearised at rest.
+    These are B[states, inputs] and D[outputs, inputs] of the system linearised at its
+    initial state.
     """
     channels = [model.channels[column] for column in model.input_columns]
     small = np.array([_SMALL_M_S2 / model.acceleration_scale(channel) for channel in channels])
-    batch = Joint(model).batch(len(channels))
+    batch = Joint(model).batch(len(channels) + 1)
+    batch.states[:] = [[state.initial] for state in model.states]
     batch.inputs_after[:, : len(small)] = np.diag(small)
     call_with_model(_nudge, model, batch, dt, model.substeps(dt))
-    return batch.states[:, : len(small)] / small, batch.outputs[:, : len(small)] / small
+    # The last point has no input, and shows what the system does by itself.
+    B, D = (
+        np.nan_to_num(rows[:, : len(small)] - rows[:, [len(small)]], posinf=0.0, neginf=0.0) / small
+        for rows in (batch.states, batch.outputs)
+    )
+    return B, D
 
 
 @kernel
