@@ -4,6 +4,8 @@ The names below are the library's public interface; the modules that hold them a
 """
 
 from structwatch.filters.estimators.gaussian import Gaussian
+from structwatch.filters.estimators.mixture import Mixture
+from structwatch.filters.evidence import weigh
 from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.equations import Equations, Output, Variable
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
@@ -24,6 +26,7 @@ __all__ = [
     "Event",
     "Filter",
     "Gaussian",
+    "Mixture",
     "Mode",
     "Output",
     "Prior",
@@ -32,4 +35,5 @@ __all__ = [
     "Tracker",
     "Variable",
     "simulate",
+    "weigh",
 ]

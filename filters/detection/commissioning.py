@@ -32,6 +32,7 @@ class Commissioning:
         self.steady_ticks = 0
         self.failures = 0
         self.anchor = follower.mean
+        follower.engine.keep_mode(False)
 
     @property
     def progress(self) -> float:
@@ -73,6 +74,7 @@ class Commissioning:
             return
         self.converged = self._is_plausible()
         if self.converged:
+            follower.engine.keep_mode(True)  # a baseline is of one solution
             self._board.clear("model_mismatch", "")
         else:
             self._fail()

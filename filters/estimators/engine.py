@@ -83,6 +83,13 @@ class Engine(ABC):
     def widen(self, added: Floats) -> None:  # noqa: B027
         """This was added to the variance of each parameter in `belief`."""
 
+    def keep_mode(self, keep: bool) -> None:  # noqa: B027
+        """Whether a `belief` that describes one mode must stay with it, wherever the weight goes."""
+
+    def gaussians(self) -> list[Belief]:
+        """`belief`, then any members that are Gaussians. They may be changed in place."""
+        return [self.belief]
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         """All other state, random state included. A checkpoint reads and writes these in place."""
         return {}

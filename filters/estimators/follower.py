@@ -1,6 +1,7 @@
 """An estimator that follows a real structure: it can be restarted, loosened and put back."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -100,8 +101,7 @@ class Follower:
         Accelerometers cannot see a hysteretic storey's permanent set, so its estimate would
         wander without bound. What they can see is known too well for this to move it.
         """
-        mean, P = self.belief.mean, self.belief.covariance
-        for row in self.joint.deformation_rows:
+        for (mean, P, *_), row in product(self.engine.gaussians(), self.joint.deformation_rows):
             slack = _TETHER_SLACK * level_m_s2 * self._state_sizes[row - self._count]
             if P[row, row] > (slack / 100) ** 2:
                 gain = P[row] / (P[row, row] + slack**2)

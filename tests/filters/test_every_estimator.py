@@ -24,6 +24,7 @@ class Case(NamedTuple):
 
 CASES = {
     "default": Case(None),
+    "ukf_gm": Case(filters.Mixture()),
 }
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 

@@ -1,0 +1,244 @@
+"""Unscented filters side by side, weighed by their likelihoods (Olivier 2017, section 5.3).
+
+The mean of two modes describes no structure at all. So `belief` and the track are those of one
+mode, the followed one, and only the log-likelihood and `peaks` speak for the whole mixture.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.estimators.components import shares, summits, tiles
+from structwatch.filters.estimators.engine import Engine, Peak, Problem
+from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
+from structwatch.filters.estimators.unscented import Unscented
+
+_REVIEW_SAMPLES = 50
+_DUPLICATE_STDS = 0.3
+# As a share of the prior's spread. Filters that came to one solution by different ways differ by
+# more than they admit.
+_RESOLUTION = 0.05
+_LIGHTEST_PEAK = 0.001
+_ODDS_TO_SWITCH = 10.0
+
+
+class Bank(Engine):
+    """Its components tile the prior of the parameters at the rows `tiled`."""
+
+    def __init__(self, problem: Problem, components: int, tiled: Ints) -> None:
+        super().__init__(problem)
+        self._filter, self._tiled = Unscented(problem), tiled
+        self._tiled_prior = self.joint.prior()[1][tiled]
+        self._all = Belief(*[np.stack([array] * components) for array in self.belief])
+        self._components = [Belief(*arrays) for arrays in zip(*self._all, strict=True)]
+        self._log_weights = np.zeros(components)
+        """Minus infinity for a component that broke, or was merged into another."""
+        self._followed = np.ones(components, dtype=np.bool_)
+        self._keeps_mode = np.zeros((), dtype=np.bool_)
+        self._since_review = np.zeros((), dtype=np.int64)
+        self._learnt_since_review = np.zeros(())
+        self._tile()
+
+    def advance(self, signals: Signals, track: Track) -> int:
+        self._filter.substeps, self._filter.free[:] = self.substeps, self.free
+        done, samples = 0, len(signals.learning)
+        while done < samples:
+            stop = min(samples, done + _REVIEW_SAMPLES - int(self._since_review))
+            done += self._advance_all(signals.rows(done, stop), track.rows(done, stop))
+            if done < stop:
+                return done
+            if self._since_review == _REVIEW_SAMPLES:
+                self._review()
+        if samples:
+            self._summarise()
+        return done
+
+    def reseed(self) -> None:
+        """A vague belief is tiled afresh. A sharp one replaces the followed mode alone."""
+        variance = self.belief.covariance.diagonal()[self._tiled]
+        if np.all(variance > self._tiled_prior / 4):
+            self._tile()
+            return
+        first = self._followed.argmax()
+        log_weight = np.logaddexp.reduce(self._log_weights[self._followed])
+        for index in np.flatnonzero(self._followed):
+            self._drop(index)
+        for own, given in zip(self._all, self.belief, strict=True):
+            own[first] = given
+        self._followed[:] = np.arange(len(self._followed)) == first
+        best_other = self._log_weights.max() if self._living().size else 0.0
+        self._log_weights[first] = log_weight if math.isfinite(log_weight) else best_other
+
+    def reseed_states(self) -> None:
+        states = slice(len(self.free), None)
+        for component in self.gaussians()[1:]:
+            component.mean[states] = self.belief.mean[states]
+            component.covariance[states] = self.belief.covariance[states]
+            component.covariance[:, states] = self.belief.covariance[:, states]
+            component.counts[SAMPLES] = self.belief.counts[SAMPLES]
+
+    def widen(self, added: Floats) -> None:
+        self._forget(added)
+        rows = np.arange(len(added))
+        self._all.covariance[self._living()[:, None], rows, rows] += added
+
+    def keep_mode(self, keep: bool) -> None:
+        self._keeps_mode[...] = keep
+
+    def gaussians(self) -> list[Belief]:
+        return [self.belief, *(self._components[index] for index in self._living())]
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return self._all._asdict() | {
+            "log_weights": self._log_weights,
+            "followed": self._followed,
+            "keeps_mode": self._keeps_mode,
+            "since_review": self._since_review,
+            "learnt_since_review": self._learnt_since_review,
+        }
+
+    def peaks(self) -> list[Peak]:
+        weights, parameters = shares(self._log_weights), self._all.mean[:, : len(self.free)]
+        peaks = [
+            Peak(float(weights[mode].sum()), shares(self._log_weights[mode]) @ parameters[mode])
+            for mode in self._modes()
+            if weights[mode].sum() >= _LIGHTEST_PEAK
+        ]
+        return sorted(peaks, key=lambda peak: -peak.weight)
+
+    def effective_size(self) -> float:
+        return float(1 / np.sum(shares(self._log_weights) ** 2))
+
+    def _tile(self) -> None:
+        centres, width = tiles(len(self._components), len(self._tiled))
+        for own, given in zip(self._all, self.belief, strict=True):
+            own[:] = given
+        std = np.sqrt(self.belief.covariance.diagonal()[self._tiled])
+        self._all.mean[:, self._tiled] += centres * std
+        self._all.covariance[:, self._tiled] *= width
+        self._all.covariance[:, :, self._tiled] *= width
+        self._log_weights[:], self._followed[:] = 0.0, True
+
+    def _living(self) -> Ints:
+        """Heaviest first."""
+        order = np.argsort(-self._log_weights, kind="stable")
+        return order[np.isfinite(self._log_weights[order])]
+
+    def _drop(self, index: int | np.integer[Any]) -> None:
+        self._log_weights[index] = -math.inf
+        for array in self._all:
+            array[index] = 0
+
+    def _advance_all(self, signals: Signals, track: Track) -> int:
+        """Returns the samples for which the followed mode had a component left."""
+        living, samples = np.flatnonzero(np.isfinite(self._log_weights)), len(signals.learning)
+        tracks = Track(*[np.zeros((len(living), *array.shape)) for array in track])
+        reached = np.array(
+            [
+                self._advance_one(self._components[index], signals, Track(*own))
+                for index, *own in zip(living, *tracks, strict=True)
+            ]
+        )
+        broken = np.arange(samples) >= reached[:, None]
+        # Samples that may not teach the parameters may not choose between them either.
+        say = signals.learning * self.free.all()
+        # Eq. 5.7a, as logarithms: [component, sample], from before the first sample.
+        steps = np.where(broken, -math.inf, say * tracks.log_likelihood)
+        log_weights = np.column_stack([self._log_weights[living], steps]).cumsum(axis=1)
+        tracks.log_likelihood[broken] = -math.inf
+
+        followed = self._followed[living]
+        done = int(reached[followed].max(initial=0))
+        if done:
+            whole = Track(*[array[:, :done] for array in tracks])
+            _combine(whole, log_weights[:, : done + 1], followed, track.rows(0, done))
+        self._log_weights[living] = log_weights[:, -1]
+        for index in living[reached < samples]:
+            self._drop(index)
+        self._since_review += done
+        self._learnt_since_review[...] = np.append(self._learnt_since_review, say).cumsum()[-1]
+        return done
+
+    def _advance_one(self, component: Belief, signals: Signals, track: Track) -> int:
+        self._filter.belief, component.counts[REPAIRS] = component, 0
+        done = self._filter.advance(signals, track)
+        self.belief.counts[REPAIRS] += component.counts[REPAIRS]
+        component.counts[REPAIRS] = 0
+        if done < len(signals.learning):
+            for array in track:
+                array[done:] = 0.0
+        return done
+
+    def _review(self) -> None:
+        """At fixed counts of samples, so that nothing depends on how they are cut into calls."""
+        self._forget(self.drift_variance * self._learnt_since_review)
+        self._since_review[...], self._learnt_since_review[...] = 0, 0.0
+        self._merge_duplicates()
+        modes, living = self._modes(), self._living()
+        leader = living[self._followed[living]][0]
+        followed = next(mode for mode in modes if leader in mode)
+        weights = shares(self._log_weights)
+        heaviest = max(modes, key=lambda mode: weights[mode].sum())
+        outweighed = weights[heaviest].sum() > _ODDS_TO_SWITCH * weights[followed].sum()
+        self._followed[:] = False
+        self._followed[heaviest if outweighed and not self._keeps_mode else followed] = True
+
+    def _forget(self, added_variance: Floats) -> None:
+        """The weights forget as fast as the parameters do. If those are constant, this is Bayes."""
+        if not added_variance[self._tiled].any():
+            return
+        variance = self._all.covariance[self._living()[0]].diagonal()[self._tiled]
+        self._log_weights -= self._log_weights.max()
+        self._log_weights *= np.mean(variance / (variance + added_variance[self._tiled]))
+
+    def _merge_duplicates(self) -> None:
+        """Once the components have converged, the bank costs one filter for each solution."""
+        living, count = self._living(), len(self.free)
+        means = self._all.mean[living, :count]
+        variances = self._all.covariance.diagonal(0, 1, 2)[living, :count]
+        limit = _DUPLICATE_STDS**2 * np.minimum(variances[:, None], variances)
+        alike = np.all((means[:, None] - means) ** 2 < limit, axis=-1)
+        for heavier, lighter in living[np.argwhere(np.triu(alike, k=1))]:
+            pair = self._log_weights[[heavier, lighter]]
+            if np.isfinite(pair).all():
+                self._log_weights[heavier] = np.logaddexp(*pair)
+                self._followed[heavier] |= self._followed[lighter]
+                self._drop(lighter)
+
+    def _modes(self) -> list[Ints]:
+        living, rows = self._living(), self._tiled
+        blur = np.diag(_RESOLUTION**2 * self._tiled_prior / 2)
+        covariances = self._all.covariance[np.ix_(living, rows, rows)] + blur
+        summit = summits(self._all.mean[np.ix_(living, rows)], covariances)
+        return [living[summit == each] for each in np.unique(summit)]
+
+    def _summarise(self) -> None:
+        mode = np.flatnonzero(self._followed & np.isfinite(self._log_weights))
+        weights, belief = shares(self._log_weights[mode]), self.belief
+        belief.mean[:] = weights @ self._all.mean[mode]
+        apart = self._all.mean[mode] - belief.mean
+        within = np.tensordot(weights, self._all.covariance[mode], axes=1)
+        belief.covariance[:] = within + apart.T * weights @ apart
+        belief.last_inputs[:] = self._all.last_inputs[mode[0]]
+        belief.counts[SAMPLES] = self._all.counts[mode[0], SAMPLES]
+
+
+def _combine(tracks: Track, log_weights: Floats, followed: NDArray[np.bool_], out: Track) -> None:
+    """The first axis of all but `out` is the component. `log_weights` has one sample more.
+
+    The residuals are those of the followed component that was heaviest before each sample.
+    """
+    before, after = log_weights[:, :-1], log_weights[:, 1:]
+    total = np.logaddexp.reduce
+    out.log_likelihood[:] = total(before - total(before) + tracks.log_likelihood)
+    fit_to_lead = followed[:, None] & np.isfinite(after)
+    leader = np.where(fit_to_lead, before, -math.inf).argmax(axis=0), np.arange(before.shape[1])
+    out.innovation[:], out.whitened[:] = tracks.innovation[leader], tracks.whitened[leader]
+    out.innovation_covariance[:] = tracks.innovation_covariance[leader]
+    # Unlike numpy's, Python's sum adds in one order whatever the number of samples.
+    weights, means = shares(after[followed])[..., None], tracks.mean[followed]
+    out.mean[:] = sum(weights * means)
+    out.variance[:] = sum(weights * (tracks.variance[followed] + (means - out.mean) ** 2))
