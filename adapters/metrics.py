@@ -17,6 +17,9 @@ DESCRIPTIONS = {
     "parameter_variation_ratio": "Coefficient of variation: the deviation over the estimate.",
     "parameter_learnt": "1 once the data have halved the deviation of a parameter's prior.",
     "parameter_baseline_ratio": "Estimate over its healthy baseline, once that is learnt.",
+    "solution_weight_ratio": "Weight of one mode of the parameters' posterior, heaviest first.",
+    "solution_parameter": "A parameter's value at one mode of the posterior, in SI units.",
+    "estimator_effective_size": "Effective number of the estimator's particles or components.",
     "natural_frequency_hertz": "Natural frequency of the estimated model.",
     "damping_ratio": "Damping ratio of the estimated model.",
     "drift_peak_meters": "Largest recent drift of a storey.",
@@ -58,6 +61,8 @@ DESCRIPTIONS = {
     "config_reload_success": "0 if the latest reload was refused, else 1.",
     "mqtt_connected": "1 while connected to the broker and subscribed.",
 }
+
+_MOST_SOLUTIONS = 8
 
 _Sample = tuple[str, dict[str, str], float]
 
@@ -114,6 +119,7 @@ def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
     if status and first:
         yield from _count_samples(status, first)
         yield from _estimate_samples(status)
+        yield from _solution_samples(status)
         yield from _verdict_samples(status)
         yield from _event_samples(status)
     firing = {(alarm.kind, alarm.location) for alarm in (status.alarms if status else ())}
@@ -153,6 +159,16 @@ def _estimate_samples(status: Status) -> Iterator[_Sample]:
         yield "local_residual_peak", {"channel": channel}, residual.recent_peak
     for phase in get_args(Phase):
         yield "phase", {"phase": phase}, phase == status.phase
+
+
+def _solution_samples(status: Status) -> Iterator[_Sample]:
+    """The label `mode` is taken by the modes of vibration, so the posterior's are solutions."""
+    for rank, mode in enumerate(status.modes[:_MOST_SOLUTIONS], start=1):
+        yield "solution_weight_ratio", {"solution": str(rank)}, mode.weight
+        for name, value in mode.parameters.items():
+            yield "solution_parameter", {"solution": str(rank), "parameter": name}, value
+    if status.effective_size is not None:
+        yield "estimator_effective_size", {}, status.effective_size
 
 
 def _verdict_samples(status: Status) -> Iterator[_Sample]:

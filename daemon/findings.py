@@ -52,6 +52,7 @@ class Findings:
                     "start_s": alarm.start_s,
                     "end_s": alarm.end_s,
                     "message": alarm.message,
+                    "explanations": _numbers(alarm.explanations),
                 }
                 for alarm in self.alarms
             ],
@@ -79,6 +80,7 @@ class Findings:
                 }
                 for event in self.events
             ],
+            **_posterior(status),
         }
 
 
@@ -95,6 +97,19 @@ def replay_records(monitor: Monitor, records: Iterable[Iterable[Floats]]) -> Fin
             # A status keeps only the latest hundred, which is more than a record's block can hold.
             events |= {event.start_s: event for event in monitor.status().events}
     return Findings(monitor.name, monitor.status(), list(alarms.values()), list(events.values()))
+
+
+def _posterior(status: Status) -> dict[str, Any]:
+    """What only an estimator with weighted members has to say."""
+    if status.effective_size is None and not status.modes:
+        return {}
+    return {
+        "modes": [
+            {"weight": _number(mode.weight), "parameters": _numbers(mode.parameters)}
+            for mode in status.modes
+        ],
+        "effective_size": _number(status.effective_size),
+    }
 
 
 def _numbers(values: Mapping[str, float]) -> dict[str, float | None]:

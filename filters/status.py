@@ -1,7 +1,7 @@
 """What a tracker reports. Values are SI; times are seconds of record since the first sample."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 AlarmKind = Literal[
@@ -33,6 +33,8 @@ class Alarm:
     start_s: float
     end_s: float | None = None
     message: str
+    explanations: dict[str, float] = field(default_factory=dict, hash=False)
+    """If a diagnosis raised it: the causes tried, weighed by their evidence, heaviest first."""
 
 
 @dataclass(frozen=True, kw_only=True)

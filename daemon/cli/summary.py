@@ -13,7 +13,7 @@ from structwatch.daemon.findings import Findings
 from structwatch.filters.models.contract import Model
 from structwatch.filters.status import Alarm, Event, Status
 
-_MOST_EVENTS = 10
+_MOST_EVENTS, _MOST_SOLUTIONS = 10, 5
 
 
 def print_summary(findings: Findings, structure: StructureConfig, model: Model) -> None:
@@ -22,7 +22,7 @@ def print_summary(findings: Findings, structure: StructureConfig, model: Model) 
     console = Console(markup=False, emoji=False, highlight=False)
     seconds = status.samples / structure.sample_rate_hz
     console.print(f"{structure.name}: {status.samples} samples, {seconds:.1f} s", style="bold")
-    tables = [_parameters(status, model), _modes(status), _residuals(status)]
+    tables = [_parameters(status, model), _solutions(status), _modes(status), _residuals(status)]
     tables += [_losses(status, structure), _troubled_sensors(findings), _events(findings.events)]
     for table in tables:
         if table.row_count:
@@ -64,6 +64,15 @@ def _parameters(status: Status, model: Model) -> Table:
                 figure(estimate.baseline, 4),
                 f"{estimate.mean / estimate.baseline - 1:+.1%}" if estimate.baseline else "-",
             )
+    return table
+
+
+def _solutions(status: Status) -> Table:
+    """A column for each of the heaviest modes of the posterior, if it has more than one."""
+    modes = status.modes[:_MOST_SOLUTIONS]
+    table = new_table("solution", *(f"weight {mode.weight:.0%}" for mode in modes))
+    for name in status.parameters if len(modes) > 1 else ():
+        table.add_row(name, *(figure(mode.parameters[name], 4) for mode in modes))
     return table
 
 

@@ -19,12 +19,26 @@ class GaussianConfig(Table):
         return None
 
 
+class MixtureConfig(Table):
+    kind: Literal["ukf_gm"]
+    """A mixture of Gaussians, which can hold several solutions at once."""
+    components: int = Field(default=49, ge=1, le=1000)
+    """The number of Gaussians."""
+    tiled: list[str] | None = None
+    """The parameters across whose prior they are laid out. By default the stiffnesses."""
+
+    def recipe(self) -> "Recipe":
+        from structwatch.filters import Mixture
+
+        return Mixture(self.kind, self.components, tuple(self.tiled or ()))
+
+
 def _ukf_unless_told(table: object) -> object:
     return {"kind": "ukf"} | table if isinstance(table, dict) else table
 
 
 EstimatorConfig = Annotated[
-    GaussianConfig,
+    GaussianConfig | MixtureConfig,
     Field(discriminator="kind"),
     BeforeValidator(_ukf_unless_told),
 ]

@@ -1,5 +1,6 @@
 """The alarms that are firing, and the changes not yet handed on."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from structwatch.filters.status import Alarm, AlarmKind
@@ -14,10 +15,18 @@ class AlarmBoard:
     def find(self, kind: AlarmKind, location: str) -> Alarm | None:
         return next((a for a in self.firing if (a.kind, a.location) == (kind, location)), None)
 
-    def raise_(self, kind: AlarmKind, location: str, message: str) -> None:
+    def raise_(
+        self, kind: AlarmKind, location: str, message: str, explanations: Mapping[str, float] = {}
+    ) -> None:
         """Does nothing if it is firing already."""
         if not self.find(kind, location):
-            alarm = Alarm(kind=kind, location=location, start_s=self.now_s, message=message)
+            alarm = Alarm(
+                kind=kind,
+                location=location,
+                start_s=self.now_s,
+                message=message,
+                explanations=dict(explanations),
+            )
             self.firing.append(alarm)
             self._changes.append(alarm)
 

@@ -192,6 +192,7 @@ class Detector:
             settled = inquiry.age >= LAST_HEARING // 4
             variance = self.healthy_covariance.diagonal() + self.unwatched
             alike = self.losses.alike(variance, self._sensors.excluded)
+            alike |= self.losses.twinned(self._follower.engine.peaks())
             self.losses.confirm(finding, self.healthy, alike, settled)
         if (inquiry.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
             mean = outcome.mean if mismatches.firing else self._follower.mean

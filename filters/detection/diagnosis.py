@@ -13,6 +13,7 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.trials import DAMPING_CHANGE, STIFFNESS_CHANGE, Outcome, Trials
+from structwatch.filters.estimators.components import shares
 from structwatch.filters.estimators.joint import Joint, gain_name
 from structwatch.filters.models.contract import Channel
 
@@ -43,6 +44,8 @@ class Finding:
     """Whether it is beyond doubt that a stiffness has changed, wherever that may be."""
     doubt: Cause | None = None
     """Another cause that does at least as well, but has not proved itself."""
+    weights: dict[str, float] = field(default_factory=dict)
+    """Each explanation that was tried, in words, with its share of the evidence."""
 
 
 class Diagnosis:
@@ -53,12 +56,36 @@ class Diagnosis:
         self._rows = joint.stiffness_rows()
         overconfidence = baseline.overconfidence[list(self._rows.values())]
         self._scale = float(overconfidence.mean()) if self._rows else 1.0
+        self._log_evidence: dict[str, float] = {}
 
     def conclude(self) -> Finding:
+        finding = self._choose()
+        if not math.isfinite(finding.outcome.log_evidence):
+            return finding
+        ranked = sorted(self._log_evidence, key=lambda name: -self._log_evidence[name])
+        weights = shares(np.array([self._log_evidence[name] for name in ranked]) / self._scale)
+        return replace(finding, weights=dict(zip(ranked, weights.tolist(), strict=True)))
+
+    def _note(self, explanation: str, outcome: Outcome) -> None:
+        """An explanation that was tried in several forms counts once, in its best."""
+        best = self._log_evidence.get(explanation, -math.inf)
+        self._log_evidence[explanation] = max(best, outcome.log_evidence)
+
+    def _stiffness_of(self, part: int | None) -> str:
+        return (
+            "several stiffnesses"
+            if part is None
+            else f"stiffness of {self._model.parts[part].name}"
+        )
+
+    def _choose(self) -> Finding:
         unchanged = self._trials.run()
         several = self._trials.run(self._loosen(*self._rows))
         suspects = self._suspect_parts(unchanged, several)
         singles = {i: self._trials.run(self._loosen(i)) for i in suspects if i in self._rows}
+        self._note("no change", unchanged)
+        for part, outcome in [(None, several), *singles.items()]:
+            self._note(self._stiffness_of(part), outcome)
         structural = self._with_damping(self._best_structural(unchanged, several, singles))
         others = [
             self._sensor(
@@ -110,10 +137,12 @@ class Diagnosis:
         """The damping may have changed instead, or as well."""
         damping = np.where(self._joint.dissipative, DAMPING_CHANGE, 0.0)
         alone = self._with_damping_loose(damping)
+        self._note("damping", alone)
         if finding.cause == "nothing":
             return Finding("damping", alone) if self._lead(alone, finding.outcome) > 0 else finding
         parts = self._rows if finding.culprit is None else [finding.culprit]
         both = self._with_damping_loose(damping + self._loosen(*parts))
+        self._note(self._stiffness_of(finding.culprit), both)
         if self._lead(both, finding.outcome) > 0:
             finding = replace(finding, outcome=both)
         lead = self._lead(finding.outcome, alone)
@@ -141,6 +170,8 @@ class Diagnosis:
         fitted = {c: trials.run_gross_fault(c) for c in outputs[:2] + inputs} if gross else {}
         fitted = {c: fit for c, fit in fitted.items() if self._lead(fit, outcomes[c]) > 0}
         outcomes |= fitted
+        for column, outcome in outcomes.items():
+            self._note(f"sensor {model.channels[column].name}", outcome)
         if not outcomes:
             return None
         column, rivals = self._rank(outcomes)
@@ -162,6 +193,7 @@ class Diagnosis:
             comparable[index] = float(values[model.row_of(part.stiffness)]) / (3 * rms**2)
             probe = {part.nonlinearity: comparable[index] / 6}
             outcomes[index] = self._trials.run(self._loosen(index), probe)
+            self._note(cubic_spring_in(part.name), outcomes[index])
         if not outcomes:
             return None
         index, rivals = self._rank(outcomes)
@@ -170,6 +202,10 @@ class Diagnosis:
         if not abs(size) > max(_SMALLEST_NONLINEAR_SHARE, self._faintest) * comparable[index]:
             return None
         return Finding("nonlinearity", outcomes[index], index, rivals, size)
+
+
+def cubic_spring_in(part: str) -> str:
+    return f"cubic spring in {part}"
 
 
 def sensor_gain(outcome: Outcome, channel: Channel) -> tuple[float, float]:

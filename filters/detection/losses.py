@@ -7,6 +7,7 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.diagnosis import Finding
+from structwatch.filters.estimators.engine import Peak
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.status import StiffnessLoss
 
@@ -75,6 +76,12 @@ class Losses:
         joined &= (variance[self.rows] > _WELL_DETERMINED**2)[:, None]
         return joined
 
+    def twinned(self, peaks: list[Peak]) -> Flags:
+        """[part, part]: the solutions disagree on both, so a loss in one may be the other's."""
+        stiffnesses = np.array([peak.mean[self.rows] for peak in peaks] or [self.log_loss])
+        disputed = np.ptp(stiffnesses, axis=0) > self._log_limit
+        return disputed[:, None] & disputed
+
     def confirm(self, finding: Finding, healthy: Floats, alike: Flags, settled: bool) -> None:
         """Raise the pending alarms whose loss the finding shows too, against `healthy`.
 
@@ -92,19 +99,21 @@ class Losses:
             elif found[culprit] and (
                 (settled and self.probability[culprit] > _LIKELY_ENOUGH) or (due & suspects).any()
             ):
-                self._raise(culprit, log_loss[culprit], suspects)
+                self._raise(culprit, log_loss[culprit], suspects, finding.weights)
             # What one part explains, no other is blamed for, unless its loss was there before.
             due &= ~suspects & settled
         for index in np.argsort(-log_loss).tolist():
             if due[index] and not self.spoken_for[index]:
-                self._raise(index, log_loss[index], alike[index])
+                self._raise(index, log_loss[index], alike[index], finding.weights)
 
-    def raise_lasting(self, ticks: int) -> None:
+    def raise_lasting(self, ticks: int, alike: Flags) -> None:
         """Raise the pending alarms that have been likely for this long, without a diagnosis."""
         for index in np.flatnonzero(self.pending & (self.likely_ticks >= ticks)).tolist():
-            self._raise(index, self.log_loss[index], np.zeros_like(self.firing))
+            self._raise(index, self.log_loss[index], alike[index], {})
 
-    def _raise(self, index: int, log_loss: float, suspects: Flags) -> None:
+    def _raise(
+        self, index: int, log_loss: float, suspects: Flags, explanations: dict[str, float]
+    ) -> None:
         self.firing[index] = True
         rivals = suspects & ~self.firing
         self.spoken_for |= rivals
@@ -114,6 +123,7 @@ class Losses:
             f"{self.names[index]} has lost about {-math.expm1(-log_loss):.0%} of its stiffness. "
             + cannot_tell(self.names[index], [self.names[i] for i in np.flatnonzero(rivals)])
             + "Have it inspected.",
+            explanations,
         )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import Baseline
-from structwatch.filters.detection.diagnosis import Finding, misfit_by_part
+from structwatch.filters.detection.diagnosis import Finding, cubic_spring_in, misfit_by_part
 from structwatch.filters.detection.losses import cannot_tell
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.estimators.joint import Joint
@@ -63,6 +63,7 @@ class Mismatches:
                 self._board.clear("model_mismatch", part.name)
         if finding.cause == "nonlinearity" and finding.culprit is not None:
             name = self._parts[finding.culprit].name
+            weight = finding.weights.get(cubic_spring_in(name), 0.0)
             self.nonlinearities[finding.culprit] = finding.size
             self._drop_unexplained()
             self._board.raise_(
@@ -70,8 +71,10 @@ class Mismatches:
                 name,
                 f"{name} has become nonlinear: it {'stiffens' if finding.size > 0 else 'softens'} "
                 "as it deflects, which it did not when healthy. "
+                f"A cubic spring in {name} explains it, with {weight:.0%} of the evidence. "
                 + cannot_tell(name, [self._parts[rival].name for rival in finding.rivals])
                 + "Have it inspected.",
+                finding.weights,
             )
 
     def _raise_unexplained(self, tick: Tick) -> None:

@@ -56,4 +56,5 @@ class PlainDetector(Detector):
         self.mismatches.count_tick(tick, scores)
         self._notice_change(tick, scores)
         if self.mismatches.normal_ticks:
-            self.losses.raise_lasting(_CONFIRMING_TICKS)
+            alike = self.losses.twinned(self._follower.engine.peaks())
+            self.losses.raise_lasting(_CONFIRMING_TICKS, alike)

@@ -86,7 +86,13 @@ class Bank(Engine):
         self._all.covariance[self._living()[:, None], rows, rows] += added
 
     def keep_mode(self, keep: bool) -> None:
+        """The modes that are ruled out by now are dropped, and the rest reported from now on."""
         self._keeps_mode[...] = keep
+        weights = shares(self._log_weights)
+        for mode in self._modes() if keep else ():
+            if weights[mode].sum() < _LIGHTEST_PEAK and not self._followed[mode].any():
+                for index in mode:
+                    self._drop(index)
 
     def gaussians(self) -> list[Belief]:
         return [self.belief, *(self._components[index] for index in self._living())]
@@ -105,7 +111,7 @@ class Bank(Engine):
         peaks = [
             Peak(float(weights[mode].sum()), shares(self._log_weights[mode]) @ parameters[mode])
             for mode in self._modes()
-            if weights[mode].sum() >= _LIGHTEST_PEAK
+            if self._keeps_mode or weights[mode].sum() >= _LIGHTEST_PEAK
         ]
         return sorted(peaks, key=lambda peak: -peak.weight)
 
@@ -190,7 +196,7 @@ class Bank(Engine):
         """The weights forget as fast as the parameters do. If those are constant, this is Bayes."""
         if not added_variance[self._tiled].any():
             return
-        variance = self._all.covariance[self._living()[0]].diagonal()[self._tiled]
+        variance = np.abs(self._all.covariance[self._living()[0]].diagonal()[self._tiled])
         self._log_weights -= self._log_weights.max()
         self._log_weights *= np.mean(variance / (variance + added_variance[self._tiled]))
 

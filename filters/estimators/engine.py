@@ -84,7 +84,7 @@ class Engine(ABC):
         """This was added to the variance of each parameter in `belief`."""
 
     def keep_mode(self, keep: bool) -> None:  # noqa: B027
-        """Whether a `belief` that describes one mode must stay with it, wherever the weight goes."""
+        """Whether a `belief` that describes one mode stays with it, wherever the weight goes."""
 
     def gaussians(self) -> list[Belief]:
         """`belief`, then any members that are Gaussians. They may be changed in place."""
@@ -100,6 +100,10 @@ class Engine(ABC):
 
     def effective_size(self) -> float | None:
         """Of the weighted members, if there are any."""
+        return None
+
+    def noise_ratios(self) -> Floats | None:
+        """Each output's noise over what `signals` state, if the engine learns that."""
         return None
 
 

@@ -37,9 +37,8 @@ class Mixture:
 
     def _tiled_rows(self, joint: Joint) -> Ints:
         if strays := [name for name in self.tiled if name not in joint.names]:
-            raise ValueError(
-                f"{strays[0]} cannot be tiled; the estimated parameters are {', '.join(joint.names)}"
-            )
+            known = ", ".join(joint.names)
+            raise ValueError(f"{strays[0]} cannot be tiled; the estimated parameters are {known}")
         named = sorted({joint.names.index(name) for name in self.tiled})
         rows = named or joint.stiffness_rows().values() or range(len(joint.names))
         return np.fromiter(rows, dtype=np.int64)
