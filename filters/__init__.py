@@ -5,6 +5,7 @@ The names below are the library's public interface; the modules that hold them a
 
 from structwatch.filters.estimators.gaussian import Gaussian
 from structwatch.filters.estimators.mixture import Mixture
+from structwatch.filters.estimators.particles import Particles
 from structwatch.filters.evidence import weigh
 from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.equations import Equations, Output, Variable
@@ -29,6 +30,7 @@ __all__ = [
     "Mixture",
     "Mode",
     "Output",
+    "Particles",
     "Prior",
     "ShearBuilding",
     "Status",

@@ -33,6 +33,8 @@ class Estimates:
     modes: tuple[Mode, ...]
     """After the last sample, from a mixture or particle estimator."""
     effective_size: float | None
+    noise: dict[str, float]
+    """Each response's standard deviation: as stated, or as last learnt by a particle filter."""
 
 
 class Filter:
@@ -56,6 +58,7 @@ class Filter:
         self._outputs = [model.channels[column] for column in model.output_columns]
         if unknown := [channel.name for channel in self._outputs if channel.noise is None]:
             raise ValueError(f"channel {unknown[0]} needs a noise; a Tracker would learn it")
+        self._noise = np.array([channel.noise for channel in self._outputs], dtype=np.float64)
         states = model.states
         problem = Problem(
             Joint(model),
@@ -95,11 +98,10 @@ class Filter:
         inputs = block.take(self._model.input_columns, axis=1)
         if not np.isfinite(inputs).all():
             raise ValueError("the textbook filter needs every input sample; a Tracker does not")
-        noise = np.array([channel.noise for channel in self._outputs], dtype=np.float64)
         return Signals(
             inputs=inputs,
             outputs=block.take(self._model.output_columns, axis=1),
-            output_variance=np.tile(noise**2, (len(block), 1)),
+            output_variance=np.tile(self._noise**2, (len(block), 1)),
             load_variance=np.zeros((len(block), 0)),
             learning=np.ones(len(block)),
         )
@@ -120,6 +122,9 @@ class Filter:
             log_likelihood=track.log_likelihood,
             modes=modes_of(self._engine),
             effective_size=self._engine.effective_size(),
+            noise=dict(
+                zip(channels, (self._noise * self._engine.noise_ratios()).tolist(), strict=True)
+            ),
         )
 
 

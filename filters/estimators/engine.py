@@ -102,9 +102,9 @@ class Engine(ABC):
         """Of the weighted members, if there are any."""
         return None
 
-    def noise_ratios(self) -> Floats | None:
-        """Each output's noise over what `signals` state, if the engine learns that."""
-        return None
+    def noise_ratios(self) -> Floats:
+        """Each output's noise over what `signals` state: 1, unless the engine learns it."""
+        return np.ones(len(self.joint.model.output_columns))
 
 
 class Recipe(Protocol):
