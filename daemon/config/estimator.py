@@ -11,12 +11,63 @@ if TYPE_CHECKING:
     from structwatch.filters.estimators.engine import Recipe
 
 
-class GaussianConfig(Table):
+class _GaussianTable(Table):
+    def recipe(self) -> "Recipe":
+        from structwatch.filters import Gaussian
+
+        return Gaussian(**self.model_dump())
+
+
+class GaussianConfig(_GaussianTable):
     kind: Literal["ukf"] = "ukf"
     """An unscented Kalman filter on the joined state and parameters."""
+    points: Literal["scaled", "symmetric", "simplex", "fourth_order"] = "scaled"
+    """The set of sigma points: `scaled`, `symmetric`, `simplex` or `fourth_order`."""
+    alpha: float | None = Field(default=None, ge=1e-4, le=1)
+    """Draws in the scaled or simplex set; 1 leaves it unscaled. By default, to root 3."""
+    noise: Literal["additive", "augmented"] = "additive"
+    """With `augmented`, the process noise has sigma points of its own."""
+    process_kurtosis: float | None = Field(default=None, ge=1)
+    """The kurtosis of the process noise, for symmetric points with augmented noise."""
 
-    def recipe(self) -> "Recipe | None":
-        return None
+
+class KalmanConfig(_GaussianTable):
+    kind: Literal["kf", "ekf", "ekf2"]
+    """The Kalman filter, or the extended one of first or second order."""
+
+
+class EnsembleConfig(_GaussianTable):
+    kind: Literal["enkf"]
+    """The ensemble Kalman filter."""
+    members: int = Field(default=200, ge=4, le=100_000)
+    """The size of the ensemble."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the random numbers."""
+
+
+class SkewedConfig(_GaussianTable):
+    kind: Literal["csn"]
+    """An unscented filter on a closed skew-normal distribution."""
+    process_skewness: float = Field(default=0.0, gt=-1, lt=1)
+    """The skewness of the noise on each state."""
+    output_skewness: float = Field(default=0.0, gt=-1, lt=1)
+    """The skewness of the noise on each response channel."""
+
+
+class EnsembleMixtureConfig(Table):
+    kind: Literal["engm"]
+    """An ensemble to which a mixture of Gaussians is fitted at every sample."""
+    components: int = Field(default=3, ge=1, le=20)
+    """The number of Gaussians."""
+    members: int = Field(default=1000, ge=4, le=100_000)
+    """The size of the ensemble."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the random numbers."""
+
+    def recipe(self) -> "Recipe":
+        from structwatch.filters import Mixture
+
+        return Mixture(**self.model_dump())
 
 
 class MixtureConfig(Table):
@@ -66,7 +117,13 @@ def _ukf_unless_told(table: object) -> object:
 
 
 EstimatorConfig = Annotated[
-    GaussianConfig | MixtureConfig | ParticlesConfig,
+    GaussianConfig
+    | KalmanConfig
+    | EnsembleConfig
+    | SkewedConfig
+    | EnsembleMixtureConfig
+    | MixtureConfig
+    | ParticlesConfig,
     Field(discriminator="kind"),
     BeforeValidator(_ukf_unless_told),
 ]

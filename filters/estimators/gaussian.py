@@ -8,9 +8,11 @@ import numpy as np
 
 from structwatch.filters.estimators import point_sets
 from structwatch.filters.estimators.engine import Engine, Problem
+from structwatch.filters.estimators.ensemble import Ensemble
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.estimators.point_sets import GAUSSIAN_KURTOSIS, Rule
 from structwatch.filters.estimators.quadrature import Quadrature
+from structwatch.filters.estimators.skewed import Skewed
 from structwatch.filters.estimators.unscented import Unscented
 
 Kind = Literal["kf", "ekf", "ekf2", "ukf", "enkf", "csn"]
@@ -74,12 +76,14 @@ class Gaussian:
                 raise ValueError("process_kurtosis must be at least 1; a Gaussian's is 3")
         if not (abs(self.process_skewness) < 1 and abs(self.output_skewness) < 1):
             raise ValueError("the skewness of a skew-normal noise lies between -1 and 1")
-        if self.seed < 0:
-            raise ValueError("seed must be 0 or more")
 
     def build(self, problem: Problem) -> Engine:
         if self == Gaussian():
             return Unscented(problem)
+        if self.kind == "enkf":
+            return Ensemble(problem, self.members, self.seed)
+        if self.kind == "csn":
+            return Skewed(problem, self.process_skewness, self.output_skewness)
         if self.kind == "kf":
             _check_linear(problem.joint)
         return Quadrature(problem, self._rule(problem.joint))

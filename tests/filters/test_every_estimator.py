@@ -24,6 +24,17 @@ class Case(NamedTuple):
 
 CASES = {
     "default": Case(None),
+    "kf": Case(filters.Gaussian("kf"), refusal="estimating its parameters"),
+    "ekf": Case(filters.Gaussian("ekf")),
+    "ekf2": Case(filters.Gaussian("ekf2")),
+    "symmetric": Case(filters.Gaussian(points="symmetric")),
+    "simplex": Case(filters.Gaussian(points="simplex")),
+    "fourth_order": Case(filters.Gaussian(points="fourth_order")),
+    "augmented": Case(filters.Gaussian(noise="augmented")),
+    "kurtosis": Case(filters.Gaussian(points="symmetric", noise="augmented", process_kurtosis=9)),
+    "enkf": Case(filters.Gaussian("enkf")),
+    "csn": Case(filters.Gaussian("csn"), error=1e-6),
+    "engm": Case(filters.Mixture("engm", members=400)),
     "ukf_gm": Case(filters.Mixture()),
 }
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
