@@ -99,7 +99,7 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
 
 
 def _members(pipeline: Pipeline) -> Arrays:
-    return pipeline.follower.engine.arrays()
+    return pipeline.follower.arrays()
 
 
 def _migrated(arrays: Mapping[str, NDArray[Any]], stored: int) -> Mapping[str, NDArray[Any]]:

@@ -169,6 +169,7 @@ class Pipeline:
 
     def _end_tick(self) -> None:
         follower, sensors = self.follower, self.sensors
+        follower.focus(near=self.good_mean if self.commissioning.converged else None)
         if self.unbroken_ticks and follower.has_run_away:
             self._fail(self.samples)
         self.board.now_s = self.samples / self._rate

@@ -185,7 +185,10 @@ class Detector:
             return
         inquiry, mismatches, outcome = self.inquiry, self.mismatches, finding.outcome
         mismatches.record(finding)
-        if finding.cause in ("stiffness", "damping") and not (finding.doubt or mismatches.firing):
+        # Particles can all leave the baseline's solution for its twin, though nothing has changed.
+        may_have_left = finding.cause == "nothing" and self._follower.engine.peaks()
+        changed = finding.cause in ("stiffness", "damping")
+        if (changed or may_have_left) and not (finding.doubt or mismatches.firing):
             self._adopt_if_better(outcome)
         # An unproved nonlinearity is damage too, so it only delays the alarm.
         if finding.doubt is None or (inquiry.is_ending and finding.doubt == "nonlinearity"):

@@ -28,6 +28,8 @@ _ODDS_TO_SWITCH = 10.0
 class Bank(Engine):
     """Its components tile the prior of the parameters at the rows `tiled`."""
 
+    follows_one_mode = True
+
     def __init__(self, problem: Problem, components: int, tiled: Ints) -> None:
         super().__init__(problem)
         self._filter, self._tiled = Unscented(problem), tiled

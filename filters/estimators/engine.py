@@ -43,6 +43,9 @@ class Engine(ABC):
     make them agree when it is told that `belief` was changed from outside.
     """
 
+    follows_one_mode = False
+    """Whether `belief` leaves out all modes of the posterior but one."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.joint = problem, problem.joint
         joint = problem.joint

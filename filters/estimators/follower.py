@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.estimators.engine import Problem, Recipe
@@ -17,7 +19,10 @@ _TETHER_SLACK = 10.0
 
 
 class Follower:
-    """Means and variances are those of the estimated parameters, on the joint vector's scale."""
+    """Means and variances are those of the estimated parameters, on the joint vector's scale.
+
+    Where the posterior has several modes, they are those of one: see `focus`.
+    """
 
     def __init__(self, problem: Problem, recipe: Recipe | None = None) -> None:
         self.joint = joint = problem.joint
@@ -28,18 +33,26 @@ class Follower:
         self._guess, self.prior_variance = joint.prior()
         self.substeps = self.engine.substeps
         self.held = np.zeros(self._count, dtype=np.bool_)
+        self._in_focus = np.zeros((), dtype=np.bool_)
+        self._mode_mean = np.zeros(self._count)
+        self._mode_covariance = np.zeros((self._count, self._count))
 
     @property
     def mean(self) -> Floats:
-        return self.belief.mean[: self._count].copy()
+        return (self._mode_mean if self._in_focus else self.belief.mean[: self._count]).copy()
 
     @property
     def variance(self) -> Floats:
-        return np.abs(self.belief.covariance.diagonal()[: self._count])
+        return np.abs(self._covariance.diagonal())
 
     @property
     def covariance(self) -> Floats:
-        return self.belief.covariance[: self._count, : self._count].copy()
+        return self._covariance.copy()
+
+    @property
+    def _covariance(self) -> Floats:
+        count = self._count
+        return self._mode_covariance if self._in_focus else self.belief.covariance[:count, :count]
 
     @property
     def drift_variance(self) -> Floats:
@@ -72,6 +85,31 @@ class Follower:
         """Returns the samples completed: fewer than were given if the numbers broke."""
         self.engine.substeps, self.engine.free[:] = self.substeps, ~self.held
         return self.engine.advance(signals, track)
+
+    def focus(self, near: Floats | None) -> None:
+        """Until the next call, speak of the mode nearest to `near`, or else of the heaviest."""
+        peaks = [] if self.engine.follows_one_mode else self.engine.peaks()
+        self._in_focus[...] = len(peaks) > 1
+        if not self._in_focus:
+            return
+        count, weights = self._count, np.array([peak.weight for peak in peaks])
+        means = np.array([peak.mean[:count] for peak in peaks])
+        nearest = 0 if near is None else ((means - near) ** 2 @ (1 / self.prior_variance)).argmin()
+        apart = means - self.belief.mean[:count]
+        self._mode_mean[:] = means[nearest]
+        self._mode_covariance[:] = (
+            self.belief.covariance[:count, :count] - apart.T * weights @ apart
+        )
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The state that only an engine with members has."""
+        members = self.engine.arrays()
+        focus = {
+            "in_focus": self._in_focus,
+            "mode_mean": self._mode_mean,
+            "mode_covariance": self._mode_covariance,
+        }
+        return members | focus if members else {}
 
     def hold(self, held: Flags) -> None:
         """Stop these parameters from learning, and free the rest."""
@@ -117,11 +155,13 @@ class Follower:
         self.belief.mean[:count], P[:count, :count] = mean, covariance
         if not (np.isfinite(self.belief.mean).all() and np.isfinite(P).all()):
             self.belief.mean[count:], P[count:] = 0.0, 0.0
+        self._in_focus[...] = False
         self.engine.reseed()
 
     def adopt(self, mean: Floats, covariance: Floats) -> None:
         """Take over a belief about the whole joint vector at the present sample."""
         self.belief.mean[:], self.belief.covariance[:] = mean, covariance
+        self._in_focus[...] = False
         self.engine.reseed()
 
     def loosen(self, variance: Floats) -> None:
@@ -130,5 +170,7 @@ class Follower:
         rows = np.flatnonzero((wanted > self.variance) & ~self.held)
         added = np.zeros(self._count)
         added[rows] = (wanted - self.variance)[rows]
-        self.belief.covariance[rows, rows] = wanted[rows]
+        self._covariance[rows, rows] = wanted[rows]
+        if self._in_focus:
+            self.belief.covariance[rows, rows] += added[rows]
         self.engine.widen(added)
