@@ -26,7 +26,7 @@ class StateConfig(Table):
 class SymbolConfig(ParameterConfig):
     value: float
     """The first guess, or the value of a fixed parameter."""
-    signed: bool = False
+    signed: bool | None = None
     """`true` lets a parameter whose first guess is above 0 go below 0."""
 
 

@@ -12,8 +12,9 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.mismatches import NOWHERE, Mismatches
 from structwatch.filters.detection.tick import Tick
+from structwatch.filters.detection.trials import STIFFNESS_CHANGE
 
-_CONFIRMING_TICKS = 6
+_CONFIRMING_TICKS, _RETRY_TICKS = 6, 30
 # The noise is stated, so a residual above this is never healthy, even if the baseline had it.
 _WORST_HEALTHY_RESIDUAL = 5.0
 
@@ -26,8 +27,8 @@ class OutputMismatches(Mismatches):
         self._board.raise_(
             "model_mismatch",
             self._output,
-            f"The model does not explain the motion, most of all in {self._output}. Check that "
-            "sensor and its stated noise, and look for a change that the equations leave out.",
+            f"The model does not explain the motion, most of all in {self._output}. Check the "
+            "sensors and their stated noise, and look for a change that the equations leave out.",
         )
 
     def _drop_unexplained(self) -> None:
@@ -58,3 +59,12 @@ class PlainDetector(Detector):
         if self.mismatches.normal_ticks:
             alike = self.losses.twinned(self._follower.engine.peaks())
             self.losses.raise_lasting(_CONFIRMING_TICKS, alike)
+        elif self.mismatches.high_ticks % _RETRY_TICKS == _RETRY_TICKS - 1:
+            self._unlearn()
+
+    def _unlearn(self) -> None:
+        """Samples that do not fit teach wrong parameters, which would outlast the cause."""
+        self._follower.put_back(self.healthy, self.healthy_covariance)
+        doubt = np.zeros(len(self.healthy))
+        doubt[self.losses.rows] = STIFFNESS_CHANGE
+        self._follower.loosen(doubt)
