@@ -29,7 +29,7 @@ def print_assessment(found: Assessment, name: str, model: Model, record: Path | 
 
 def _verdict(found: Assessment) -> str:
     if found.verdict == "unidentifiable":
-        return "unidentifiable. No record from these sensors can determine every parameter."
+        return "unidentifiable. These sensors cannot determine every parameter."
     if found.verdict == "locally_identifiable":
         return "locally identifiable. These sensors cannot tell this structure from a twin."
     return "identifiable. These sensors can determine every parameter, and no twin was found."
@@ -42,7 +42,7 @@ def _rank(found: Assessment) -> Iterator[str]:
     if unseen := [name for name, each in found.parameters.items() if each.determined == "no"]:
         yield f"The readings say nothing of {', '.join(unseen)}."
     if missing := len(found.parameters) - found.rank:
-        yield f"Fix {missing} of the parameters that are not determined, or add a sensor."
+        yield f"Fix {missing} of these parameters, or measure something that tells them apart."
 
 
 def _twins(found: Assessment) -> Iterator[str | Table]:
@@ -89,6 +89,8 @@ def _precision(found: Assessment, model: Model, record: Path | None) -> Iterator
 
 def _advice(found: Assessment) -> Iterator[str | Table]:
     useful = [one for one in found.sensors if one.twins_ruled_out or one.narrowing > _WORTH_ADDING]
+    if not found.sensors:
+        return
     if not useful:
         yield "One more sensor would narrow the estimates by less than a tenth."
         return

@@ -10,11 +10,12 @@ from structwatch.filters.identifiability.experiment import Experiment
 from structwatch.filters.identifiability.rank import Method, Rank, rank_test
 from structwatch.filters.identifiability.twins import find_twins
 from structwatch.filters.models.contract import Model
+from structwatch.filters.simulation import simulate
 from structwatch.filters.status import LEARNT_BELOW, coefficient_of_variation
 
 Determined = Literal["alone", "in_combination", "no"]
 
-DEFAULT_SECONDS = 60.0
+_DEFAULT_SECONDS = 60.0
 DEFAULT_LEVEL = 0.5
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 30_000
 # A difference whose squares sum to this many noise variances is five deviations clear.
@@ -66,7 +67,7 @@ class Assessment:
 def assess(model: Model, sample_rate_hz: float, inputs: Floats | None = None) -> Assessment:
     """Take the first guesses for the truth. `inputs[time, input]` bear only on the precision."""
     dt, random = model.check_rate(sample_rate_hz), np.random.default_rng(0)
-    broadband = Experiment(model, dt, _broadband(model, dt, random))
+    broadband = Experiment(model, dt, _broadband(model, dt))
     if not broadband.parameters:
         raise ValueError("every parameter is fixed, so there is nothing to identify")
     rank = rank_test(broadband, random)
@@ -117,17 +118,10 @@ def assess(model: Model, sample_rate_hz: float, inputs: Floats | None = None) ->
     )
 
 
-def _broadband(model: Model, dt: float, random: np.random.Generator) -> Floats:
-    """Random inputs that reach every mode below a fifth of the sample rate."""
-    samples = int(np.clip(round(DEFAULT_SECONDS / dt), _FEWEST_SAMPLES, _MOST_SAMPLES))
-    modes_hz = model.modes()[0]
-    highest_hz = min(1.2 * modes_hz[-1], 0.2 / dt) if len(modes_hz) else 0.2 / dt
-    band = 1 / np.sqrt(1 + (np.fft.rfftfreq(samples, dt) / highest_hz) ** 12)
-    white = random.standard_normal((len(model.input_columns), samples))
-    shaped = np.fft.irfft(np.fft.rfft(white) * band, samples)
-    scales = np.array([model.acceleration_scale(model.channels[i]) for i in model.input_columns])
-    inputs: Floats = DEFAULT_LEVEL * shaped.T / np.sqrt(np.mean(shaped**2, axis=1)) / scales
-    return inputs
+def _broadband(model: Model, dt: float) -> Floats:
+    samples = int(np.clip(round(_DEFAULT_SECONDS / dt), _FEWEST_SAMPLES, _MOST_SAMPLES))
+    record = simulate(model, 1 / dt, samples * dt, noise=0.0, level=DEFAULT_LEVEL)
+    return record[:, model.input_columns]
 
 
 def _deviations(information: Floats) -> Floats:

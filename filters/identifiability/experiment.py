@@ -9,6 +9,7 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Batch, Joint, call_with_model, measure, move
 from structwatch.filters.jit import kernel
 from structwatch.filters.models.contract import Model
+from structwatch.filters.models.equations import Equations
 
 _STEP = 1e-5
 _BLOCK_SAMPLES = 256
@@ -47,18 +48,8 @@ class Experiment:
         self.outputs = len(model.output_columns)
         self._substeps = model.substeps(dt)
 
-        fitted = {(channel.quantity, channel.floor) for channel in model.channels}
-        parts = list(enumerate(model.parts))
-        self._bare_floors = [i for i, p in parts if ("acceleration", p.floors[-1]) not in fitted]
-        bare_parts = [part for _, part in parts if ("drift", part.floors[-1]) not in fitted]
-        self._bare_states = [part.deformation for part in bare_parts]
-        self.spare_sensors = [
-            *(f"acceleration of floor {model.parts[i].floors[-1]}" for i in self._bare_floors),
-            *(f"drift of {part.name}" for part in bare_parts),
-        ]
-        if not parts:
-            self._bare_states = list(range(len(model.states)))
-            self.spare_sensors = [f"state {state.name}" for state in model.states]
+        self._bare_floors, self._bare_states = _bare_floors(model), _bare_states(model)
+        self.spare_sensors = [*self._bare_floors, *self._bare_states]
 
     def values(self, z: Floats) -> Floats:
         """The estimated parameters in their own units. Leading axes are kept."""
@@ -105,7 +96,7 @@ class Experiment:
             call_with_model(_respond, self.model, *arguments)
             if spares:
                 floors = self._accelerations(batch, states, inputs[start : start + samples])
-                outputs = np.hstack([outputs, floors, states[:, self._bare_states]])
+                outputs = np.hstack([outputs, floors, states[:, list(self._bare_states.values())]])
             yield outputs
 
     def _start(self, points: Floats) -> Batch:
@@ -125,7 +116,34 @@ class Experiment:
             np.tile(batch.values[:, :count].T, (samples, 1)),
             np.repeat(inputs, count, axis=0),
         )
-        return found[:, self._bare_floors].reshape(samples, count, -1).transpose(0, 2, 1)
+        found = found[:, list(self._bare_floors.values())]
+        return found.reshape(samples, count, -1).transpose(0, 2, 1)
+
+
+def _bare_floors(model: Model) -> dict[str, int]:
+    """The accelerometers that could be added, each with the part beneath it."""
+    fitted = {channel.floor for channel in model.channels if channel.quantity == "acceleration"}
+    return {
+        f"acceleration of floor {part.floors[-1]}": index
+        for index, part in enumerate(model.parts)
+        if part.floors[-1] not in fitted
+    }
+
+
+def _bare_states(model: Model) -> dict[str, int]:
+    """The other sensors that could be added, each with the state that it would read."""
+    if isinstance(model, Equations):
+        return {
+            f"state {state.name}": row
+            for row, state in enumerate(model.states)
+            if model.symbols[state.name] not in model.readings
+        }
+    fitted = {channel.floor for channel in model.channels if channel.quantity == "drift"}
+    return {
+        f"drift of {part.name}": part.deformation
+        for part in model.parts
+        if part.floors[-1] not in fitted
+    }
 
 
 @kernel

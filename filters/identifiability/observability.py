@@ -5,6 +5,7 @@ gradients, by the states and the parameters, span the directions that can be det
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def _lie_derivatives(model: Equations, states: Sequence[Any], orders: int) -> li
     for column in model.input_columns:
         symbol = model.symbols[model.channels[column].name]
         chain = [symbol, *sympy.symbols(f"{symbol}_1:{orders + 1}", real=True)]
-        rates |= dict(zip(chain, chain[1:], strict=False))
+        rates |= dict(pairwise(chain))
     latest = [_exact(reading) for reading in model.readings]
     found = list(latest)
     for _ in range(orders - 1):

@@ -110,7 +110,7 @@ def _echelon(seen: Floats, states: int, negligible: float) -> dict[int, Floats]:
 
 def _name_combination(names: Sequence[str], gradients: Floats, values: Floats) -> str:
     """A product of powers has the same gradient everywhere in logarithms, and a sum in values."""
-    involved = np.flatnonzero(gradients[0])
+    involved = np.flatnonzero(gradients[0]).tolist()
     names = [names[i] for i in involved]
     powers, weights = (gradients * values)[:, involved], gradients[:, involved]
     for slopes, write in ((powers, _product), (weights, _sum)):

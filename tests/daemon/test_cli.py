@@ -158,3 +158,19 @@ def test_bad_input_exits_with_2_and_says_why(structwatch, arguments, message):
     printed = structwatch(arguments, status=2)
     assert message in printed.err
     assert printed.out == ""
+
+
+def test_identify_names_the_twin_and_the_sensor_that_rules_it_out(structwatch):
+    Path("site.toml").write_text((ROOT / "examples" / "roof-only.toml").read_text())
+    printed = structwatch("identify site.toml").out
+    assert re.search(r"k1 +1e\+08 +2e\+08", printed)
+    assert "would help most: acceleration of floor 1" in printed
+
+    structwatch("simulate site.toml --seconds 10 --out short.csv")
+    found = json.loads(structwatch("identify site.toml short.csv --json").out)
+    assert (found["verdict"], found["seconds"]) == ("locally_identifiable", 10.0)
+    assert "Not learnt: " in structwatch("replay site.toml short.csv").out
+    drag = json.loads(structwatch("replay site.toml short.csv --json").out)["parameters"]["drag"]
+    assert drag["variation"] == drag["std"] / drag["mean"]
+    assert not drag["learnt"] and not found["parameters"]["drag"]["learnt"]
+    assert "absent.csv" in structwatch("identify site.toml absent.csv", status=2).err
