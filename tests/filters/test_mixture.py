@@ -10,6 +10,7 @@ from structwatch.filters import (
     EstimatorFailed,
     Filter,
     Mixture,
+    Particles,
     ShearBuilding,
     Tracker,
     simulate,
@@ -67,6 +68,16 @@ def test_a_loss_in_one_twin_is_one_alarm_that_names_both_storeys(seed):
     (alarm,) = twin_tracker().process(record)
     assert alarm.kind == "stiffness_loss" and 35 < alarm.start_s < 45
     assert all(words in alarm.message for words in ("cannot tell", "storey1", "storey2"))
+
+
+def test_particles_on_both_twins_are_judged_on_one():
+    estimator = Particles("rbpf", particles=64, filters=12)
+    tracker = Tracker(building([1.1, 0.9]), RATE, estimator=estimator, baseline_s=4)
+    assert tracker.process(simulate(building([1, 1]), RATE, 24)) == []
+    status = tracker.status()
+    assert {round(mode.parameters["k1"] / K) for mode in status.modes} == {1, 2}
+    baseline = [status.parameters[name].baseline / K for name in ("k1", "k2")]
+    assert any(baseline == pytest.approx(twin, rel=0.05) for twin in twins.TWINS)
 
 
 def test_a_failure_leaves_the_mixture_usable():

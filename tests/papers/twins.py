@@ -9,10 +9,11 @@ import time
 import numpy as np
 
 from structwatch import filters
-from structwatch.filters import Channel, Filter, Mixture, Prior, ShearBuilding, simulate
+from structwatch.filters import Channel, Filter, Mixture, Particles, Prior, ShearBuilding, simulate
 
 RATE, SECONDS, MASS, K = 100, 14, 1e5, 2e7
 TWINS = np.array([[1, 1], [2, 0.5]])
+PARALLEL_RBPF = Particles("rbpf", particles=250, filters=16)
 
 
 def building(shares, noise=None, priors=None):
@@ -21,9 +22,9 @@ def building(shares, noise=None, priors=None):
     return ShearBuilding([MASS] * 2, K * np.array(shares), 0.05, channels=channels, priors=priors)
 
 
-def run(estimator, seed):
+def run(estimator, seed, seconds=SECONDS):
     """The estimates, and the seconds of CPU that they took."""
-    record = simulate(building(TWINS[0]), RATE, SECONDS, noise=0, seed=seed)
+    record = simulate(building(TWINS[0]), RATE, seconds, noise=0, seed=seed)
     noise = 0.1 * record[:, 1].std()
     record[:, 1] += np.random.default_rng([seed, 1]).normal(0, noise, len(record))
     model = building([1.3, 0.8], noise, {n: Prior(drift=0) for n in ("k1", "k2", "c1", "c2")})
@@ -59,18 +60,22 @@ def describe(found):
 
 
 def rows(quick):
+    rbpf_in_the_paper = "[1.01, 0.95]", "[1.98, 0.51]", "1,074 s"  # with one filter of 2,500
     cases = {
         "ukf": (None, "one or the other", "one or the other", "not given"),
         "ukf_gm": (Mixture(components=49), "[1, 0.97]", "[1.98, 0.49]", "257 s"),
+        "rbpf, 16 filters of 250": (PARALLEL_RBPF, *rbpf_in_the_paper),
+        "rbpf, 1 filter of 2,500": (Particles("rbpf", particles=2500), *rbpf_in_the_paper),
     }
     for name, (estimator, first, second, seconds) in cases.items():
-        runs = [run(estimator, seed) for seed in range(2 if quick else 10)]
+        run(estimator, seed=0, seconds=0.1)  # or the first run would be charged for the compiler
+        runs = [run(estimator, seed) for seed in range(1 if quick else 10)]
         found = [solutions(estimates) for estimates, _ in runs]
-        yield f"`{name}`: [1, 1] within 5%", first, describe([each[0] for each in found])
-        yield f"`{name}`: [2, 0.5] within 5%", second, describe([each[1] for each in found])
+        yield f"{name}: [1, 1] within 5%", first, describe([each[0] for each in found])
+        yield f"{name}: [2, 0.5] within 5%", second, describe([each[1] for each in found])
         cpu_s = np.median([cpu_s for _, cpu_s in runs])
         yield (
-            f"`{name}`: time for 14 s",
+            f"{name}: time for 14 s",
             seconds,
             f"{cpu_s:.2g} s, {SECONDS / cpu_s:.0f}x real time",
         )

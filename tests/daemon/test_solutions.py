@@ -1,0 +1,36 @@
+"""Both solutions of examples/twins.toml reach the operator."""
+
+from pathlib import Path
+
+import pytest
+
+from structwatch.adapters.metrics import DESCRIPTIONS, _solution_samples
+from structwatch.daemon.config import load_config
+from structwatch.daemon.findings import replay_records
+from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.scenario import Scenario
+
+
+@pytest.fixture(scope="module")
+def findings():
+    (structure,) = load_config(Path(__file__).parents[2] / "examples" / "twins.toml").structures
+    record = Scenario(structure, seconds=30).record(noise=0.05, level=0.5, seed=0)
+    return replay_records(Monitor(structure), [[record]])
+
+
+def test_in_json(findings):
+    modes = findings.as_json()["modes"]
+    assert all(set(mode) == {"weight", "parameters"} for mode in modes)
+    assert sum(mode["weight"] for mode in modes) == pytest.approx(1)
+    assert modes[0]["weight"] >= modes[1]["weight"]
+    found = sorted(mode["parameters"]["k1"] for mode in modes)
+    assert found == pytest.approx([2e7, 4e7], rel=0.05)
+
+
+def test_in_the_metrics(findings):
+    status = findings.status
+    values = {(name, *labels.values()): v for name, labels, v in _solution_samples(status)}
+    assert {name for name, *_ in values} <= set(DESCRIPTIONS)
+    assert values["solution_weight_ratio", "2"] == status.modes[1].weight
+    assert values["solution_parameter", "2", "k1"] == status.modes[1].parameters["k1"]
+    assert values["estimator_effective_size",] == status.effective_size
