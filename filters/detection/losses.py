@@ -80,7 +80,7 @@ class Losses:
         """[part, part]: the solutions disagree on both, so a loss in one may be the other's."""
         stiffnesses = np.array([peak.mean[self.rows] for peak in peaks] or [self.log_loss])
         disputed = np.ptp(stiffnesses, axis=0) > self._log_limit
-        return disputed[:, None] & disputed
+        return np.outer(disputed, disputed)
 
     def confirm(self, finding: Finding, healthy: Floats, alike: Flags, settled: bool) -> None:
         """Raise the pending alarms whose loss the finding shows too, against `healthy`.

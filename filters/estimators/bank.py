@@ -34,7 +34,7 @@ class Bank(Engine):
         super().__init__(problem)
         self._filter, self._tiled = Unscented(problem), tiled
         self._tiled_prior = self.joint.prior()[1][tiled]
-        self._all = Belief(*[np.stack([array] * components) for array in self.belief])
+        self._all = Belief._make(np.stack([array] * components) for array in self.belief)
         self._components = [Belief(*arrays) for arrays in zip(*self._all, strict=True)]
         self._log_weights = np.zeros(components)
         """Minus infinity for a component that broke, or was merged into another."""
