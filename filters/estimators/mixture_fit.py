@@ -135,7 +135,8 @@ def fit_mixture(samples: Floats, fit: Fit) -> bool:
             gain += _normalise(fit.shares[:, p])
         if gain - before < _SETTLED * members:
             break
-    return gain > (components - 1) * (rows + 1) * (rows + 2) / 4 * math.log(members)
+    more_unknowns: float = (components - 1) * (rows + 1) * (rows + 2) / 2
+    return gain > more_unknowns / 2 * math.log(members)
 
 
 @kernel

@@ -1,8 +1,10 @@
 """The unscented filter on a closed skew-normal distribution (Olivier 2017, 3.4.2).
 
 Besides the mean and covariance it carries each variable's third central moment. With q = 1 and
-nu = 0 (appendix B.1) the distribution is that of `b T` plus a Gaussian, where `T` is the size of a
-standard normal number. Conditioning it (B.2) is then the Kalman update and a correction along `b`.
+nu = 0 (appendix B.1) such a distribution is a Gaussian plus `b T`, where `T` is the size of a
+standard normal number. The prior has one `T`, and each output's noise another: sharing one would
+tie the state's skew to the sensor's. Conditioning (B.2) is the Kalman update, with each `T` taken
+for a Gaussian, and then expectation propagation (Minka 2001) to put the true ones back.
 """
 
 import math
@@ -27,6 +29,7 @@ _T_THIRD = _T_MEAN * (4 / math.pi - 1)
 # At 1 the Gaussian part would have no variance left along `b`.
 _LARGEST_SHARE = 0.99
 _LARGEST_SKEWNESS = 1.0
+_SWEEPS = 3
 # Beyond this many standard deviations, a normal tail is as good as exponential.
 _FAR_TAIL = 30.0
 
@@ -37,7 +40,12 @@ class Skew(NamedTuple):
     """The skewness of each noise."""
     third: Floats
     """Third central moments, for each row of the cloud."""
-    b: Floats
+    B: Floats
+    """[T, rows of the cloud and then T]: covariances. The prior's `T` is first."""
+    M: Floats
+    """The mean of each `T`."""
+    sites: Floats
+    """[T, 2]: the precision, and precision times mean, that stand in for its being above 0."""
     work: Floats
 
 
@@ -47,8 +55,16 @@ class Skewed(CloudEngine):
         rule = symmetric(np.full(n, GAUSSIAN_KURTOSIS))
         # Beyond three dimensions the plain weight of -1 can make a covariance indefinite.
         super().__init__(problem, rule._replace(shift_weight=-min(1.0, GAUSSIAN_KURTOSIS / n)))
-        rows = np.zeros((3, outputs + n))
-        self._skew = Skew(float(process_skewness), float(output_skewness), *rows)
+        rows, q = outputs + n, 1 + outputs if output_skewness else 1
+        self._skew = Skew(
+            process=float(process_skewness),
+            output=float(output_skewness),
+            third=np.zeros(rows),
+            B=np.zeros((q, rows + q)),
+            M=np.zeros(q),
+            sites=np.zeros((q, 2)),
+            work=np.zeros(rows),
+        )
         self.third = self._skew.third[outputs:]
 
     def advance(self, signals: Signals, track: Track) -> int:
@@ -89,20 +105,30 @@ def _third_moment(weights: Floats, values: Floats, mean: float) -> float:
 
 
 @kernel
-def _fit(skew: Skew, cloud: Cloud, y: Floats) -> None:
-    """Find `b` from the third moments (Eq. B.1c), shortened if the covariance cannot hold it."""
-    b, whitened, rows = skew.b, skew.work, skew.b.size
+def _fit(skew: Skew, cloud: Cloud, R: Floats) -> None:
+    """Find each `b` from the third moments (Eq. B.1c), no longer than the covariance can hold."""
+    B, C, whitened, rows = skew.B, cloud.C, skew.work, skew.third.size
+    for k in range(len(B)):
+        for i in range(B.shape[1]):
+            B[k, i] = _T_VARIANCE if i == rows + k else 0.0
+        skew.M[k] = _T_MEAN
+        skew.sites[k, 0], skew.sites[k, 1] = 1 / _T_VARIANCE - 1, _T_MEAN / _T_VARIANCE
+    noise_share = min(_T_VARIANCE * (abs(skew.output) / _T_THIRD) ** (2 / 3), _LARGEST_SHARE)
+    for i in range(len(B) - 1):
+        B[1 + i, i] = math.copysign(math.sqrt(_T_VARIANCE * noise_share * R[i]), skew.output)
+        C[i, i] -= noise_share * R[i]
+    cholesky(C, cloud.W, rows)
+    for i in range(len(B) - 1):
+        C[i, i] += noise_share * R[i]
     for i in range(rows):
-        missing = i < y.size and math.isnan(y[i])
-        size = 0.0 if missing else (abs(skew.third[i]) / _T_THIRD) ** (1 / 3)
-        b[i] = whitened[i] = math.copysign(size, skew.third[i])
-    cholesky(cloud.C, cloud.W, rows)
+        b = math.copysign((abs(skew.third[i]) / _T_THIRD) ** (1 / 3), skew.third[i])
+        B[0, i] = whitened[i] = _T_VARIANCE * b
     steps.whiten(cloud.W, whitened, rows)
     share = 0.0
     for i in range(rows):
-        share += _T_VARIANCE * whitened[i] ** 2
+        share += whitened[i] ** 2 / _T_VARIANCE
     for i in range(rows if share > _LARGEST_SHARE else 0):
-        b[i] *= math.sqrt(_LARGEST_SHARE / share)
+        B[0, i] *= math.sqrt(_LARGEST_SHARE / share)
 
 
 @inline
@@ -117,29 +143,47 @@ def _above_zero(a: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _correct(skew: Skew, cloud: Cloud, innovation: Floats) -> float:
-    """Turn the Kalman update into Eq. 3.17. Returns what that adds to the log-likelihood.
+def _follow(skew: Skew, W: Floats, innovation: Floats) -> None:
+    """Give each `T` the Kalman update that the cloud has had."""
+    B, m, rows = skew.B, innovation.size, skew.third.size
+    for k in range(len(B)):
+        steps.whiten(W, B[k], m)
+    for k in range(len(B)):
+        for output in range(m):
+            skew.M[k] += B[k, output] * innovation[output]
+            for i in range(m, rows):
+                B[k, i] -= B[k, output] * W[output, i]
+            for other in range(len(B)):
+                B[k, rows + other] -= B[k, output] * B[other, output]
 
-    The Kalman update took `T` for a Gaussian, and would now have it at `M` with variance `V`.
-    Exchanging that prior for the true one leaves a normal distribution that is cut off at 0.
+
+@kernel
+def _truncate(skew: Skew, cloud: Cloud, m: int, k: int) -> float:
+    """Exchange the site of `T` number `k` for its cut at 0, and let all else follow by regression.
+
+    Returns the logarithm of the mass that this leaves, if the site was still the first one.
     """
-    b, m, M, V = skew.b, innovation.size, _T_MEAN, _T_VARIANCE
-    steps.whiten(cloud.W, b, m)
-    for k in range(m):
-        M += _T_VARIANCE * b[k] * innovation[k]
-        V -= (_T_VARIANCE * b[k]) ** 2
-        for i in range(m, b.size):
-            b[i] -= cloud.W[k, i] * b[k]
-    std = 1 / math.sqrt(1 / V - 1 / _T_VARIANCE + 1)
-    log_mass, mean, variance, third = _above_zero(std * (M / V - _T_MEAN / _T_VARIANCE))
-    slope = _T_VARIANCE / V
-    for i in range(m, b.size):
-        cloud.mean[i] += slope * b[i] * (std * mean - M)
-        skew.third[i] = (slope * b[i] * std) ** 3 * third
-        for j in range(i, b.size):
-            cloud.C[i, j] += slope**2 * b[i] * b[j] * (std**2 * variance - V)
-    exchange = math.log(2 * std * math.sqrt(slope)) + (_T_MEAN**2 / _T_VARIANCE - M * M / V) / 2
-    return exchange + log_mass
+    B, M, site, rows = skew.B, skew.M, skew.sites[k], skew.third.size
+    V = B[k, rows + k]
+    std, pull = 1 / math.sqrt(1 / V - site[0]), M[k] / V - site[1]
+    log_mass, mean, variance, third = _above_zero(std * pull)
+    log_mass += math.log(2 * std * math.sqrt(_T_VARIANCE / V))
+    log_mass += (_T_MEAN**2 / _T_VARIANCE - M[k] ** 2 / V) / 2
+    mean, variance = std * mean, std**2 * variance
+    site[0], site[1] = 1 / variance - 1 / std**2, mean / variance - pull
+    shift, growth = (mean - M[k]) / V, (variance - V) / V**2
+    for i in range(m, rows):
+        cloud.mean[i] += shift * B[k, i]
+        skew.third[i] += (B[k, i] / V * std) ** 3 * third
+        for j in range(i, rows):
+            cloud.C[i, j] += growth * B[k, i] * B[k, j]
+    for step in range(1, len(B) + 1):  # its own row last, since the others need it
+        other = (k + step) % len(B)
+        tie = B[other, rows + k]
+        M[other] += shift * tie
+        for i in range(m, B.shape[1]):
+            B[other, i] += growth * tie * B[k, i]
+    return log_mass
 
 
 @kernel
@@ -182,11 +226,16 @@ def _advance(
         R, whitened = signals.output_variance[t], track.whitened[t]
         for i in range(m):
             third[i] = _third_moment(rule.weights, points[i], cloud.mean[i])
-            third[i] += skew.output * R[i] ** 1.5
         steps.expect(belief, cloud, y, R, track.innovation[t], track.innovation_covariance[t])
-        _fit(skew, cloud, y)
+        _fit(skew, cloud, R)
         track.log_likelihood[t] = steps.condition(cloud.mean, cloud.C, cloud.W, y, whitened, m + n)
-        track.log_likelihood[t] += _correct(skew, cloud, whitened)
+        _follow(skew, cloud.W, whitened)
+        for sweep in range(_SWEEPS if len(skew.M) > 1 else 1):
+            for i in range(m, m + n):
+                third[i] = 0.0
+            for k in range(len(skew.M)):
+                log_mass = _truncate(skew, cloud, m, k)
+                track.log_likelihood[t] += 0.0 if sweep else log_mass
         steps.adopt(belief, cloud, m, process.free, learning)
         if not steps.finish(belief, inputs, track, t):
             return t
