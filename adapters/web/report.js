@@ -83,7 +83,7 @@ const group = (look, ...cards) =>
 fill(document.querySelector("main"), {}, [
   group("overview",
     drawingCard("At the end", data.parts, findings, alarms.filter((alarm) => alarm.firing)),
-    [alarmsCard(alarms), eventsCard(largestEvents(), findings.events.length)]),
+    [alarmsCard(alarms), data.has_events && eventsCard(largestEvents(), findings.events.length)]),
   stiffnesses.length > 0 && card("Stiffness",
     note(`${BANDS} A dotted red line marks an alarm.`), charts(stiffnesses.map(parameterChart))),
   card("Residuals",

@@ -21,6 +21,8 @@ function duration(seconds) {
 const firingAt = (status, { name }) => status.alarms
   .filter((alarm) => alarm.structure === name)
   .sort((a, b) => isStructural(b) - isStructural(a));
+// Events are only looked for in a model whose parts have drifts.
+const hasEvents = (estimate) => Object.keys(estimate.peak_drifts_m).length > 0;
 const partsOf = ({ estimate }) => Object.keys({ ...estimate?.peak_drifts_m, ...estimate?.losses });
 
 // Why what is shown of a structure may no longer be true, if there is a reason.
@@ -166,7 +168,7 @@ function showStructure(structure, firing, history) {
   show("trends", estimate && history && trendsCard(structure, history.trend, firing));
   show("sensors", estimate && sensorsCard(estimate));
   show("parameters", estimate && parametersCard(estimate));
-  show("events", estimate && history && eventsCard(dated, history.events.length));
+  show("events", estimate && history && hasEvents(estimate) && eventsCard(dated, history.events.length));
 }
 
 function render() {

@@ -64,6 +64,7 @@ class Report:
                 "sample_rate_hz": rate,
                 "damping_ratios": list(findings.status.damping_ratios),
                 "parts": list(self._model.stiffnesses),
+                "has_events": bool(self._model.parts),
                 "time_s": self._time.means[:, 0].round(3).tolist(),
                 "parameters": self._describe_parameters(),
                 "residuals": [
