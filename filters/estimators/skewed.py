@@ -165,7 +165,6 @@ def _truncate(skew: Skew, cloud: Cloud, m: int, k: int) -> float:
     """
     B, M, site, rows = skew.B, skew.M, skew.sites[k], skew.third.size
     V = B[k, rows + k]
-    log_mass: float
     std, pull = 1 / math.sqrt(1 / V - site[0]), M[k] / V - site[1]
     log_mass, mean, variance, third = _above_zero(std * pull)
     log_mass += math.log(2 * std * math.sqrt(_T_VARIANCE / V))
@@ -184,7 +183,7 @@ def _truncate(skew: Skew, cloud: Cloud, m: int, k: int) -> float:
         M[other] += shift * tie
         for i in range(m, B.shape[1]):
             B[other, i] += growth * tie * B[k, i]
-    return log_mass
+    return float(log_mass)
 
 
 @kernel
