@@ -27,8 +27,11 @@ fuzz: .venv/.with-fuzz
 		PYTHONPATH=tests $(BIN)/python -m fuzz $$target -max_total_time=15 -timeout=10 $(ARGS) || exit; \
 	done
 
+# particles asks for numpy below 2, which it does not need, so the extra lists its dependencies.
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/ukf.py $(ARGS)
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps 'particles==0.4'
+	$(BIN)/python benchmarks/bootstrap.py
 
 kills: .venv/.with-runtime
 	$(BIN)/python benchmarks/kills.py $(ARGS)

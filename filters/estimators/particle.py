@@ -73,10 +73,13 @@ class ParticleEngine(Engine):
         outputs = len(self.joint.model.output_columns)
         width = _BOOTSTRAP_WIDTH if method == BOOTSTRAP else _WIDTH
         columns = -(-size * filters // width) * width
+        prior = np.array([np.zeros(n), np.full(n, np.inf)])
+        prior[:, :count] = self.joint.prior()
         self._cloud = Cloud(
             members=aligned_zeros(n + outputs + _triangle(q), columns),
             weights=aligned_zeros(2, columns),
             forecasts=aligned_zeros(outputs + _triangle(outputs), columns),
+            prior=np.ascontiguousarray(prior[:, order]),
             random=random_state(seed),
             ancestors=np.zeros((3, size + 1), dtype=np.int64),
             spare=np.zeros(max(size, filters, outputs)),

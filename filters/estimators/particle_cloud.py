@@ -30,6 +30,8 @@ class Cloud(NamedTuple):
     """Rows `WEIGHT` and `LOG_WEIGHT`."""
     forecasts: Floats
     """The mean and the packed covariance of the outputs."""
+    prior: Floats
+    """[2, variables]: each parameter's prior mean and variance. A state's variance is infinite."""
     random: Ints
     ancestors: Ints
     """[3, particles]: whom each copies, and the two whose difference roughens it."""
@@ -120,13 +122,30 @@ def summarise(cloud: Cloud, order: Ints, marginalised: int, track: Track, t: int
     return finite
 
 
+@inline
+def _roughen(
+    row: Floats, old: Floats, ancestors: Ints, share: float, guess: float, prior_variance: float
+) -> None:
+    """Part the copies by a share of the difference between two other particles.
+
+    That step has the cloud's own correlations. A slight pull towards the first guess makes it
+    leave the prior as it is, or a parameter that the data do not hold would spread without end.
+    """
+    scale, squares = share * math.sqrt(0.5), 0.0
+    for p in range(row.size):
+        squares += (scale * (old[ancestors[1, p]] - old[ancestors[2, p]])) ** 2
+    kept = math.sqrt(max(0.0, 1.0 - squares / row.size / prior_variance))
+    for p in range(row.size):
+        step = scale * (old[ancestors[1, p]] - old[ancestors[2, p]])
+        row[p] = guess + kept * (row[p] - guess) + step
+
+
 @kernel
 def resample(cloud: Cloud, fewest: float, roughening: float, stuck: Floats) -> None:
     """Resample, systematically, each filter whose effective size is below `fewest`.
 
-    Copies are parted by a share of the difference between two other particles, which has the
-    cloud's own correlations (ter Braak 2006). `stuck` has an entry for each variable: the chance
-    that a particle keeps its own value, so that a held parameter is not learnt by selection.
+    `stuck` has an entry for each variable: the chance that a particle keeps its own value, so that
+    a held parameter is not learnt by selection.
     """
     size, spare, ancestors = cloud.size, cloud.spare, cloud.ancestors
     for f in range(cloud.filters):
@@ -158,9 +177,8 @@ def resample(cloud: Cloud, fewest: float, roughening: float, stuck: Floats) -> N
                 spare[p] = row[p]
             for p in range(size):
                 row[p] = spare[ancestors[0, p]]
-            for p in range(size if roughening and i < stuck.size else 0):
-                difference = spare[ancestors[1, p]] - spare[ancestors[2, p]]
-                row[p] += roughening * math.sqrt(0.5) * difference
+            if roughening and i < stuck.size:
+                _roughen(row, spare, ancestors, roughening, cloud.prior[0, i], cloud.prior[1, i])
         even = 1.0 / (size * cloud.filters)
         log_even = math.log(even)
         for p in range(size):

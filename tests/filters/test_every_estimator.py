@@ -36,6 +36,11 @@ CASES = {
     "csn": Case(filters.Gaussian("csn"), error=1e-6),
     "engm": Case(filters.Mixture("engm", members=400)),
     "ukf_gm": Case(filters.Mixture()),
+    "pf": Case(filters.Particles(), error=0.08),
+    "pf_ekf": Case(filters.Particles(proposal="ekf", particles=500, filters=2), error=0.08),
+    "rbpf": Case(filters.Particles("rbpf", particles=250)),
+    "storvik": Case(filters.Particles("storvik"), error=0.08, refusal="noise on the sampled"),
+    "mpf_ekf2": Case(filters.Particles("mpf_ekf2")),
 }
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
