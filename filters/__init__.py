@@ -3,6 +3,7 @@
 The names below are the library's public interface; the modules that hold them are not.
 """
 
+from structwatch.filters.estimators.ambient import Ambient
 from structwatch.filters.estimators.gaussian import Gaussian
 from structwatch.filters.estimators.mixture import Mixture
 from structwatch.filters.estimators.particles import Particles
@@ -17,6 +18,7 @@ from structwatch.filters.tracker import Tracker
 
 __all__ = [
     "Alarm",
+    "Ambient",
     "BoucWen",
     "Channel",
     "Damage",

@@ -35,6 +35,8 @@ class Pipeline:
 
     _conditioner_kind, _noise_kind, _detector_kind = Conditioner, NoiseModel, Detector
     _ticks_at_start = 0
+    _patience = 1
+    """How many times longer than usual the estimator is given to converge."""
 
     def __init__(
         self,
@@ -141,7 +143,7 @@ class Pipeline:
 
     def _commission(self) -> None:
         self.commissioning = Commissioning(
-            self.follower, self.board, self._baseline_ticks, self._tick_samples
+            self.follower, self.board, self._baseline_ticks, self._tick_samples, self._patience
         )
         self.detector = self._detector_kind(
             self.follower,

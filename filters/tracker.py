@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from structwatch.filters import checkpoint
+from structwatch.filters.ambient import AmbientPipeline
+from structwatch.filters.estimators.ambient import Ambient
 from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
@@ -48,6 +50,8 @@ class Tracker:
         limits = drift_limit_m, acceleration_limit_m_s2
         if not model.parts and any(limit is not None for limit in limits):
             raise ValueError("this model has no storeys to set a limit for")
+        if estimator is None and model.parts and not len(model.input_columns):
+            estimator = Ambient()
         self._settings = baseline_s, stiffness_loss, limits, estimator
         self._pipeline = self._new_pipeline()
 
@@ -114,5 +118,7 @@ class Tracker:
             scratch.take(np.zeros((scratch.room, len(self._model.channels))))
 
     def _new_pipeline(self) -> Pipeline:
+        if isinstance(self._settings[-1], Ambient):
+            return AmbientPipeline(self._model, self._rate, *self._settings)
         kind = PlainPipeline if self._model.is_plain else Pipeline
         return kind(self._model, self._rate, *self._settings)

@@ -21,7 +21,12 @@ _FAILURES_TO_ALARM = 2
 
 class Commissioning:
     def __init__(
-        self, follower: Follower, board: AlarmBoard, baseline_ticks: float, tick_samples: int
+        self,
+        follower: Follower,
+        board: AlarmBoard,
+        baseline_ticks: float,
+        tick_samples: int,
+        patience: int,
     ) -> None:
         self._follower, self._board = follower, board
         self._stiffness = list(follower.joint.stiffness_rows().values())
@@ -30,6 +35,7 @@ class Commissioning:
         self.converged = self.done = False
         self.converging_ticks = 0.0
         self.steady_ticks = 0
+        self._patience = patience
         self.failures = 0
         self.anchor = follower.mean
         follower.engine.keep_mode(False)
@@ -57,8 +63,9 @@ class Commissioning:
 
     def _converge(self, tick: Tick) -> None:
         follower = self._follower
+        memory = _MEMORY_WHILE_CONVERGING * self._patience**0.5
         # Confidence won while the guesses and the noise were still wrong must not last.
-        follower.loosen(follower.variance * (1.0 + tick.weight / _MEMORY_WHILE_CONVERGING))
+        follower.loosen(follower.variance * (1.0 + tick.weight / memory))
         if not tick.informative:
             return
         follower.refit_substeps()
@@ -70,7 +77,7 @@ class Commissioning:
             self.steady_ticks += 1
         steady = self.steady_ticks >= _STEADY_TICKS
         needed = _SHORTEST_CONVERGENCE if steady else _LONGEST_CONVERGENCE
-        if self.converging_ticks < needed:
+        if self.converging_ticks < needed * self._patience:
             return
         self.converged = self._is_plausible()
         if self.converged:

@@ -39,7 +39,8 @@ _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
 
 class Detector:
-    _mismatches_kind = Mismatches
+    _mismatches_kind, _diagnosis_kind = Mismatches, Diagnosis
+    _first_hearing = FIRST_HEARING
 
     def __init__(
         self,
@@ -156,9 +157,10 @@ class Detector:
 
     def _pursue(self, ticks: int) -> None:
         inquiry, excluded = self.inquiry, self._sensors.excluded
-        if ticks >= FIRST_HEARING and inquiry.hearing_due(bool(self.losses.pending.any())):
+        if ticks >= self._first_hearing and inquiry.hearing_due(bool(self.losses.pending.any())):
             trials = self._trials(ticks, excluded)
-            finding = Diagnosis(trials, self._follower.joint, self._baseline, excluded).conclude()
+            joint = self._follower.joint
+            finding = self._diagnosis_kind(trials, joint, self._baseline, excluded).conclude()
             if math.isfinite(finding.outcome.log_evidence):
                 self._act(finding, trials.start)
         if inquiry.is_ending:

@@ -97,6 +97,10 @@ class Engine(ABC):
         """All other state, random state included. A checkpoint reads and writes these in place."""
         return {}
 
+    def trial_recipe(self) -> "Recipe | None":
+        """The estimator with which to filter a few seconds again. None is the UKF."""
+        return None
+
     def peaks(self) -> list[Peak]:
         """Heaviest first. Empty for an engine that is Gaussian by construction."""
         return []

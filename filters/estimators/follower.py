@@ -73,8 +73,8 @@ class Follower:
         return not (np.abs(self.strayed[self.joint.logarithmic]) < _RUNAWAY_LOG_RATIO).all()
 
     def sibling(self, joint: Joint) -> "Follower":
-        """A fresh UKF of the same structure, which estimates other parameters."""
-        sibling = Follower(replace(self.engine.problem, joint=joint))
+        """A fresh one for a trial on the same structure, which estimates other parameters."""
+        sibling = Follower(replace(self.engine.problem, joint=joint), self.engine.trial_recipe())
         sibling.substeps = self.substeps
         return sibling
 

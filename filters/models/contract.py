@@ -208,6 +208,16 @@ class Model(ABC):
     def output_columns(self) -> Ints:
         return np.flatnonzero([not channel.is_input for channel in self.channels])
 
+    def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
+        """The loads to assume when none is measured, each of 1 m/s2.
+
+        Returns the rate at which they move the states, [states, loads]; how they show at once in
+        the outputs, [outputs, loads]; and for each a group, within which they are alike.
+        """
+        loads = self.disturbances.shape[1]
+        unseen = np.zeros((len(self.output_columns), loads))
+        return self.disturbances, unseen, np.zeros(loads, dtype=np.int64)
+
     def row_of(self, name: str) -> int:
         """A parameter's place in `parameters`."""
         names = [parameter.name for parameter in self.parameters]

@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.lanes import padded
 from structwatch.filters.models import shear_kernels
 from structwatch.filters.models.contract import (
@@ -143,6 +143,13 @@ class ShearBuilding(Model):
         omega_squared, drifts = self._eigenpairs(values[:n])
         omega = np.sqrt(omega_squared)
         return omega / (2 * np.pi), (values[n : 2 * n] @ drifts**2 + values[3 * n]) / (2 * omega)
+
+    def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
+        """A force on each floor, and the ground's motion."""
+        n, outputs = len(self._mass), [self.channels[c] for c in self.output_columns]
+        rates = np.column_stack([self.disturbances, -np.eye(len(self.states))[n]])
+        felt = [np.eye(n + 1)[c.floor - 1] * (c.quantity == "acceleration") for c in outputs]
+        return rates, np.array(felt), np.append(np.zeros(n, dtype=np.int64), 1)
 
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
         n, points = len(self._mass), len(states)
