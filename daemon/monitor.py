@@ -29,7 +29,7 @@ class Monitor:
             self._tracker = Tracker(
                 self.model,
                 structure.sample_rate_hz,
-                estimator=structure.estimator.recipe(),
+                estimator=structure.recipe(),
                 baseline_s=structure.baseline_s,
                 stiffness_loss=structure.alarms.stiffness_loss,
                 drift_limit_m=structure.alarms.drift_limit_m,

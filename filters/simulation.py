@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Batch, Joint, call_with_model, measure, move
 from structwatch.filters.jit import kernel
-from structwatch.filters.models.contract import Model
+from structwatch.filters.models.contract import Channel, Model
 from structwatch.filters.samples import checked_samples
 
 # The excitation is known this many times a sample, and the integration is at least as fine, so
@@ -43,7 +43,7 @@ def simulate(
 
     The inputs are broadband and random, with an RMS of `level` m/s2; a force is that times its
     floor's mass. `inputs[time, input]` replaces them. Every channel gets white noise of `noise`
-    times its RMS, by default 0.05.
+    times its RMS, by default 0.05. A building with no input channel gets a force on every floor.
 
     `Equations` start from their initial state and get their process noise. `level` is in each
     input's own unit, and without `noise` each channel gets the noise that it states.
@@ -53,6 +53,15 @@ def simulate(
         raise ValueError("seconds must cover at least one sample")
     if not (0 <= (noise or 0.0) < math.inf and 0 <= level < math.inf):
         raise ValueError("noise and level must be 0 or more")
+    if not (model.is_plain or len(model.input_columns)):
+        if inputs is not None:
+            raise ValueError("the model has no input channel to take these inputs")
+        floors = sorted({floor for part in model.parts for floor in part.floors} - {0})
+        loaded = model.with_inputs([Channel(f"load on {f}", f, "force") for f in floors])
+        record = simulate(
+            loaded, sample_rate_hz, seconds, damage=damage, noise=noise, level=level, seed=seed
+        )
+        return record[:, : len(model.channels)]
     samples = round(seconds / dt)
     random = np.random.default_rng(seed)
     if inputs is None:

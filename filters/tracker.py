@@ -50,8 +50,12 @@ class Tracker:
         limits = drift_limit_m, acceleration_limit_m_s2
         if not model.parts and any(limit is not None for limit in limits):
             raise ValueError("this model has no storeys to set a limit for")
-        if estimator is None and model.parts and not len(model.input_columns):
-            estimator = Ambient()
+        if not (model.is_plain or len(model.input_columns)):
+            estimator = estimator or Ambient()
+            if not isinstance(estimator, Ambient):
+                raise ValueError(
+                    "this estimator needs a measured input; add one, or use the ambient estimator"
+                )
         self._settings = baseline_s, stiffness_loss, limits, estimator
         self._pipeline = self._new_pipeline()
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from structwatch.daemon.config.table import Table
+from structwatch.daemon.config.table import Positive, Table
 
 # Each `recipe` imports what it needs when it is called, so that reading a file loads no numba.
 if TYPE_CHECKING:
@@ -112,8 +112,22 @@ class ParticlesConfig(Table):
         return Particles(**self.model_dump())
 
 
+class AmbientConfig(Table):
+    kind: Literal["ambient"]
+    """Estimation from the response alone. The default where no channel is an input."""
+    band_hz: Positive | None = None
+    """Motion above this is left out. By default, twice the highest mode as first guessed."""
+
+    def recipe(self) -> "Recipe":
+        from structwatch.filters import Ambient
+
+        return Ambient(self.band_hz)
+
+
 def _ukf_unless_told(table: object) -> object:
-    return {"kind": "ukf"} | table if isinstance(table, dict) else table
+    if not isinstance(table, dict):
+        return table
+    return {"kind": "ambient" if "band_hz" in table else "ukf"} | table
 
 
 EstimatorConfig = Annotated[
@@ -123,7 +137,8 @@ EstimatorConfig = Annotated[
     | SkewedConfig
     | EnsembleMixtureConfig
     | MixtureConfig
-    | ParticlesConfig,
+    | ParticlesConfig
+    | AmbientConfig,
     Field(discriminator="kind"),
     BeforeValidator(_ukf_unless_told),
 ]

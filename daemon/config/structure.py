@@ -1,6 +1,6 @@
 """The `[[structure]]` table."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import (
     BeforeValidator,
@@ -26,6 +26,9 @@ from structwatch.daemon.config.table import (
     Table,
     refuse_repeats,
 )
+
+if TYPE_CHECKING:
+    from structwatch.filters.estimators.engine import Recipe
 
 
 def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
@@ -80,6 +83,10 @@ class StructureConfig(Table):
     def origin(self) -> str:
         """Where this table is written, for the start of a message about it."""
         return f'{self._file}: structure["{self.name}"]'
+
+    def recipe(self) -> "Recipe | None":
+        """None leaves the choice to the tracker, which goes by the model and its channels."""
+        return self.estimator.recipe() if "estimator" in self.model_fields_set else None
 
     @property
     def topic(self) -> str:
@@ -169,11 +176,6 @@ class StructureConfig(Table):
         if len(grounds) > 1:
             raise SettingError(
                 ("channel", grounds[1], "floor"), "the ground already has a channel; keep only one"
-            )
-        if not any(channel.is_input for channel in self.channels):
-            raise SettingError(
-                ("channel",),
-                'there is no input; add a channel with floor = 0 or quantity = "force"',
             )
         if all(channel.is_input or channel.is_slow for channel in self.channels):
             raise SettingError(("channel",), "there is no response; add a sensor on a floor")

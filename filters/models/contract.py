@@ -218,6 +218,10 @@ class Model(ABC):
         unseen = np.zeros((len(self.output_columns), loads))
         return self.disturbances, unseen, np.zeros(loads, dtype=np.int64)
 
+    def with_inputs(self, added: Sequence[Channel]) -> "Model":
+        """The same structure with more input channels, which follow its own."""
+        raise ValueError("this model has nowhere to apply a load")
+
     def row_of(self, name: str) -> int:
         """A parameter's place in `parameters`."""
         names = [parameter.name for parameter in self.parameters]

@@ -1,5 +1,6 @@
 """A building as floors that slide on the storeys beneath them."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -143,6 +144,14 @@ class ShearBuilding(Model):
         omega_squared, drifts = self._eigenpairs(values[:n])
         omega = np.sqrt(omega_squared)
         return omega / (2 * np.pi), (values[n : 2 * n] @ drifts**2 + values[3 * n]) / (2 * omega)
+
+    def with_inputs(self, added: Sequence[Channel]) -> "ShearBuilding":
+        other = copy.copy(self)
+        other.channels = _checked_channels([*self.channels, *added], len(self._mass))
+        del other.input_columns, other.output_columns
+        other.description = other._describe([other.channels[c] for c in other.output_columns])
+        other.work_rows += len(added)
+        return other
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
         """A force on each floor, and the ground's motion."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from studies import damage, faults, measured, week
+from studies import ambient, damage, faults, measured, week
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 # The defaults were chosen on seeds below 1000.
@@ -57,6 +57,20 @@ def sensors(pool):
         yield f"Sensor {fault}, named within 10 s", f"{in_time(delays, 10)}; {sum(cleared)} cleared"
 
 
+def unmeasured(pool):
+    for load in ambient.LOADS:
+        runs = list(pool.map(ambient.loss, itertools.repeat(load), SEEDS[:10]))
+        errors, delays = zip(*runs, strict=True)
+        within = f"{np.sum(np.array(errors) < 0.05)} of {len(runs)}; worst {max(errors):.1%}"
+        yield f"No input, {load}: every stiffness within 5%", within
+        yield f"No input, {load}: 20% loss placed within 60 s", in_time(delays, 60)
+        alarms = pool.map(ambient.tenfold, itertools.repeat(load), SEEDS[:4])
+        yield f"No input, {load}: alarms as the load changes tenfold", sum(map(len, alarms))
+    hz = ", ".join(f"{each:.2f}" for each in ambient.shake_table(DATA)[0])
+    yield "Shake table without its ground channel", f"{hz} Hz"
+    yield "DROPBEAR, up and down", ", ".join(f"{hz:.1f}" for hz in ambient.dropbear(DATA)) + " Hz"
+
+
 def healthy_week(_pool):
     alarms, night_drift = week.healthy_days(DATA, SEEDS[0], days=7)
     kinds = ", ".join(f"{alarm.kind} at {alarm.start_s:.0f} s" for alarm in alarms)
@@ -65,7 +79,10 @@ def healthy_week(_pool):
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (records, losses, intervals, sensors, healthy_week)}
+    studies = {
+        each.__name__: each
+        for each in (records, losses, intervals, sensors, unmeasured, healthy_week)
+    }
     if unknown := set(sys.argv[1:]) - set(studies):
         sys.exit(f"There is no study {unknown.pop()}. Choose among: {', '.join(studies)}")
     print("| Study | Result |\n|---|---|")

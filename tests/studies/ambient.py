@@ -1,0 +1,76 @@
+"""Six-storey buildings, and two measured structures, with no input channel."""
+
+import numpy as np
+
+from structwatch.filters import Ambient, Channel, Prior, ShearBuilding, Tracker
+from studies.sites import Site, raised
+from witnesses import records
+from witnesses.building import FINE, floor_loads, ground_motion
+
+LOADS = ("white", "wind", "ground")
+RATE, CHANGE_S = 100, 150
+DROPBEAR_HZ = (28, 30, 34, 38, 42, 38, 34, 30, 28, 26)
+_DROPBEAR_STOPS_S = (1.8, 3.0, 4.15, 5.35, 6.55, 7.7, 8.85, 10.1, 11.25, 12.8)
+
+
+def floors_only(mass, stiffness, damping_ratio=0.02, **options):
+    channels = [Channel(f"floor{floor}", floor) for floor in range(1, len(mass) + 1)]
+    return ShearBuilding(mass, stiffness, damping_ratio, channels=channels, **options)
+
+
+def _watch(load, seed, seconds, lost=0.0, level=lambda t: 1.0):
+    """The site, its tracker's status at the change, and the alarms raised."""
+    site = Site(seed, storeys=6)
+    site.rate, change = RATE, CHANGE_S * RATE
+    envelope = site.level * np.ones(seconds * RATE * FINE)
+    envelope *= level(np.arange(len(envelope)) / RATE / FINE)
+    if load == "ground":
+        ground, loads = envelope * ground_motion("band", seconds, RATE, site.random), 0.0
+    else:
+        ground = 0 * envelope
+        loads = envelope[:, None] * floor_loads(load, 6, seconds, RATE, site.random)
+    factor = np.ones((seconds * RATE, 6))
+    factor[change:, site.storey] -= lost
+    record = site.building().respond(ground, factor, loads=loads)[0][:, 1:]
+    record += site.noise * record[:change].std(axis=0) * site.random.standard_normal(record.shape)
+    tracker = Tracker(floors_only(site.mass, site.guesses), RATE)
+    alarms = tracker.process(record[:change] + site.offsets[1:])
+    status = tracker.status()
+    return site, status, raised(alarms + tracker.process(record[change:] + site.offsets[1:]))
+
+
+def loss(load, seed):
+    """The largest error in a healthy stiffness, and the delay of the right alarm if it is alone."""
+    site, status, alarms = _watch(load, seed, CHANGE_S + 60, lost=0.2)
+    found = np.array([status.parameters[f"k{storey + 1}"].mean for storey in range(6)])
+    right = [(a.kind, a.location) for a in alarms] == [
+        ("stiffness_loss", f"storey{site.storey + 1}")
+    ]
+    delay = alarms[0].start_s - CHANGE_S if right and alarms[0].start_s > CHANGE_S else np.inf
+    return np.abs(found / site.stiffness - 1).max(), delay
+
+
+def tenfold(load, seed):
+    """The alarms of a healthy building whose load rises tenfold, and later falls back."""
+
+    def level(t):
+        return np.where((t > CHANGE_S) & (t < CHANGE_S + 40), 10.0, 1.0)
+
+    return _watch(load, seed, CHANGE_S + 80, level=level)[2]
+
+
+def shake_table(data):
+    tracker = Tracker(floors_only([1.0] * 3, [2000.0] * 3, 0.01), 120, baseline_s=25)
+    alarms = tracker.process(records.shake_table(data)[:, 1:])
+    return tracker.status().frequencies_hz, alarms
+
+
+def dropbear(data):
+    """The frequency at the end of each of the support's stops."""
+    record = np.loadtxt(data / "dropbear" / "test0.txt", skiprows=9, usecols=[0], ndmin=2)
+    beam = floors_only([1.0], [(2 * np.pi * 25) ** 2], 0.01, priors={"k1": Prior(drift=0.2)})
+    tracker, found = Tracker(beam, 5000, estimator=Ambient(band_hz=60)), []
+    for block in np.split(record, [round(5000 * stop) for stop in _DROPBEAR_STOPS_S])[:-1]:
+        tracker.process(block)
+        found.append(tracker.status().frequencies_hz[0])
+    return found
