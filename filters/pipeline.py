@@ -126,7 +126,7 @@ class Pipeline:
     def tally(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""
         track = self.track.rows(0, self.filtered)
-        drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows.astype(np.int64)])
+        drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows])
         return tally_residuals(track), drifts.max(axis=0, initial=0.0)
 
     @staticmethod

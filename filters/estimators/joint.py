@@ -62,7 +62,8 @@ class Joint:
         self.logarithmic = np.array([each.positive for each in self.estimated], dtype=np.bool_)
         self.dissipative = np.array([each.dissipative for each in self.estimated], dtype=np.bool_)
         self.size = len(self.estimated) + len(model.states)
-        self.deformation_rows = len(self.names) + np.array([p.deformation for p in model.parts])
+        deformations = [part.deformation for part in model.parts]
+        self.deformation_rows = len(self.names) + np.array(deformations, dtype=np.int64)
         self._guesses = np.array([each.value for each in self.parameters])
 
     def freeing(self, spreads: Mapping[str, float]) -> "Joint":
