@@ -8,8 +8,10 @@ from structwatch.filters.estimators.gaussian import Gaussian
 from structwatch.filters.estimators.mixture import Mixture
 from structwatch.filters.estimators.particles import Particles
 from structwatch.filters.evidence import weigh
+from structwatch.filters.models.assembly import Sensor
 from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.equations import Equations, Output, Variable
+from structwatch.filters.models.matrices import Matrices
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
 from structwatch.filters.status import Alarm, Event, Mode, Status
@@ -29,11 +31,13 @@ __all__ = [
     "Event",
     "Filter",
     "Gaussian",
+    "Matrices",
     "Mixture",
     "Mode",
     "Output",
     "Particles",
     "Prior",
+    "Sensor",
     "ShearBuilding",
     "Status",
     "Tracker",

@@ -126,7 +126,8 @@ class Pipeline:
     def tally(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""
         track = self.track.rows(0, self.filtered)
-        drifts = np.abs(track.mean[:, self.follower.joint.deformation_rows])
+        joint = self.follower.joint
+        drifts = np.abs(joint.model.deformations(track.mean[:, len(joint.names) :]))
         return tally_residuals(track), drifts.max(axis=0, initial=0.0)
 
     @staticmethod

@@ -49,7 +49,7 @@ def trace_tick(pipeline: Pipeline, sample_rate_hz: float) -> Trace:
         predicted=whole(measured - track.innovation),
         global_residual=whole(np.where(unmeasured, np.nan, track.global_residual)),
         local_residuals=whole(track.local_residual),
-        deformations=whole(states[:, [part.deformation for part in joint.model.parts]]),
+        deformations=whole(joint.model.deformations(states)),
         forces=whole(joint.model.forces(states, joint.values(track.mean))),
         parameters=whole(joint.natural(track.mean)),
         status=report(pipeline, sample_rate_hz),

@@ -48,7 +48,7 @@ class Tracker:
             raise ValueError("stiffness_loss must lie between 0 and 1")
         self._model, self._rate = model, sample_rate_hz
         limits = drift_limit_m, acceleration_limit_m_s2
-        if not model.parts and any(limit is not None for limit in limits):
+        if not (model.parts and model.has_storeys) and any(limit is not None for limit in limits):
             raise ValueError("this model has no storeys to set a limit for")
         if not (model.is_plain or len(model.input_columns)):
             estimator = estimator or Ambient()

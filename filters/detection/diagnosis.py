@@ -185,7 +185,7 @@ class Diagnosis:
     def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
         model, values = self._model, self._joint.values(self._trials.start.mean)
         outcomes, comparable = {}, {}
-        for index in suspects:
+        for index in (index for index in suspects if model.parts[index].nonlinearity):
             part, rms = model.parts[index], float(linear.deformation_rms[index])
             if part.nonlinearity in (*linear.probes, *self._joint.names) or not 1e-30 < rms < 1e30:
                 continue

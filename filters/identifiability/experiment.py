@@ -126,7 +126,7 @@ def _bare_floors(model: Model) -> dict[str, int]:
     return {
         f"acceleration of floor {part.floors[-1]}": index
         for index, part in enumerate(model.parts)
-        if part.floors[-1] not in fitted
+        if model.has_storeys and part.floors[-1] not in fitted
     }
 
 
@@ -142,7 +142,7 @@ def _bare_states(model: Model) -> dict[str, int]:
     return {
         f"drift of {part.name}": part.deformation
         for part in model.parts
-        if part.floors[-1] not in fitted
+        if model.has_storeys and part.floors[-1] not in fitted
     }
 
 

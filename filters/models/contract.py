@@ -22,7 +22,9 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
 
-Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force", "input", "output"]
+Quantity = Literal[
+    "acceleration", "velocity", "displacement", "drift", "force", "strain", "input", "output"
+]
 """The last two belong to a model made of equations, whose channels are on `NO_FLOOR`."""
 NO_FLOOR = -1
 
@@ -130,10 +132,10 @@ class Part:
     name: str
     stiffness: str
     """The parameter that damage lowers."""
-    nonlinearity: str
-    """The coefficient of the cube of its deformation, which probes for any new nonlinearity."""
+    nonlinearity: str = ""
+    """The coefficient, if any, of the cube of its deformation: a probe for new nonlinearity."""
     deformation: int
-    """The state that holds its deformation."""
+    """The state that holds its deformation, or most of it."""
     floors: tuple[int, ...]
     """Where its force is felt."""
 
@@ -159,6 +161,8 @@ class Model(ABC):
     disturbances: Floats
     """[states, loads]: the rate at which each unknown load of 1 m/s2 moves the states."""
 
+    has_storeys = True
+    """Any parts that it has are springs between two floors, with one drift and one force each."""
     is_plain = False
     """It states its own initial state and noise, and takes its samples as they are: their mean may
     matter, and nothing ties them to floors or accelerations."""
@@ -207,6 +211,10 @@ class Model(ABC):
     @functools.cached_property
     def output_columns(self) -> Ints:
         return np.flatnonzero([not channel.is_input for channel in self.channels])
+
+    def deformations(self, states: Floats) -> Floats:
+        """How far each part has moved. Both arrays are [points, rows]."""
+        return states[:, [part.deformation for part in self.parts]]
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
         """The loads to assume when none is measured, each of 1 m/s2.

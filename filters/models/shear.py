@@ -231,7 +231,7 @@ def _checked_channels(channels: Sequence[Channel] | None, floors: int) -> tuple[
             raise ValueError(f"two channels are named {channel.name}")
         if not 0 <= channel.floor <= floors:
             raise ValueError(f"channel {channel.name}: floor must be from 0 to {floors}")
-        if channel.quantity in ("input", "output"):
+        if channel.quantity in ("strain", "input", "output"):
             raise ValueError(
                 f"channel {channel.name}: a building's channel measures motion or force"
             )

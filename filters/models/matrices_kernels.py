@@ -1,0 +1,164 @@
+"""Equations of motion of a reduced finite-element model, for a batch of points.
+
+There are u inputs, m modes and some static shapes: n coordinates in all, in that order. The loads
+border the stiffness, so one elimination of the static shapes condenses both. The rows are
+
+    states       m modal displacements, m modal velocities
+    parameters   s stiffness factors, d damping factors
+    layout       u, m, n, s, d, then each output's order of derivative
+    constants    the bordered stiffness's lower triangle, as [entries, loads and s substructures];
+                 the damping, as [m, m, d]; the outputs' weights, as [outputs, n]
+
+`work` is taken one lane wide. It holds the stiffness, the damping, and then a few vectors.
+"""
+
+from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.jit import inline, kernel
+from structwatch.filters.lanes import LANES, load, splat, store
+
+DISPLACEMENT, VELOCITY, ACCELERATION = range(3)
+
+
+@inline
+def _triangle(row: int) -> int:
+    return row * (row + 1) // 2
+
+
+@inline
+def _same_as_before(parameters: Floats, layout: Ints, p: int) -> bool:
+    """Most sigma points share their parameters, and so their matrices."""
+    if p == 0:
+        return False
+    for row in range(layout[3] + layout[4]):
+        for lane in range(p, p + LANES):
+            if parameters[row, lane] != parameters[row, lane - LANES]:
+                return False
+    return True
+
+
+@kernel
+def _assemble(parameters: Floats, p: int, layout: Ints, constants: Floats, K: Floats) -> None:
+    """Leaves the condensed matrix in the first rows, and the pivot rows below them."""
+    u, m, n, s, d = layout[0], layout[1], layout[2], layout[3], layout[4]
+    entries = _triangle(n)
+    for entry in range(entries):
+        terms = constants[entry * (s + 1) :]
+        value = splat(terms[0])
+        for part in range(s):
+            value += load(parameters, part, p) * terms[part + 1]
+        store(K, entry, 0, value)
+    for entry in range(m * m):
+        terms, value = constants[entries * (s + 1) + entry * d :], splat(0.0)
+        for term in range(d):
+            value += load(parameters, s + term, p) * terms[term]
+        store(K, entries + entry, 0, value)
+    for k in range(n - 1, u + m - 1, -1):
+        pivot = _triangle(k)
+        reciprocal = 1.0 / load(K, pivot + k, 0)
+        for i in range(k):
+            row, share = _triangle(i), load(K, pivot + i, 0) * reciprocal
+            for j in range(i + 1):
+                store(K, row + j, 0, load(K, row + j, 0) - share * load(K, pivot + j, 0))
+
+
+@inline
+def _accelerate(K: Floats, layout: Ints, x: Floats, out: Floats) -> None:
+    """`x` holds the inputs, the displacements and the velocities."""
+    u, m, damping = layout[0], layout[1], _triangle(layout[2])
+    for i in range(m):
+        elastic, viscous = splat(0.0), splat(0.0)
+        for j in range(u + i + 1):
+            elastic -= load(K, _triangle(u + i) + j, 0) * load(x, j, 0)
+        for j in range(u + i + 1, u + m):
+            elastic -= load(K, _triangle(j) + u + i, 0) * load(x, j, 0)
+        for j in range(m):
+            viscous -= load(K, damping + i * m + j, 0) * load(x, u + m + j, 0)
+        store(out, i, 0, elastic + viscous)
+
+
+@inline
+def _follow_statically(K: Floats, layout: Ints, x: Floats) -> None:
+    for k in range(layout[0] + layout[1], layout[2]):
+        force = splat(0.0)
+        for j in range(k):
+            force -= load(K, _triangle(k) + j, 0) * load(x, j, 0)
+        store(x, k, 0, force / load(K, _triangle(k) + k, 0))
+
+
+@kernel
+def propagate(
+    states: Floats,
+    parameters: Floats,
+    inputs_before: Floats,
+    inputs_after: Floats,
+    dt: float,
+    substeps: int,
+    layout: Ints,
+    constants: Floats,
+    work: Floats,
+) -> None:
+    """Classical fourth-order Runge-Kutta."""
+    u, m, h = layout[0], layout[1], dt / substeps
+    K = work.reshape((work.size // LANES, LANES))
+    x = K[_triangle(layout[2]) + m * m :]
+    rates, ahead = x[u + 2 * m :], x[u + 4 * m :]
+    nodes, weights = (0.0, 0.5, 0.5, 1.0, 0.0), (h / 6, h / 3, h / 3, h / 6)
+    for p in range(0, states.shape[1], LANES):
+        if not _same_as_before(parameters, layout, p):
+            _assemble(parameters, p, layout, constants, K)
+        for step in range(substeps):
+            for i in range(2 * m):
+                store(x, u + i, 0, load(states, i, p))
+                store(ahead, i, 0, load(states, i, p))
+            for stage in range(4):
+                share = (step + nodes[stage]) / substeps
+                for i in range(u):
+                    before = load(inputs_before, i, p)
+                    store(x, i, 0, before + share * (load(inputs_after, i, p) - before))
+                for i in range(m):
+                    store(rates, i, 0, load(x, u + m + i, 0))
+                _accelerate(K, layout, x, rates[m:])
+                for i in range(2 * m):
+                    rate = load(rates, i, 0)
+                    store(x, u + i, 0, load(states, i, p) + h * nodes[stage + 1] * rate)
+                    store(ahead, i, 0, load(ahead, i, 0) + weights[stage] * rate)
+            for i in range(2 * m):
+                store(states, i, p, load(ahead, i, 0))
+
+
+@kernel
+def observe(
+    states: Floats,
+    parameters: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    layout: Ints,
+    constants: Floats,
+    work: Floats,
+) -> None:
+    u, m, n = layout[0], layout[1], layout[2]
+    K = work.reshape((work.size // LANES, LANES))
+    x = K[_triangle(n) + m * m :]
+    rates, motion = x[u + 2 * m :], x[u + 3 * m :]
+    weights, orders = constants[constants.size - outputs.shape[0] * n :], layout[5:]
+    for p in range(0, states.shape[1], LANES):
+        if not _same_as_before(parameters, layout, p):
+            _assemble(parameters, p, layout, constants, K)
+        for i in range(u):
+            store(x, i, 0, load(inputs, i, p))
+        for i in range(2 * m):
+            store(x, u + i, 0, load(states, i, p))
+        _accelerate(K, layout, x, rates)
+        order = -1
+        for output in range(outputs.shape[0]):
+            if orders[output] != order:
+                order = orders[output]
+                for i in range(u):
+                    store(motion, i, 0, load(x, i, 0) if order == DISPLACEMENT else splat(0.0))
+                for i in range(m):  # the rates follow on from the velocities
+                    store(motion, u + i, 0, load(x, u + order * m + i, 0))
+                _follow_statically(K, layout, motion)
+            reading = splat(0.0)
+            for i in range(n):
+                reading += load(x if i < u else motion, i, 0) * weights[output * n + i]
+            store(outputs, output, p, reading)
