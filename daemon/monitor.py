@@ -9,9 +9,20 @@ from numpy.typing import NDArray
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.config.equations import EquationsConfig
+from structwatch.daemon.config.matrices import MatricesConfig
 from structwatch.daemon.config.model import BoucWenConfig, DuffingConfig
 from structwatch.daemon.equations import build_equations
-from structwatch.filters import BoucWen, Channel, Duffing, Prior, ShearBuilding, Tracker
+from structwatch.daemon.matrices import build_matrices
+from structwatch.filters import (
+    BoucWen,
+    Channel,
+    Duffing,
+    Prior,
+    ShearBuilding,
+    Tracker,
+    Wind,
+    Windswept,
+)
 from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import Model
 from structwatch.filters.status import Alarm, Status
@@ -25,6 +36,7 @@ class Monitor:
         self.name = structure.name
         self.model = build_model(structure)
         self._calibration = Calibration(structure)
+        self._slow_quantities = [each.quantity for each in structure.columns if each.is_slow]
         try:
             self._tracker = Tracker(
                 self.model,
@@ -41,7 +53,12 @@ class Monitor:
     def process(self, samples: Floats) -> list[Alarm]:
         """Take `samples[n, columns]`, NaN where missing. Return the alarms raised or cleared."""
         motion, slow = np.hsplit(self._calibration.to_si(samples), [len(self.model.channels)])
-        return self._tracker.process(motion, temperature_c=slow[:, 0] if slow.size else None)
+        readings = dict(zip(self._slow_quantities, slow.T, strict=True))
+        return self._tracker.process(
+            motion,
+            temperature_c=readings.get("temperature"),
+            wind_speed_m_s=readings.get("wind_speed"),
+        )
 
     def interrupt(self) -> None:
         """Note that the next sample does not follow the last. What was learnt is kept."""
@@ -87,6 +104,8 @@ def build_model(structure: StructureConfig) -> Model:
     model = structure.model
     if isinstance(model, EquationsConfig):
         return build_equations(structure, model)
+    if isinstance(model, MatricesConfig):
+        return build_matrices(structure, model)
     try:
         building = ShearBuilding(
             model.mass,
@@ -96,14 +115,19 @@ def build_model(structure: StructureConfig) -> Model:
             channels=[
                 Channel(channel.name, channel.floor, channel.quantity, channel.noise_si)
                 for channel in structure.channels
-                if channel.quantity != "temperature"
+                if channel.quantity != "temperature" and channel.quantity != "wind_speed"
             ],
             priors={name: Prior(**prior.model_dump()) for name, prior in model.parameters.items()},
         )
         building.check_rate(structure.sample_rate_hz)
     except ValueError as error:
         raise _refusal(structure, error) from error
-    return building
+    if structure.wind is None:
+        return building
+    try:
+        return Windswept(building, Wind(**structure.wind.model_dump()), structure.sample_rate_hz)
+    except ValueError as error:
+        raise InputError(f"{structure.origin}.wind: {error}") from error
 
 
 def _build_spring(spring: DuffingConfig | BoucWenConfig) -> Duffing | BoucWen:

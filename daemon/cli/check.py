@@ -1,11 +1,18 @@
 """`structwatch check`."""
 
+from typing import TYPE_CHECKING
+
 import typer
 
 from structwatch.daemon.cli.common import ConfigArgument
 
+if TYPE_CHECKING:
+    from structwatch.filters import Matrices
+
 # A logger's anti-alias filter usually starts to cut at 80% of the Nyquist frequency.
 _USABLE_SHARE_OF_RATE = 0.4
+# Beyond these, the error of a reduction rivals what a loss does to the motion.
+_FREQUENCY_ERROR, _SHAPE_ERROR = 0.002, 0.05
 
 
 def check(config: ConfigArgument) -> None:
@@ -15,6 +22,7 @@ def check(config: ConfigArgument) -> None:
     structures = load_config(config).structures
 
     from structwatch.daemon.monitor import Monitor
+    from structwatch.filters import Matrices
 
     for structure, model in [(structure, Monitor(structure).model) for structure in structures]:
         typer.echo(
@@ -31,4 +39,31 @@ def check(config: ConfigArgument) -> None:
                     f"or sample faster than {frequency_hz / _USABLE_SHARE_OF_RATE:.0f} Hz",
                     err=True,
                 )
+        if isinstance(model, Matrices):
+            _report_reduction(structure.name, model)
     typer.echo(f"{config} is valid")
+
+
+def _report_reduction(name: str, model: "Matrices") -> None:
+    from structwatch.filters.models.reduction import TRIAL_LOSS
+
+    (size, shapes), modes = model.reduction.basis.shape, len(model.reduction.omega)
+    if shapes == size:
+        return
+    typer.echo(
+        f"  {size} degrees of freedom reduced to {modes} modes and {shapes - modes} static shapes"
+    )
+    typer.echo(f"  largest error of these modes, after a loss of {TRIAL_LOSS:.0%} in")
+    errors = model.reduction_errors()
+    for part, error in errors.items():
+        typer.echo(f"    {part}: {error.frequency:.3%} in frequency, {error.shape:.2%} in shape")
+    if poor := [
+        part
+        for part, error in errors.items()
+        if error.frequency > _FREQUENCY_ERROR or error.shape > _SHAPE_ERROR
+    ]:
+        typer.echo(
+            f"warning: {name}: the reduction follows a loss in {', '.join(poor)} poorly; "
+            "set modes so that it ends before a wide gap between frequencies",
+            err=True,
+        )

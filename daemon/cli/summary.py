@@ -95,7 +95,7 @@ def _residuals(status: Status) -> Table:
 
 def _losses(status: Status, structure: StructureConfig) -> Table:
     table = new_table(
-        "place" if structure.model.kind == "equations" else "storey",
+        "storey" if structure.model.kind == "shear" else "place",
         "stiffness lost",
         f"P(over {structure.alarms.stiffness_loss * 100:g}%)",
     )

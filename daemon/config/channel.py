@@ -4,10 +4,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from structwatch.daemon.config.matrix_setting import PlaceSetting
 from structwatch.daemon.config.table import Name, Positive, SettingError, Table
 from structwatch.daemon.config.units import SI_PER_UNIT, ZERO_IN_UNIT, Quantity, si_unit
 
 _NO_FLOOR = -1
+_SLOW = ("temperature", "wind_speed")
 
 
 class ChannelConfig(Table):
@@ -19,8 +21,10 @@ class ChannelConfig(Table):
     """Where the sensor is. 0 is the ground, whose motion is an input. A thermometer needs none."""
     formula: str | None = None
     """What it reads, in a model made of equations. A channel without one is an input there."""
+    at: PlaceSetting | None = None
+    """Where it is in a model of matrices: a degree of freedom from 0, weights, or their file."""
     quantity: Quantity = "acceleration"
-    """One of `acceleration`, `velocity`, `displacement`, `drift`, `force` and `temperature`."""
+    """`acceleration`, `velocity`, `displacement`, `drift`, `force`, `temperature`, `wind_speed`."""
     given_unit: str | None = Field(default=None, alias="unit")
     """The unit of the samples once scaled. By default the quantity's SI unit."""
     scale: Positive = 1.0
@@ -37,7 +41,10 @@ class ChannelConfig(Table):
     @property
     def is_bare_number(self) -> bool:
         """It belongs to equations and names no quantity or unit, so it is never converted."""
-        return self.given_floor is None and not {"quantity", "given_unit"} & self.model_fields_set
+        return (
+            self.given_floor is None
+            and not {"at", "quantity", "given_unit"} & self.model_fields_set
+        )
 
     @property
     def unit(self) -> str:
@@ -46,7 +53,7 @@ class ChannelConfig(Table):
     @property
     def is_slow(self) -> bool:
         """It is read now and then, and is no part of the model."""
-        return self.quantity == "temperature"
+        return self.quantity in _SLOW
 
     @property
     def is_ground(self) -> bool:
@@ -54,7 +61,7 @@ class ChannelConfig(Table):
 
     @property
     def is_input(self) -> bool:
-        if self.given_floor is None:
+        if self.given_floor is None and self.at is None:
             return self.formula is None
         return self.is_ground or self.quantity == "force"
 
@@ -74,8 +81,8 @@ class ChannelConfig(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _place_a_thermometer(cls, table: Any) -> Any:
-        if isinstance(table, dict) and table.get("quantity") == "temperature":
+    def _place_a_slow_channel(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("quantity") in _SLOW:
             return {"floor": 0, **table}
         return table
 
@@ -83,9 +90,9 @@ class ChannelConfig(Table):
     def _check(self) -> Self:
         if self.name.casefold() == "time":
             raise SettingError(("name",), "is that of a record's time column; choose another")
-        for key in ("noise", "formula"):
+        for key in ("noise", "formula", "at"):
             if self.is_slow and getattr(self, key) is not None:
-                raise SettingError((key,), "is not used for a temperature; remove it")
+                raise SettingError((key,), f"is not used for a {self.quantity}; remove it")
         if self.is_ground and self.quantity != "acceleration":
             raise SettingError(
                 ("floor",), f"the ground measures only acceleration; put {self.quantity} on a floor"

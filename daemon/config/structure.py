@@ -16,6 +16,7 @@ from structwatch.adapters.errors import suggest
 from structwatch.daemon.config.channel import ChannelConfig
 from structwatch.daemon.config.equations import EquationsConfig
 from structwatch.daemon.config.estimator import EstimatorConfig, GaussianConfig
+from structwatch.daemon.config.matrices import MatricesConfig
 from structwatch.daemon.config.model import ModelConfig
 from structwatch.daemon.config.source import SourceConfig
 from structwatch.daemon.config.table import (
@@ -26,6 +27,7 @@ from structwatch.daemon.config.table import (
     Table,
     refuse_repeats,
 )
+from structwatch.daemon.config.wind import WindConfig
 
 if TYPE_CHECKING:
     from structwatch.filters.estimators.engine import Recipe
@@ -39,11 +41,13 @@ def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
         raise ValueError("must be a number above 0, or a list of one for each storey") from error
 
 
-def _read_model(table: object) -> ModelConfig | EquationsConfig:
+def _read_model(table: object, info: ValidationInfo) -> Table:
     # A tagged union would insist on `kind`, which a shear model may leave out.
     kind = table.get("kind", "shear") if isinstance(table, dict) else "shear"
+    if kind == "matrices":
+        return MatricesConfig.model_validate(table, context=info.context)
     if kind not in ("shear", "equations"):
-        raise SettingError(("kind",), f'must be "shear" or "equations", not "{kind}"')
+        raise SettingError(("kind",), f'must be "shear", "equations" or "matrices", not "{kind}"')
     if kind == "shear" and isinstance(table, dict) and "state" in table:
         raise SettingError(("state",), 'belongs to equations; set kind = "equations"')
     return (ModelConfig if kind == "shear" else EquationsConfig).model_validate(table)
@@ -72,7 +76,8 @@ class StructureConfig(Table):
     """The MQTT topic of its packets. By default `structwatch/<name>/samples`."""
     baseline_s: Positive = 60.0
     """Seconds of informative motion to learn the healthy state from."""
-    model: Annotated[ModelConfig | EquationsConfig, BeforeValidator(_read_model)]
+    model: Annotated[ModelConfig | EquationsConfig | MatricesConfig, BeforeValidator(_read_model)]
+    wind: WindConfig | None = None
     estimator: EstimatorConfig = GaussianConfig()
     alarms: AlarmsConfig = AlarmsConfig()
     channels: list[ChannelConfig] = Field(alias="channel")
@@ -131,9 +136,11 @@ class StructureConfig(Table):
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         for key, limit in self.alarms:
-            if isinstance(self.model, EquationsConfig):
+            if not isinstance(self.model, ModelConfig):
                 if "_limit_" in key and limit is not None:
-                    raise SettingError(("alarms", key), "equations have no storeys; remove it")
+                    raise SettingError(
+                        ("alarms", key), f"{self.model.kind} have no storeys; remove it"
+                    )
                 continue
             if isinstance(limit, list) and len(limit) != self.model.storeys:
                 raise SettingError(
@@ -144,15 +151,32 @@ class StructureConfig(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_wind(self) -> Self:
+        if self.wind and not isinstance(self.model, ModelConfig):
+            raise SettingError(("wind",), 'needs a model of kind = "shear"; remove it')
+        blows = self.wind and self.wind.spectrum != "pierson-moskowitz"
+        for index, channel in enumerate(self.channels):
+            if channel.quantity == "wind_speed" and not blows:
+                raise SettingError(
+                    ("channel", index, "quantity"), "needs a [structure.wind] of gusts, not waves"
+                )
+        return self
+
+    @model_validator(mode="after")
     def _check_channels(self) -> Self:
         refuse_repeats("channel", "name", (channel.name for channel in self.channels))
-        thermometers = [index for index, channel in enumerate(self.channels) if channel.is_slow]
-        if len(thermometers) > 1:
-            raise SettingError(
-                ("channel", thermometers[1], "quantity"),
-                "the temperature already has a channel; keep only one",
-            )
-        if isinstance(self.model, EquationsConfig):
+        for index, channel in enumerate(self.channels):
+            if channel.is_slow and channel.quantity in [c.quantity for c in self.channels[:index]]:
+                raise SettingError(
+                    ("channel", index, "quantity"),
+                    f"the {channel.quantity} already has a channel; keep only one",
+                )
+        for index, channel in enumerate(self.channels):
+            if channel.at is not None and self.model.kind != "matrices":
+                raise SettingError(
+                    ("channel", index, "at"), 'needs a model of kind = "matrices"; remove it'
+                )
+        if not isinstance(self.model, ModelConfig):
             self.model.check_channels(self.channels)
         else:
             self._check_floors(self.model.storeys)

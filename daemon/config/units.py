@@ -2,7 +2,16 @@
 
 from typing import Literal
 
-Quantity = Literal["acceleration", "velocity", "displacement", "drift", "force", "temperature"]
+Quantity = Literal[
+    "acceleration",
+    "velocity",
+    "displacement",
+    "drift",
+    "force",
+    "strain",
+    "temperature",
+    "wind_speed",
+]
 
 _STANDARD_GRAVITY = 9.80665  # m/s2, by definition
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
@@ -18,7 +27,9 @@ SI_PER_UNIT: dict[Quantity, dict[str, float]] = {
     "displacement": _LENGTHS,
     "drift": _LENGTHS,
     "force": {"N": 1.0, "kN": 1e3, "MN": 1e6},
+    "strain": {"m/m": 1.0, "um/m": 1e-6, "microstrain": 1e-6},
     "temperature": {"degC": 1.0, "C": 1.0, "K": 1.0, "degF": 5 / 9},
+    "wind_speed": {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704},
 }
 """The first unit of each quantity is its SI unit. For temperature that is the degree Celsius."""
 

@@ -19,7 +19,13 @@ _SEGMENT_PERIODS = 16
 _LOOP_PERIODS = 5
 # The spectra end this many times above the highest mode.
 _SPECTRUM_REACH = 1.5
-_UNITS = {"acceleration": "m/s²", "velocity": "m/s", "displacement": "m", "drift": "m"}
+_UNITS = {
+    "acceleration": "m/s²",
+    "velocity": "m/s",
+    "displacement": "m",
+    "drift": "m",
+    "strain": "m/m",
+}
 
 
 class Report:
@@ -34,7 +40,8 @@ class Report:
         self._parameters = Bins(3 * len(self._estimated))
         self._residuals = Bins(1 + len(self._channels))
         self._spectra = Spectra(3 * len(self._channels), segment, rate)
-        self._loops = Loops([part.name for part in model.parts], _LOOP_PERIODS * period_s)
+        storeys = [part.name for part in model.parts if model.has_storeys]
+        self._loops = Loops(storeys, _LOOP_PERIODS * period_s)
         self._judged_samples = 0
 
     def add(self, trace: Trace) -> None:
