@@ -5,18 +5,24 @@ The names below are the library's public interface; the modules that hold them a
 
 from structwatch.filters.estimators.ambient import Ambient
 from structwatch.filters.estimators.gaussian import Gaussian
+from structwatch.filters.estimators.marginal import Marginal
 from structwatch.filters.estimators.mixture import Mixture
 from structwatch.filters.estimators.particles import Particles
 from structwatch.filters.evidence import weigh
 from structwatch.filters.models.assembly import Sensor
 from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.equations import Equations, Output, Variable
+from structwatch.filters.models.finite_elements import FiniteElements, Probe
 from structwatch.filters.models.matrices import Matrices
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
 from structwatch.filters.status import Alarm, Event, Mode, Status
 from structwatch.filters.textbook import Estimates, EstimatorFailed, Filter
 from structwatch.filters.tracker import Tracker
+from structwatch.filters.wind.climate import Wind
+from structwatch.filters.wind.model import Windswept
+from structwatch.filters.wind.shaped import Shaped
+from structwatch.filters.wind.uncertainty import average_over
 
 __all__ = [
     "Alarm",
@@ -30,18 +36,25 @@ __all__ = [
     "EstimatorFailed",
     "Event",
     "Filter",
+    "FiniteElements",
     "Gaussian",
+    "Marginal",
     "Matrices",
     "Mixture",
     "Mode",
     "Output",
     "Particles",
     "Prior",
+    "Probe",
     "Sensor",
+    "Shaped",
     "ShearBuilding",
     "Status",
     "Tracker",
     "Variable",
+    "Wind",
+    "Windswept",
+    "average_over",
     "simulate",
     "weigh",
 ]

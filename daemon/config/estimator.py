@@ -112,6 +112,16 @@ class ParticlesConfig(Table):
         return Particles(**self.model_dump())
 
 
+class MarginalConfig(Table):
+    kind: Literal["mukf", "emukf"]
+    """Sigma points for the parameters alone. `mukf` needs a model that is linear in its states."""
+
+    def recipe(self) -> "Recipe":
+        from structwatch.filters import Marginal
+
+        return Marginal(self.kind)
+
+
 class AmbientConfig(Table):
     kind: Literal["ambient"]
     """Estimation from the response alone. The default where no channel is an input."""
@@ -138,6 +148,7 @@ EstimatorConfig = Annotated[
     | EnsembleMixtureConfig
     | MixtureConfig
     | ParticlesConfig
+    | MarginalConfig
     | AmbientConfig,
     Field(discriminator="kind"),
     BeforeValidator(_ukf_unless_told),

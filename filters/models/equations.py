@@ -115,7 +115,7 @@ class Equations(Model):
         self.readings = [parse("output", name, each.formula) for name, each in outputs.items()]
         self.states = tuple(_state(name, variable) for name, variable in states.items())
         self.parameters = tuple(
-            _parameter(n, given, n in signed) for n, given in parameters.items()
+            stated_parameter(n, given, n in signed) for n, given in parameters.items()
         )
         self._stiffnesses = {name: name for name in stiffnesses}
         for parameter in (self.parameters[self.row_of(name)] for name in stiffnesses):
@@ -228,7 +228,7 @@ def _state(name: str, given: Variable) -> State:
     return State(name, "", size, initial=float(given.initial), std=given.std, noise=given.noise)
 
 
-def _parameter(name: str, given: float | Prior, signed: bool) -> Parameter:
+def stated_parameter(name: str, given: float | Prior, signed: bool) -> Parameter:
     prior = given if isinstance(given, Prior) else Prior(value=given, fixed=True)
     if prior.value is None:
         raise ValueError(f"parameter {name} needs a value")
