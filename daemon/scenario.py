@@ -65,8 +65,10 @@ class Scenario:
             )
         except ValueError as error:
             raise InputError(f"cannot simulate {self._structure.name}: {error}") from error
-        if any(channel.is_slow for channel in self._structure.channels):
-            samples = np.column_stack([samples, np.full(len(samples), _TEMPERATURE_C)])
+        wind = self._structure.wind
+        for channel in self._structure.columns[samples.shape[1] :]:
+            steady = wind.speed_m_s if wind and channel.quantity == "wind_speed" else _TEMPERATURE_C
+            samples = np.column_stack([samples, np.full(len(samples), steady)])
         return Calibration(self._structure).from_si(samples)
 
 

@@ -55,7 +55,7 @@ _NUMBERS = {
 
 def save(pipeline: Pipeline) -> Arrays:
     arrays = {key: np.array(getattr(owner, name)) for key, owner, name in _numbers(pipeline)}
-    arrays |= {f"engine.{name}": array.copy() for name, array in _members(pipeline).items()}
+    arrays |= {f"engine.{name}": array.copy() for name, array in pipeline.arrays().items()}
     events = pipeline.events
     records = {
         "format": FORMAT,
@@ -89,17 +89,13 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
             first[...] = arrays[key]
         else:
             setattr(owner, name, type(first)(arrays[key]))
-    members = {f"engine.{name}": array for name, array in _members(pipeline).items()}
+    members = {f"engine.{name}": array for name, array in pipeline.arrays().items()}
     stored = {key: arrays[key].shape for key in arrays if key.startswith("engine.")}
     if stored == {key: array.shape for key, array in members.items()}:
         for key, array in members.items():
             array[...] = arrays[key]
     else:  # another estimator made it, and this one goes on from the same mean and covariance
         pipeline.follower.engine.reseed()
-
-
-def _members(pipeline: Pipeline) -> Arrays:
-    return pipeline.follower.arrays()
 
 
 def _migrated(arrays: Mapping[str, NDArray[Any]], stored: int) -> Mapping[str, NDArray[Any]]:

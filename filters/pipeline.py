@@ -1,8 +1,10 @@
 """The stages between a structure's samples and its alarms, and the order in which they run."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.conditioning.conditioner import Conditioner
@@ -122,6 +124,10 @@ class Pipeline:
         self.follower.loosen(self.follower.prior_variance / 16)
         self.noise.largest_misfit[:] = 1.0
         self._commission()
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """State that not every pipeline has. A checkpoint reads and writes these in place."""
+        return self.follower.arrays()
 
     def tally(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""

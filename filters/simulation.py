@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,14 @@ from structwatch.filters.estimators.joint import Batch, Joint, call_with_model, 
 from structwatch.filters.jit import kernel
 from structwatch.filters.models.contract import Channel, Model
 from structwatch.filters.samples import checked_samples
+from structwatch.filters.wind.model import Windswept
 
 # The excitation is known this many times a sample, and the integration is at least as fine, so
 # that a filter never meets its own discretisation.
 _OVERSAMPLING = 4
 _DEFAULT_NOISE = 0.05
+# In periods of the first mode: how long a wind takes to rise, before its record begins.
+_RISING_PERIODS = 30
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ def simulate(
     The inputs are broadband and random, with an RMS of `level` m/s2; a force is that times its
     floor's mass. `inputs[time, input]` replaces them. Every channel gets white noise of `noise`
     times its RMS, by default 0.05. A building with no input channel gets a force on every floor.
+    A `Windswept` one gets its wind, which is already blowing at the start; `level` is not used.
 
     `Equations` start from their initial state and get their process noise. `level` is in each
     input's own unit, and without `noise` each channel gets the noise that it states.
@@ -53,9 +57,13 @@ def simulate(
         raise ValueError("seconds must cover at least one sample")
     if not (0 <= (noise or 0.0) < math.inf and 0 <= level < math.inf):
         raise ValueError("noise and level must be 0 or more")
+    if inputs is not None and not (model.is_plain or len(model.input_columns)):
+        raise ValueError("the model has no input channel to take these inputs")
+    if isinstance(model, Windswept):
+        random = np.random.default_rng(seed)
+        record = _in_wind(model, dt, round(seconds / dt), damage, random)
+        return _measured(model, record, noise, random)
     if not (model.is_plain or len(model.input_columns)):
-        if inputs is not None:
-            raise ValueError("the model has no input channel to take these inputs")
         floors = sorted({floor for part in model.parts for floor in part.floors} - {0})
         loaded = model.with_inputs([Channel(f"load on {f}", f, "force") for f in floors])
         record = simulate(
@@ -77,6 +85,12 @@ def simulate(
         record[:, model.output_columns] = _plain_response(model, dt, driving, damage, random)
     else:
         record[:, model.output_columns] = _response(model, dt, excitation, damage)
+    return _measured(model, record, noise, random)
+
+
+def _measured(
+    model: Model, record: Floats, noise: float | None, random: np.random.Generator
+) -> Floats:
     if not np.all(np.abs(record) < 1e100):
         raise ValueError("the simulated structure collapsed: lower the level or the damage")
     if noise is None and model.is_plain:
@@ -85,6 +99,17 @@ def simulate(
         std = (_DEFAULT_NOISE if noise is None else noise) * np.sqrt(np.mean(record**2, axis=0))
     noisy: Floats = record + std * random.standard_normal(record.shape)
     return noisy
+
+
+def _in_wind(
+    model: Windswept, dt: float, samples: int, damage: Sequence[Damage], random: np.random.Generator
+) -> Floats:
+    rising = math.ceil(_RISING_PERIODS / model.modes()[0][0] / dt)
+    length = samples + 2 * rising  # the interpolation rings where the forces end
+    forces = model.wind.forces(dt, length, random)
+    forces[:rising] *= np.linspace(0.0, 1.0, rising)[:, None]
+    later = [replace(change, at_s=change.at_s + rising * dt) for change in damage]
+    return _response(model.loaded, dt, _interpolated(forces, length), later)[rising:-rising]
 
 
 def _random_excitation(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from structwatch.filters import checkpoint
 from structwatch.filters.ambient import AmbientPipeline
+from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.ambient import Ambient
 from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.models.contract import Model
@@ -18,6 +19,8 @@ from structwatch.filters.reporting import report
 from structwatch.filters.samples import checked_samples
 from structwatch.filters.status import Alarm, Status
 from structwatch.filters.trace import Trace, trace_tick
+from structwatch.filters.wind.model import Windswept
+from structwatch.filters.wind.pipeline import WindPipeline
 
 
 class Tracker:
@@ -50,7 +53,10 @@ class Tracker:
         limits = drift_limit_m, acceleration_limit_m_s2
         if not (model.parts and model.has_storeys) and any(limit is not None for limit in limits):
             raise ValueError("this model has no storeys to set a limit for")
-        if not (model.is_plain or len(model.input_columns)):
+        if isinstance(model, Windswept):
+            if isinstance(estimator, Ambient):
+                raise ValueError("the ambient estimator learns the load itself; remove the wind")
+        elif not (model.is_plain or len(model.input_columns)):
             estimator = estimator or Ambient()
             if not isinstance(estimator, Ambient):
                 raise ValueError(
@@ -59,23 +65,29 @@ class Tracker:
         self._settings = baseline_s, stiffness_loss, limits, estimator
         self._pipeline = self._new_pipeline()
 
-    def process(self, samples: ArrayLike, *, temperature_c: ArrayLike | None = None) -> list[Alarm]:
+    def process(
+        self,
+        samples: ArrayLike,
+        *,
+        temperature_c: ArrayLike | None = None,
+        wind_speed_m_s: ArrayLike | None = None,
+    ) -> list[Alarm]:
         """Take `samples[time, channel]`, with NaN for a missing one.
 
         `temperature_c` is one reading, or one for each sample with NaN where there is none; the
-        latest holds. Returns the alarms raised, and those cleared, which have an `end_s`.
+        latest holds. So is `wind_speed_m_s`, which only a `Windswept` model uses. Returns the
+        alarms raised, and those cleared, which have an `end_s`.
         """
         block, pipeline = checked_samples(samples, len(self._model.channels)), self._pipeline
-        readings = None
-        if temperature_c is not None:
-            if np.shape(temperature_c) not in ((), (len(block),)):
-                raise ValueError("temperature_c must be one number, or one for each sample")
-            readings = np.full(len(block), temperature_c, dtype=np.float64)
+        temperatures = _readings("temperature_c", temperature_c, len(block))
+        speeds = _readings("wind_speed_m_s", wind_speed_m_s, len(block))
         start = 0
         while start < len(block):
             stop = start + pipeline.room
-            if readings is not None:
-                pipeline.conditions.read_temperature(readings[start:stop])
+            if temperatures is not None:
+                pipeline.conditions.read_temperature(temperatures[start:stop])
+            if speeds is not None and isinstance(pipeline, WindPipeline):
+                pipeline.read_wind_speed(speeds[start:stop])
             pipeline.take(block[start:stop])
             start = stop
         return pipeline.board.take_changes()
@@ -122,7 +134,17 @@ class Tracker:
             scratch.take(np.zeros((scratch.room, len(self._model.channels))))
 
     def _new_pipeline(self) -> Pipeline:
+        if isinstance(self._model, Windswept):
+            return WindPipeline(self._model, self._rate, *self._settings)
         if isinstance(self._settings[-1], Ambient):
             return AmbientPipeline(self._model, self._rate, *self._settings)
         kind = PlainPipeline if self._model.is_plain else Pipeline
         return kind(self._model, self._rate, *self._settings)
+
+
+def _readings(name: str, given: ArrayLike | None, samples: int) -> Floats | None:
+    if given is None:
+        return None
+    if np.shape(given) not in ((), (samples,)):
+        raise ValueError(f"{name} must be one number, or one for each sample")
+    return np.full(samples, given, dtype=np.float64)

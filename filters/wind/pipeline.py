@@ -1,0 +1,118 @@
+"""The pipeline of a building in a wind of known spectrum."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.ambient import AmbientDetector, AmbientNoise
+from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.conditioning.conditioner import Conditioner
+from structwatch.filters.conditioning.levels import Levels
+from structwatch.filters.detection.diagnosis import Diagnosis
+from structwatch.filters.detection.limits import Limit
+from structwatch.filters.detection.tick import Tick
+from structwatch.filters.estimators.engine import Recipe
+from structwatch.filters.estimators.signals import Signals
+from structwatch.filters.models.contract import Description
+from structwatch.filters.pipeline import Pipeline
+from structwatch.filters.wind.model import Windswept
+from structwatch.filters.wind.shaped import Shaped
+
+_AVERAGING_S = 30.0
+# Of the configured speed. An anemometer that stalls must not leave the model with no load at all.
+_CALMEST_SHARE = 0.05
+_FASTEST_M_S = 150.0
+# Above its peak, the spectrum of gusts grows with this power of the mean speed (Kolmogorov 1941).
+_GUST_EXPONENT = 8 / 3
+
+
+class WindConditioner(Conditioner):
+    """It leaves a deflection its mean, which the model explains by the mean wind."""
+
+    def __init__(self, model: Windswept, dt: float, tick_samples: int, ticks_kept: int) -> None:
+        super().__init__(model, dt, tick_samples, ticks_kept)
+        self._whole = model.deflection_columns
+
+    def condition(self, samples: Floats, start: int) -> Levels:
+        levels, whole = super().condition(samples, start), self._whole
+        refused = np.isnan(levels.values[:, whole])
+        levels.values[:, whole] = np.where(refused, np.nan, samples[:, whole])
+        return levels
+
+
+class WindNoise(AmbientNoise):
+    """The spectrum states the load, so the only noise to find is the sensors'."""
+
+    def __init__(self, model: Windswept, feedthrough: Floats) -> None:
+        super().__init__(model, feedthrough)
+        self._wind = model.wind.mean_speeds[-1], model.mean_speeds
+        self._is_stated = np.array([channel.noise is not None for channel in model.channels])
+
+    def weigh(self, levels: Levels, excluded: Flags, signals: Signals) -> None:
+        super().weigh(levels, excluded, signals)
+        configured, present = self._wind
+        stated = self.errors.stated
+        # Gusts shake an accelerometer directly, and so add to its hiss: a stated noise is better.
+        signals.output_variance[:] = np.where(self._is_stated, stated, levels.hiss + stated)
+        signals.load_variance[:] = (present[-1] / configured) ** _GUST_EXPONENT if configured else 1
+
+
+class WindDetector(AmbientDetector):
+    _diagnosis_kind = Diagnosis  # type: ignore[assignment]
+
+
+class WindPipeline(Pipeline):
+    _conditioner_kind, _noise_kind, _detector_kind = WindConditioner, WindNoise, WindDetector
+    _patience = 4
+
+    def __init__(
+        self,
+        model: Windswept,
+        sample_rate_hz: float,
+        baseline_s: float,
+        stiffness_loss: float,
+        limits: tuple[Limit, Limit],
+        estimator: Recipe | None,
+    ) -> None:
+        self._model = model = copy.copy(model)  # with mean speeds that only this one changes
+        model.description = Description(*(array.copy() for array in model.description))
+        recipe = estimator or Shaped()
+        super().__init__(model, sample_rate_hz, baseline_s, stiffness_loss, limits, recipe)
+        # A tether would pull against the mean wind. Only a hysteretic storey cannot do without.
+        self._linear = len(model.loaded.states) == 2 * len(model.parts)
+        self._reading, self._ticks_read = np.full((), np.nan), np.zeros(())
+
+    def read_wind_speed(self, readings: Floats) -> None:
+        """The latest that can be real holds."""
+        real = readings[(readings >= 0) & (readings < _FASTEST_M_S)]
+        if real.size:
+            self._reading[...] = real[-1]
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return super().arrays() | {
+            "wind_reading": self._reading,
+            "wind_ticks_read": self._ticks_read,
+            "wind_speeds": self._model.mean_speeds,
+        }
+
+    def _end_tick(self) -> None:
+        if not np.isnan(self._reading):
+            wind, speeds = self._model.wind, self._model.mean_speeds
+            self._ticks_read += 1
+            share = max(float(self._reading) / wind.speed_m_s, _CALMEST_SHARE)
+            rate = max(1 / float(self._ticks_read), self._tick_samples / self._rate / _AVERAGING_S)
+            speeds += min(rate, 1.0) * (share * wind.mean_speeds - speeds)
+        super()._end_tick()
+
+    def _restart_motion(self, level: float) -> None:
+        states = self._model.states
+        mean, std = np.array([(state.initial, state.std) for state in states]).T
+        self.follower.set_states(mean, std)
+
+    def _check_polarity(self) -> None:
+        """Its trials need a measured input."""
+
+    def _learn_noise(self, tick: Tick) -> None:
+        """The spectrum and the hiss are all that is used."""
