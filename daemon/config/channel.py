@@ -24,7 +24,7 @@ class ChannelConfig(Table):
     at: PlaceSetting | None = None
     """Where it is in a model of matrices: a degree of freedom from 0, weights, or their file."""
     quantity: Quantity = "acceleration"
-    """`acceleration`, `velocity`, `displacement`, `drift`, `force`, `temperature`, `wind_speed`."""
+    """What it measures: one of the quantities below."""
     given_unit: str | None = Field(default=None, alias="unit")
     """The unit of the samples once scaled. By default the quantity's SI unit."""
     scale: Positive = 1.0
