@@ -109,7 +109,7 @@ class Wind:
     def forces(self, dt: float, samples: int, random: np.random.Generator) -> Floats:
         """A history of the drag, [time, floors], by spectral representation (Deodatis 1996)."""
         length, floors = 1 << samples.bit_length(), len(self.floors)
-        hz = np.fft.rfftfreq(length, dt)
+        hz = np.linspace(0.0, 0.5 / dt, length // 2 + 1)
         white = np.fft.rfft(random.standard_normal((length, floors)), axis=0)
         # An exponential coherence ties each floor to the others only through the one below.
         for upper in range(1, floors):

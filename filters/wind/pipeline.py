@@ -1,21 +1,21 @@
 """The pipeline of a building in a wind of known spectrum."""
 
 import copy
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from structwatch.filters.ambient import AmbientDetector, AmbientNoise
+from structwatch.filters.ambient import AmbientNoise
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.conditioning.levels import Levels
-from structwatch.filters.detection.diagnosis import Diagnosis
+from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.limits import Limit
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.estimators.signals import Signals
-from structwatch.filters.models.contract import Description
+from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.wind.model import Windswept
 from structwatch.filters.wind.shaped import Shaped
@@ -31,9 +31,9 @@ _GUST_EXPONENT = 8 / 3
 class WindConditioner(Conditioner):
     """It leaves a deflection its mean, which the model explains by the mean wind."""
 
-    def __init__(self, model: Windswept, dt: float, tick_samples: int, ticks_kept: int) -> None:
+    def __init__(self, model: Model, dt: float, tick_samples: int, ticks_kept: int) -> None:
         super().__init__(model, dt, tick_samples, ticks_kept)
-        self._whole = model.deflection_columns
+        self._whole = cast(Windswept, model).deflection_columns
 
     def condition(self, samples: Floats, start: int) -> Levels:
         levels, whole = super().condition(samples, start), self._whole
@@ -45,22 +45,24 @@ class WindConditioner(Conditioner):
 class WindNoise(AmbientNoise):
     """The spectrum states the load, so the only noise to find is the sensors'."""
 
-    def __init__(self, model: Windswept, feedthrough: Floats) -> None:
+    def __init__(self, model: Model, feedthrough: Floats) -> None:
         super().__init__(model, feedthrough)
-        self._wind = model.wind.mean_speeds[-1], model.mean_speeds
+        self._model = cast(Windswept, model)
+        self._configured = self._model.wind.mean_speeds[-1]
         self._is_stated = np.array([channel.noise is not None for channel in model.channels])
 
     def weigh(self, levels: Levels, excluded: Flags, signals: Signals) -> None:
         super().weigh(levels, excluded, signals)
-        configured, present = self._wind
         stated = self.errors.stated
         # Gusts shake an accelerometer directly, and so add to its hiss: a stated noise is better.
         signals.output_variance[:] = np.where(self._is_stated, stated, levels.hiss + stated)
-        signals.load_variance[:] = (present[-1] / configured) ** _GUST_EXPONENT if configured else 1
+        share = self._model.mean_speeds[-1] / self._configured if self._configured else 1.0
+        signals.load_variance[:] = share**_GUST_EXPONENT
 
 
-class WindDetector(AmbientDetector):
-    _diagnosis_kind = Diagnosis  # type: ignore[assignment]
+class WindDetector(Detector):
+    # A second of resonance says little of its frequency.
+    _first_hearing = 8
 
 
 class WindPipeline(Pipeline):
@@ -77,7 +79,7 @@ class WindPipeline(Pipeline):
         estimator: Recipe | None,
     ) -> None:
         self._model = model = copy.copy(model)  # with mean speeds that only this one changes
-        model.description = Description(*(array.copy() for array in model.description))
+        model.description = model.description._replace(constants=model.description.constants.copy())
         recipe = estimator or Shaped()
         super().__init__(model, sample_rate_hz, baseline_s, stiffness_loss, limits, recipe)
         # A tether would pull against the mean wind. Only a hysteretic storey cannot do without.

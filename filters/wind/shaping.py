@@ -42,7 +42,7 @@ def fit(wind: Wind, dt: float, resonance_hz: float) -> ShapingFilter:
     else:
         coherence = wind.coherence(np.array([resonance_hz]))[0] + _WHITE_SHARE * np.eye(floors)
         A, Q = _first_order(R[0].diagonal(), density.max(axis=0), coherence, dt)
-    mixing = np.linalg.cholesky(Q)
+    mixing = np.linalg.cholesky(Q).astype(np.float64)
     unmixing = np.linalg.inv(mixing)
     lags = [unmixing @ block @ mixing for block in np.hsplit(A, A.shape[1] // floors)]
     lags += [np.zeros((floors, floors))] * (2 - len(lags))

@@ -31,7 +31,7 @@ def average_over(
     for share in shares.tolist():
         found = estimate(mean * share)
         finals.append([(found.mean[name][-1], found.std[name][-1]) for name in found.mean])
-    means, stds = np.moveaxis(finals, -1, 0)
+    means, stds = np.array(finals).transpose(2, 0, 1)
     # The laws of total expectation and total variance, Eq. 6.32.
     centre = weights @ means
     spread = np.sqrt(weights @ (stds**2 + (means - centre) ** 2))
