@@ -218,21 +218,22 @@ class Matrices(Model):
         """Lay the matrices out as the kernels read them."""
         basis, u, m = self.reduction.basis, len(self.input_columns), len(self.reduction.omega)
         n, outputs = u + basis.shape[1], self.weights[self.output_columns]
-        bordered = np.zeros((n, n, 1 + len(self.parts)))
+        bordered = np.zeros((n, n + 3, 1 + len(self.parts)))
         bordered[u:, :u, 0] = -basis.T @ self.loads
-        bordered[u:, u:, 1:] = self.reduction.stiffnesses.transpose(1, 2, 0)
+        bordered[u:, u:n, 1:] = self.reduction.stiffnesses.transpose(1, 2, 0)
         is_absolute = np.array(self._orders) == matrices_kernels.ACCELERATION
         carried = (
             outputs @ self.weights[self.input_columns].T * np.outer(is_absolute, self._is_ground)
         )
+        fours = [bordered[i, j : j + 4].T for i in range(n) for j in range(0, i + 1, 4)]
         blocks = (
-            bordered[np.tril_indices(n)],
+            np.array(fours),
             self._modal_dampings.transpose(1, 2, 0),
             np.hstack([carried, outputs @ basis]),
         )
         layout = np.array([u, m, n, len(self.parts), len(self.dampings), *self._orders], np.int64)
         self.description = Description(layout, np.concatenate([each.ravel() for each in blocks]))
-        self.work_rows = n * (n + 1) // 2 + m * m + u + 6 * m + n
+        self.work_rows = 4 * len(fours) + m * m + 6 * m + 2 * n
 
 
 def _checked_channels(sensors: Sequence[Sensor]) -> tuple[Channel, ...]:

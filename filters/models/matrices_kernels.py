@@ -6,7 +6,7 @@ border the stiffness, so one elimination of the static shapes condenses both. Th
     states       m modal displacements, m modal velocities
     parameters   s stiffness factors, d damping factors
     layout       u, m, n, s, d, then each output's order of derivative
-    constants    the bordered stiffness's lower triangle, as [entries, loads and s substructures];
+    constants    the bordered stiffness's lower triangle, as [fours, loads and s substructures, 4];
                  the damping, as [m, m, d]; the outputs' weights, as [outputs, n]
 
 `work` is taken one lane wide. It holds the stiffness, the damping, and then a few vectors.
@@ -21,7 +21,8 @@ DISPLACEMENT, VELOCITY, ACCELERATION = range(3)
 
 @inline
 def _triangle(row: int) -> int:
-    return row * (row + 1) // 2
+    """Where this row of a lower triangle starts, when each is padded to whole fours."""
+    return ((row >> 2) + 1) * (8 * (row >> 2) + 4 * (row & 3))
 
 
 @inline
@@ -41,24 +42,36 @@ def _assemble(parameters: Floats, p: int, layout: Ints, constants: Floats, K: Fl
     """Leaves the condensed matrix in the first rows, and the pivot rows below them."""
     u, m, n, s, d = layout[0], layout[1], layout[2], layout[3], layout[4]
     entries = _triangle(n)
-    for entry in range(entries):
-        terms = constants[entry * (s + 1) :]
-        value = splat(terms[0])
-        for part in range(s):
-            value += load(parameters, part, p) * terms[part + 1]
-        store(K, entry, 0, value)
     for entry in range(m * m):
         terms, value = constants[entries * (s + 1) + entry * d :], splat(0.0)
         for term in range(d):
             value += load(parameters, s + term, p) * terms[term]
         store(K, entries + entry, 0, value)
-    for k in range(n - 1, u + m - 1, -1):
-        pivot = _triangle(k)
-        reciprocal = 1.0 / load(K, pivot + k, 0)
-        for i in range(k):
-            row, share = _triangle(i), load(K, pivot + i, 0) * reciprocal
-            for j in range(i + 1):
-                store(K, row + j, 0, load(K, row + j, 0) - share * load(K, pivot + j, 0))
+    reciprocals, shares = K[entries + m * m :], K[entries + m * m + n :]
+    for i in range(n - 1, -1, -1):
+        first_pivot = max(i + 1, u + m)
+        for k in range(first_pivot, n):
+            store(shares, k, 0, load(K, _triangle(k) + i, 0) * load(reciprocals, k, 0))
+        for j in range(0, i + 1, 4):  # four sums at once keep the processor busy
+            entry = _triangle(i) + j
+            terms = constants[entry * (s + 1) :]
+            a, b, c, e = splat(terms[0]), splat(terms[1]), splat(terms[2]), splat(terms[3])
+            for part in range(s):
+                factor, at = load(parameters, part, p), 4 * part + 4
+                a, b = a + factor * terms[at], b + factor * terms[at + 1]
+                c, e = c + factor * terms[at + 2], e + factor * terms[at + 3]
+            at = _triangle(first_pivot) + j
+            for k in range(first_pivot, n):
+                share = load(shares, k, 0)
+                a, b = a - share * load(K, at, 0), b - share * load(K, at + 1, 0)
+                c, e = c - share * load(K, at + 2, 0), e - share * load(K, at + 3, 0)
+                at += (k | 3) + 1
+            store(K, entry, 0, a)
+            store(K, entry + 1, 0, b)
+            store(K, entry + 2, 0, c)
+            store(K, entry + 3, 0, e)
+        if i >= u + m:
+            store(reciprocals, i, 0, 1.0 / load(K, _triangle(i) + i, 0))
 
 
 @inline
