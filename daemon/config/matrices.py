@@ -9,12 +9,21 @@ from structwatch.daemon.config.matrix_setting import MatrixSetting
 from structwatch.daemon.config.model import ParameterConfig
 from structwatch.daemon.config.table import Name, SettingError, Share, Table
 
+# The matrix that each order needs, and the keys that it has no use for.
+_KEYS_BY_ORDER = {
+    0: (None, ("mass", "damping", "damping_ratio", "modes")),
+    1: ("damping", ("mass", "damping_ratio", "modes")),
+    2: ("mass", ("initial_std",)),
+}
+
 
 class MatricesConfig(Table):
     kind: Literal["matrices"]
     """A linear structure given by its mass, damping and stiffness matrices."""
-    mass: MatrixSetting
-    """The file of the mass matrix."""
+    order: Literal[0, 1, 2] = 2
+    """2 has a mass; 1 has only damping and stiffness, like heat flow; 0 is quasi-static."""
+    mass: MatrixSetting | None = None
+    """The file of the mass matrix, which order 2 needs."""
     stiffness: dict[Name, MatrixSetting] = Field(min_length=1)
     """By the name of each substructure, the file of its stiffness matrix."""
     damping: MatrixSetting | None = None
@@ -23,6 +32,8 @@ class MatricesConfig(Table):
     """First guess of Rayleigh damping in the first and third modes, as a share of critical."""
     modes: int | None = Field(default=None, ge=1)
     """How many of the lowest modes to follow, up to 60. By default all."""
+    initial_std: float = Field(default=0.0, ge=0)
+    """Below order 2, how far each unknown may be from 0 at the first sample and after a gap."""
     parameters: dict[str, ParameterConfig] = Field(default={}, alias="parameter")
 
     def check_channels(self, channels: list[ChannelConfig]) -> None:
@@ -42,9 +53,32 @@ class MatricesConfig(Table):
                 raise SettingError(
                     ("channel", index, "at"), "is missing; give a degree of freedom, or weights"
                 )
+            if self.order < 2:
+                _check_massless_channel(channel, index)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        needed, unused = _KEYS_BY_ORDER[self.order]
+        if needed and getattr(self, needed) is None:
+            raise SettingError((needed,), "is missing; add it")
+        for key in unused:
+            if key in self.model_fields_set:
+                raise SettingError((key,), f"is not used at order {self.order}; remove it")
+        return self
 
     @model_validator(mode="after")
     def _check_damping(self) -> Self:
         if self.damping and "damping_ratio" in self.model_fields_set:
             raise SettingError(("damping_ratio",), "stands in for damping; give only one")
         return self
+
+
+def _check_massless_channel(channel: ChannelConfig, index: int) -> None:
+    if channel.quantity not in ("force", "displacement", "strain"):
+        raise SettingError(
+            ("channel", index, "quantity"), "must be force, displacement or strain below order 2"
+        )
+    if not channel.is_input and channel.noise is None:
+        raise SettingError(
+            ("channel", index, "noise"), "is missing; below order 2 it is not learnt"
+        )

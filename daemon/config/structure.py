@@ -100,7 +100,9 @@ class StructureConfig(Table):
     @property
     def columns(self) -> list[ChannelConfig]:
         """The channels as a block of samples holds them: the model's, then any slow one."""
-        return sorted(self.channels, key=lambda each: (each.is_slow, each.formula is not None))
+        model = self.model
+        plain = model.order < 2 if isinstance(model, MatricesConfig) else model.kind == "equations"
+        return sorted(self.channels, key=lambda each: (each.is_slow, plain and not each.is_input))
 
     @property
     def channel_names(self) -> tuple[str, ...]:

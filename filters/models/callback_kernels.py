@@ -52,4 +52,4 @@ def _observe(
         _call(layout[0], "read_batch", outputs, (states, parameters, inputs))
 
 
-propagate, observe = numba.njit(_propagate), numba.njit(_observe)
+propagate, observe = _numba.njit(_propagate), _numba.njit(_observe)

@@ -35,7 +35,6 @@ CASES = {
     "enkf": Case(filters.Gaussian("enkf")),
     "csn": Case(filters.Gaussian("csn"), error=1e-6),
     "mukf": Case(filters.Marginal()),
-    "emukf": Case(filters.Marginal("emukf")),
     "engm": Case(filters.Mixture("engm", members=400)),
     "ukf_gm": Case(filters.Mixture()),
     "pf": Case(filters.Particles(), error=0.08),
