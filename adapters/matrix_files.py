@@ -37,7 +37,8 @@ def read_matrix(path: Path, variable: str | None = None) -> Any:
         raise InputError(f"{path}: cannot be read as a matrix of numbers: {error}") from error
     if found.dtype.kind not in "fiu" or found.ndim > 2:
         raise InputError(f"{path}: must hold a matrix or a vector of real numbers")
-    return sparse.csr_array(found if sparse.issparse(found) else np.atleast_2d(found), dtype=float)
+    matrix: Any = found if sparse.issparse(found) else np.atleast_2d(found)
+    return sparse.csr_array(matrix, dtype=np.float64)
 
 
 def _read_npz(path: Path, variable: str | None) -> Any:
