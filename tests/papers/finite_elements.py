@@ -31,9 +31,9 @@ class Trial:
         B = self.noise[0] * input_response(self.model, 1 / rate)[0]
         self._process_covariance = B @ B.T
 
-    def filter(self, kind, model=None):
+    def filter(self, kind):
         return Filter(
-            model or self.model,
+            self.model,
             self.example.rate_hz,
             estimator=None if kind == "ukf" else Marginal(kind),
             process_covariance=self._process_covariance,
@@ -113,7 +113,10 @@ def _time_ratios(cells):
     plate, truss = Trial(meshes.plate(3 * cells // 2), 8), Trial(meshes.truss(), 30)
     hot = Trial(meshes.heat(2 * cells, nonlinear=True), 8)
     unshared = plate.example.build(plate.priors, ["load"], plate.noise[1:])
-    unshared._linear = False  # so that every sigma point is assembled and solved by itself
+    unshared._groups = lambda states, values, *_: (
+        (unshared.system(values[:, point]), states[:, [point]], [point])
+        for point in range(states.shape[1])
+    )
     for name, paper, trial, kind, samples, model in (
         ("plate", "39", plate, "mukf", 5, None),
         ("plate, `ukf` solving each point alone", "39", plate, "mukf", 1, unshared),

@@ -155,7 +155,7 @@ def cylinder():
 
     rows = unit[[x[bore[0]], y[bore[4]]]][:, free]
     build = builder(force, tangent, rows, mass=M, damping=2 * M)
-    return Example(build, {"theta1": 1.0, "theta2": 1.0}, 50, lambda t: 15 * (1 - np.cos(6 * t)))
+    return Example(build, {"theta1": 1.0, "theta2": 1.0}, 50, lambda t: 10 * (1 - np.cos(6 * t)))
 
 
 def _mooney_rivlin(F, values, bulk=2000):
