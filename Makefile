@@ -8,7 +8,7 @@ demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
 
 test: .venv/.with-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # mypy finds a package by its folder name, so it is shown the three folders under their
 # installed name.

@@ -78,6 +78,7 @@ def test_successive_events_share_a_baseline_and_a_clock(structwatch):
     (alarm,) = [alarm for alarm in findings["alarms"] if alarm["kind"] == "stiffness_loss"]
     assert 120 < alarm.pop("start_s") < 135
     assert alarm.pop("message").startswith("storey2 has lost")
+    assert next(iter(alarm.pop("explanations"))) == "stiffness of storey2"
     assert findings["phase"] == "monitoring"
     assert findings["losses"]["storey2"] == pytest.approx(
         {"share": 0.3, "probability": 1}, abs=0.04
