@@ -48,7 +48,7 @@ def changing_wind(speed_m_s):
 def outcome(model, samples, readings=None):
     tracker = Tracker(model, RATE, baseline_s=120)
     alarms = [a for a in tracker.process(samples, wind_speed_m_s=readings) if a.end_s is None]
-    found = {name: each.value for name, each in tracker.status().parameters.items()}
+    found = {name: each.mean for name, each in tracker.status().parameters.items()}
     ratios = ", ".join(f"{found[f'k{i + 1}'] / k:.2f}" for i, k in enumerate(STIFFNESS))
     return ratios, ", ".join(
         f"{a.kind} {a.location} at {a.start_s:.0f} s" for a in alarms
