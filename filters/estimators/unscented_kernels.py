@@ -49,7 +49,7 @@ class Scratch(NamedTuple):
     L: Floats
     """[n, n] the transpose of that."""
     spread: Floats
-    """[rows, points]: see `_moments`."""
+    """[rows, points]: see `transformed_moments`."""
     means: Floats
     own: Floats
     """[rows, rows] their covariance."""
@@ -73,7 +73,9 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def _draw(belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, L: Floats) -> None:
+def draw_points(
+    belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, L: Floats
+) -> None:
     mean, parameters, width = belief.mean, batch.estimated.size, L.shape[1]
     if not cholesky(P, U, mean.size):
         belief.counts[REPAIRS] += 1
@@ -102,7 +104,9 @@ def _draw(belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, L: F
 
 
 @kernel
-def _moments(points: Floats, n: int, settings: Settings, means: Floats, spread: Floats) -> None:
+def transformed_moments(
+    points: Floats, n: int, settings: Settings, means: Floats, spread: Floats
+) -> None:
     """The mean of transformed points, and rows whose dot products are their covariance.
 
     The first half of `spread` holds the slopes along the Cholesky factor's directions. The second
@@ -145,7 +149,7 @@ def _predict(
 
 
 @inline
-def _innovate(n: int, scratch: Scratch, signals: Signals, track: Track, t: int) -> None:
+def innovate(n: int, scratch: Scratch, signals: Signals, track: Track, t: int) -> None:
     """Compare sample `t` with its prediction. Whiten the difference, and `scratch.cross`."""
     S, root, W, outputs = scratch.own, scratch.own_factor, scratch.cross, signals.outputs.shape[1]
     times_upper(scratch.spread, scratch.U, W, outputs, n)
@@ -176,7 +180,7 @@ def _innovate(n: int, scratch: Scratch, signals: Signals, track: Track, t: int) 
 
 
 @kernel
-def _correct(
+def correct(
     mean: Floats, P: Floats, W: Floats, whitened: Floats, free: Floats, learning: float
 ) -> None:
     """The Kalman update, of which the parameters take only the share `learning`."""
@@ -213,15 +217,15 @@ def advance(
     for t in range(signals.inputs.shape[0]):
         inputs, learning = signals.inputs[t], signals.learning[t]
         if belief.counts[SAMPLES]:
-            _draw(belief, settings.reach, batch, P, scratch.U, scratch.L)
+            draw_points(belief, settings.reach, batch, P, scratch.U, scratch.L)
             move(propagate, batch, belief.last_inputs, inputs, settings.dt, settings.substeps)
-            _moments(batch.states, n, settings, scratch.means, scratch.spread)
+            transformed_moments(batch.states, n, settings, scratch.means, scratch.spread)
             _predict(mean, settings, scratch, signals.load_variance[t], learning)
-        _draw(belief, settings.reach, batch, P, scratch.U, scratch.L)
+        draw_points(belief, settings.reach, batch, P, scratch.U, scratch.L)
         measure(observe, batch, inputs)
-        _moments(batch.outputs, n, settings, scratch.means, scratch.spread)
-        _innovate(n, scratch, signals, track, t)
-        _correct(mean, P, scratch.cross, track.whitened[t], settings.free, learning)
+        transformed_moments(batch.outputs, n, settings, scratch.means, scratch.spread)
+        innovate(n, scratch, signals, track, t)
+        correct(mean, P, scratch.cross, track.whitened[t], settings.free, learning)
         for i in range(inputs.size):
             belief.last_inputs[i] = inputs[i]
         belief.counts[SAMPLES] += 1

@@ -21,10 +21,10 @@ from structwatch.filters.estimators.unscented import Unscented
 from structwatch.filters.estimators.unscented_kernels import (
     Scratch,
     Settings,
-    _correct,
-    _innovate,
-    _moments,
     _predict,
+    correct,
+    innovate,
+    transformed_moments,
 )
 from structwatch.filters.jit import kernel
 from structwatch.filters.lanes import aligned_zeros, padded
@@ -79,7 +79,9 @@ class ShapedEngine(Unscented):
 
 
 @kernel
-def _draw(belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, first: int) -> None:
+def draw_points(
+    belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, first: int
+) -> None:
     mean, parameters, width = belief.mean, batch.estimated.size, batch.states.shape[1] // 2
     if not cholesky(P, U, first):
         belief.counts[REPAIRS] += 1
@@ -150,17 +152,17 @@ def _advance(
     for t in range(len(signals.learning)):
         inputs, learning = signals.inputs[t], signals.learning[t]
         if belief.counts[SAMPLES]:
-            _draw(belief, settings.reach, batch, P, U, older.first)
+            draw_points(belief, settings.reach, batch, P, U, older.first)
             _condition(older, P, U, n)
             move(propagate, batch, inputs, inputs, settings.dt, settings.substeps)
-            _moments(batch.states, older.first, settings, moving.means, moving.spread)
+            transformed_moments(batch.states, older.first, settings, moving.means, moving.spread)
             _predict(mean, settings, moving, signals.load_variance[t], learning)
             _carry(older, P)
-        _draw(belief, settings.reach, batch, P, U, older.first)
+        draw_points(belief, settings.reach, batch, P, U, older.first)
         measure(observe, batch, inputs)
-        _moments(batch.outputs, older.first, settings, scratch.means, scratch.spread)
-        _innovate(n, scratch, signals, track, t)
-        _correct(mean, P, scratch.cross, track.whitened[t], settings.free, learning)
+        transformed_moments(batch.outputs, older.first, settings, scratch.means, scratch.spread)
+        innovate(n, scratch, signals, track, t)
+        correct(mean, P, scratch.cross, track.whitened[t], settings.free, learning)
         belief.counts[SAMPLES] += 1
         finite = math.isfinite(track.log_likelihood[t])
         for i in range(n):
