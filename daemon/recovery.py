@@ -30,7 +30,7 @@ def describe_model(structure: StructureConfig) -> str:
     """
     settings = structure.model_dump(
         mode="json",
-        include={"sample_rate_hz", "model", "estimator", "channels"},
+        include={"sample_rate_hz", "model", "wind", "estimator", "channels"},
         exclude={"channels": {"__all__": {"column"}}},
         exclude_defaults=True,
         by_alias=True,

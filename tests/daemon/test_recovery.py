@@ -21,6 +21,7 @@ from structwatch.daemon.course import Course
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.outages import Outages
+from structwatch.daemon.recovery import describe_model
 from structwatch.daemon.service import Service
 
 FORMAT1 = Path(__file__).parents[1] / "stores" / "format1"
@@ -178,3 +179,11 @@ def test_stale_data_is_laid_to_the_broker_or_the_logger_and_only_data_ends_it():
     assert review(61, None) == [("broker", "firing")]
     assert review(90, 5) == []
     assert review(150, 65) == [("broker", "resolved"), ("logger", "firing")]
+
+
+def test_another_wind_is_another_model(tmp_path):
+    example = Path(__file__).parents[2] / "examples" / "windy-tower.toml"
+    other = tmp_path / "other.toml"
+    other.write_text(example.read_text().replace("speed_m_s = 20", "speed_m_s = 30"))
+    first, second = (describe_model(load_config(path).structures[0]) for path in (example, other))
+    assert first != second
