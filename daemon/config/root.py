@@ -12,6 +12,7 @@ from structwatch.adapters.errors import InputError, suggest
 from structwatch.adapters.mqtt import BrokerAddress, Protocol
 from structwatch.adapters.store.retention import Retention
 from structwatch.adapters.tls import TlsFiles
+from structwatch.daemon.config.deterioration import DeteriorationConfig
 from structwatch.daemon.config.hook import HookConfig, hook_names
 from structwatch.daemon.config.secrets import FileSetting, SecretSetting, needs_secrets
 from structwatch.daemon.config.structure import StructureConfig
@@ -142,7 +143,8 @@ class Config(Table):
     http: HttpConfig = HttpConfig()
     # Validated even when absent, so that the default directory is also placed beside the file.
     storage: StorageConfig = Field(default_factory=dict, validate_default=True)
-    structures: list[StructureConfig] = Field(alias="structure", min_length=1)
+    structures: list[StructureConfig] = Field(alias="structure", default=[])
+    deteriorations: list[DeteriorationConfig] = Field(alias="deterioration", default=[])
     hooks: list[HookConfig] = Field(alias="hook", default=[])
 
     @property
@@ -152,6 +154,8 @@ class Config(Table):
     def structure_named(self, name: str | None) -> StructureConfig:
         """The structure that `--structure` chose. No name is needed where there is only one."""
         by_name = {structure.name: structure for structure in self.structures}
+        if not by_name:
+            raise InputError("the configuration has no [[structure]], which this command needs")
         if name is None:
             if len(by_name) > 1:
                 raise InputError(f"choose a structure with --structure: {', '.join(by_name)}")
@@ -164,6 +168,21 @@ class Config(Table):
     def _check_structures(self) -> Self:
         refuse_repeats("structure", "name", (structure.name for structure in self.structures))
         refuse_repeats("structure", "topic", (structure.topic for structure in self.structures))
+        return self
+
+    @model_validator(mode="after")
+    def _check_deteriorations(self) -> Self:
+        if not self.structures and not self.deteriorations:
+            raise SettingError(("structure",), "is missing; add a [[structure]] table")
+        refuse_repeats("deterioration", "name", (part.name for part in self.deteriorations))
+        names = [structure.name for structure in self.structures]
+        for index, part in enumerate(self.deteriorations):
+            if part.structure is not None and part.structure not in names:
+                hint = suggest(part.structure, names) if names else "add a [[structure]] table"
+                raise SettingError(
+                    ("deterioration", index, "structure"),
+                    f'none is named "{part.structure}"; {hint}',
+                )
         return self
 
     @model_validator(mode="after")
