@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 import sympy
 
+from structwatch.filters.arrays import Floats
 from structwatch.filters.deterioration.priors import (
     Correlations,
     Distribution,
-    Floats,
     JointPrior,
     require_positive,
 )

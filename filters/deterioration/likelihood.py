@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from structwatch.filters.arrays import Floats
 from structwatch.filters.deterioration.laws import Law
-from structwatch.filters.deterioration.priors import Floats, require_positive
+from structwatch.filters.deterioration.priors import require_positive
 
 Observation = tuple[float, Floats]
 """An age, and each sensor's reading then, or NaN."""
@@ -15,7 +16,7 @@ Observation = tuple[float, Floats]
 
 @dataclass(frozen=True)
 class Noise:
-    """A normal error of mean `bias`, added to a reading's logarithm or, if not `relative`, to it."""
+    """A normal error of mean `bias`, added to a reading or, if `relative`, to its logarithm."""
 
     std: float
     relative: bool = True

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from structwatch.filters.deterioration.priors import Floats
+from structwatch.filters.arrays import Floats
 
 _MOST_COMPONENTS = 8
 _MOST_ITERATIONS = 60

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from structwatch.filters.arrays import Floats
 from structwatch.filters.deterioration.mixture import GaussianMixture, effective_size, moments
-from structwatch.filters.deterioration.priors import Floats
 
 
 class Independent:

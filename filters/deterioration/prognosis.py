@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from structwatch.filters.arrays import Floats
 from structwatch.filters.deterioration.laws import Law, Values
 from structwatch.filters.deterioration.likelihood import Likelihood, Noise, Observation
 from structwatch.filters.deterioration.mixture import effective_size
 from structwatch.filters.deterioration.moves import MOVES
-from structwatch.filters.deterioration.priors import Floats
 from structwatch.filters.deterioration.sampler import Sampler
 
 _METHODS = ("pfgm", "tpfgm", "ibis", "tibis", "smc")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from structwatch.filters.arrays import Floats
 from structwatch.filters.deterioration.likelihood import Likelihood, Observation
 from structwatch.filters.deterioration.mixture import GaussianMixture, effective_size
 from structwatch.filters.deterioration.moves import MOVES
-from structwatch.filters.deterioration.priors import Floats
 
 _RENEW_BELOW = 0.5  # the effective share of the particles
 _MOST_STAGES = 100  # a wild reading would otherwise be approached for ever
