@@ -1,0 +1,62 @@
+"""How likely a record is under each of many sets of parameters, with the states filtered out."""
+
+import math
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.batch.likelihood_kernels import Filters, History, run_filters
+from structwatch.filters.batch.record import Record
+from structwatch.filters.estimators.joint import call_with_model
+from structwatch.filters.lanes import aligned_zeros, padded
+from structwatch.filters.models.equations import Equations
+
+# So many filters at once stay in the processor's cache.
+_TOGETHER = 24
+
+
+class Likelihood:
+    """It is exact for a linear model. Where a filter breaks down it is minus infinity."""
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.evaluations = record, 0
+        self._measured = np.isfinite(record.outputs).ravel()
+        model = record.joint.model
+        self._constant_slopes = model.is_linear
+        if model.is_linear and isinstance(model, Equations):
+            inputs = [model.channels[column].name for column in model.input_columns]
+            self._constant_slopes = model.degree_in([*(s.name for s in model.states), *inputs]) <= 1
+
+    def __call__(self, points: Floats) -> Floats:
+        """The logarithm, at each of `points[point, parameter]`."""
+        groups = [points[start : start + _TOGETHER] for start in range(0, len(points), _TOGETHER)]
+        return np.concatenate([self.run(group, self.record.noise)[0] for group in groups])
+
+    def run(self, points: Floats, noise: Floats, keep: bool = False) -> tuple[Floats, History]:
+        """The same at a `noise` for all points, or for each. `keep` asks for the history too."""
+        record, count = self.record, padded(len(points))
+        n, (samples, m) = len(record.initial_mean), record.outputs.shape
+        repeated = np.arange(count) % len(points)
+        Q, R = record.covariances(np.broadcast_to(noise, (len(points), noise.shape[-1]))[repeated])
+        rows = n, n * n, n * n, m, n * n, n * n, m * n, m * n, m, m, n, n, 1
+        filters = Filters(*(aligned_zeros(size, count) for size in rows))
+        filters.x[:] = record.initial_mean[:, None]
+        filters.P[:] = np.diag(record.initial_std**2).reshape(-1, 1)
+        filters.Q[:], filters.R[:] = Q.reshape(count, -1).T, R.T
+        values = record.unknowns.values(points[repeated]).T
+        means, nudged = record.joint.batch(count), record.joint.batch(count * (n + 1))
+        means.values[:], nudged.values[:] = values, np.tile(values, n + 1)
+        kept = samples * keep
+        history = History(
+            np.zeros((kept * m, count)), np.ones((kept * m, count)), np.zeros((kept, n))
+        )
+        call_with_model(
+            run_filters,
+            record.joint.model,
+            *(filters, means, nudged, record.inputs, record.outputs),
+            *(record.dt, record.substeps, self._constant_slopes, history),
+        )
+        self.evaluations += len(points)
+        constant = 0.5 * math.log(2 * math.pi) * self._measured.sum()
+        found = filters.log_likelihood[0, : len(points)] - constant
+        return np.where(np.isfinite(found), found, -np.inf), history
