@@ -1,0 +1,1 @@
+"""Deterioration in the daemon: from slow readings and counted cycles to remaining life."""
