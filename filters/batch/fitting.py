@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch import smc
+from structwatch.filters.batch import advi, smc
 from structwatch.filters.batch.likelihood import Likelihood
 from structwatch.filters.batch.peaks import find_peaks
 from structwatch.filters.batch.record import prepare
@@ -57,8 +57,6 @@ def fit_record(
     likelihood = Likelihood(prepare(joint, unknowns, dt, block))
     infer = smc.sample
     if method == "advi":
-        from structwatch.filters.batch import advi
-
         advi.check(likelihood.record)
         infer = advi.approximate
     done = 0.0
