@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint dashboards fuzz bench kills soak validate papers
+.PHONY: demo test lint dashboards fuzz bench kills soak background-fit validate papers
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -38,6 +38,9 @@ kills: .venv/.with-runtime
 
 soak: .venv/.with-runtime
 	$(BIN)/python benchmarks/soak.py $(ARGS)
+
+background-fit: .venv/.with-runtime
+	$(BIN)/python benchmarks/background_fit.py $(ARGS)
 
 validate: .venv/.with-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m studies $(ARGS)

@@ -64,7 +64,9 @@ class Process:
 class Rig:
     """One shear building with a sensor on every floor."""
 
-    def __init__(self, folder: Path, stack: ExitStack, storeys: int, protocol: str, mb: int):
+    def __init__(
+        self, folder: Path, stack: ExitStack, storeys: int, protocol: str, mb: int, settings: str
+    ):
         self.notices: list[dict[str, object]] = []
         self._broker_port, self._http_port = _free_port(), _free_port()
         hook_port = self._start_receiver(stack)
@@ -81,6 +83,7 @@ class Rig:
             name = "rig"
             sample_rate_hz = {RATE_HZ}
             baseline_s = 20
+            {settings}
             model = {{mass = {[1e3] * storeys}, stiffness = {[1e6] * storeys}}}
             channel = [{channels}]
         """)
@@ -161,9 +164,12 @@ class Rig:
 
 
 @contextmanager
-def open_rig(storeys: int, protocol: str = "3.1.1", max_size_mb: int = 1000) -> Iterator[Rig]:
+def open_rig(
+    storeys: int, protocol: str = "3.1.1", max_size_mb: int = 1000, settings: str = ""
+) -> Iterator[Rig]:
+    """`settings` are further lines of the structure's table."""
     with TemporaryDirectory() as folder, ExitStack() as stack:
-        yield Rig(Path(folder), stack, storeys, protocol, max_size_mb)
+        yield Rig(Path(folder), stack, storeys, protocol, max_size_mb, settings)
 
 
 def verdict(checks: dict[str, bool]) -> None:

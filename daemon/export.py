@@ -12,6 +12,7 @@ from structwatch.adapters.records.writing import write_exact_record
 from structwatch.daemon.alignment import Block, Event, Gap
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.intake import Intake
+from structwatch.filters.arrays import Floats
 
 
 def export_span(
@@ -28,13 +29,31 @@ def export_span(
     rate_hz = structure.sample_rate_hz
     later = (out.with_stem(f"{out.stem}-{number}") for number in count(2))
     paths = chain([out], later)
-    for _, stretch in groupby(_numbered(structure, packets), key=lambda pair: pair[0]):
-        trimmed = (_trim(block, start, end, rate_hz) for _, block in stretch)
-        blocks = (block for block in trimmed if len(block.samples))
+    for blocks in _stretches(structure, packets, start, end):
         if first := next(blocks, None):
             path = next(paths)
             samples = (block.samples for block in chain([first], blocks))
             yield path, first.t, write_exact_record(path, structure.channel_names, rate_hz, samples)
+
+
+def longest_stretch(
+    structure: StructureConfig, packets: Iterable[Packet | Readings], start: float, end: float
+) -> Floats | None:
+    """The most samples in a span of Unix time that follow each other unbroken."""
+    blocks = max(map(list, _stretches(structure, packets, start, end)), key=_length, default=[])
+    return np.concatenate([block.samples for block in blocks]) if blocks else None
+
+
+def _length(blocks: list[Block]) -> int:
+    return sum(len(block.samples) for block in blocks)
+
+
+def _stretches(
+    structure: StructureConfig, packets: Iterable[Packet | Readings], start: float, end: float
+) -> Iterator[Iterator[Block]]:
+    for _, stretch in groupby(_numbered(structure, packets), key=lambda pair: pair[0]):
+        trimmed = (_trim(block, start, end, structure.sample_rate_hz) for _, block in stretch)
+        yield (block for block in trimmed if len(block.samples))
 
 
 def _numbered(

@@ -17,6 +17,9 @@ from structwatch.adapters.records.cells import (
 )
 from structwatch.adapters.records.source import File
 
+HEAD_LINES = 300
+"""How many lines `find_layout` should be shown."""
+
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _STATED_RATE = re.compile(
     r"sampl(?:e|ing)[ _]?(?:rate|frequency)\W*(?:hz\W*)?(\d+(?:\.\d+)?)\s*(k?)(?:hz)?\W*$", re.I

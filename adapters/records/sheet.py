@@ -10,20 +10,18 @@ import numpy as np
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records import cells
-from structwatch.adapters.records.layout import find_layout
+from structwatch.adapters.records.layout import HEAD_LINES, find_layout
 from structwatch.adapters.records.source import Block, Column, File, check_rate, size_of
 from structwatch.adapters.records.table import Rows, Table
 from structwatch.adapters.records.timeline import evenly_spaced
 from structwatch.adapters.text import open_text
-
-_HEAD_LINES = 300
 
 
 class Sheet:
     def __init__(self, file: File) -> None:
         self.file = file
         text = open_text(file)
-        self._head = list(islice(text, _HEAD_LINES))
+        self._head = list(islice(text, HEAD_LINES))
         self._pipe = text if isinstance(file, Path) and not file.is_file() else None
         if self._pipe is None:
             text.close()

@@ -6,6 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
+from typing import Literal
 
 from structwatch.adapters.plain_json import without_nan
 
@@ -29,10 +30,16 @@ def status_page() -> str:
 
 
 def report_page(
-    structure: str, *, state: str, headline: str, reasons: Sequence[str], data: Mapping[str, object]
+    structure: str,
+    *,
+    state: str,
+    headline: str,
+    reasons: Sequence[str],
+    data: Mapping[str, object],
+    page: Literal["report", "fit"] = "report",
 ) -> str:
     """The verdict is plain HTML, so that it shows where scripts do not run, as in a mail viewer."""
-    body = _asset("report.html").format(
+    body = _asset(f"{page}.html").format(
         structure=escape(structure),
         state=escape(state),
         headline=escape(headline),
@@ -40,7 +47,7 @@ def report_page(
         # Only a "<" could end the script element that holds the data.
         data=json.dumps(without_nan(dict(data)), separators=(",", ":")).replace("<", "\\u003c"),
     )
-    return _document(f"{structure}: structwatch report", body, "report.js", may_fetch="'none'")
+    return _document(f"{structure}: structwatch report", body, f"{page}.js", may_fetch="'none'")
 
 
 def _document(title: str, body: str, main_script: str, may_fetch: str) -> str:

@@ -1,6 +1,6 @@
 """The `[[structure]]` table."""
 
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -76,6 +76,8 @@ class StructureConfig(Table):
     """The MQTT topic of its packets. By default `structwatch/<name>/samples`."""
     baseline_s: Positive = 60.0
     """Seconds of informative motion to learn the healthy state from."""
+    fit_events: Literal["smc", "advi"] | None = None
+    """Fit each finished event [in the background](fitting.md#stored-events), by `smc` or `advi`."""
     model: Annotated[ModelConfig | EquationsConfig | MatricesConfig, BeforeValidator(_read_model)]
     wind: WindConfig | None = None
     estimator: EstimatorConfig = GaussianConfig()

@@ -19,7 +19,7 @@ def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path | None]) -
     taken = {path.resolve() for path in inputs}
     for path in filter(None, outputs):
         if path.resolve() in taken:
-            raise InputError(f"{path}: this replay already uses that file; write to another")
+            raise InputError(f"{path}: this command already uses that file; write to another")
         taken.add(path.resolve())
 
 
@@ -34,8 +34,8 @@ def replay_to_files(
     if not (report_path or histories_path):
         return replay_records(monitor, records)
     with ExitStack() as files:
-        report_file = report_path and files.enter_context(_created(report_path))
-        histories_file = histories_path and files.enter_context(_created(histories_path))
+        report_file = report_path and files.enter_context(created(report_path))
+        histories_file = histories_path and files.enter_context(created(histories_path))
         report = Report(structure, monitor.model)
         histories = histories_file and Histories(histories_file, monitor.model)
 
@@ -54,7 +54,7 @@ def replay_to_files(
 
 
 @contextmanager
-def _created(path: Path) -> Iterator[TextIO]:
+def created(path: Path) -> Iterator[TextIO]:
     """A file appears only once it is whole. A pipe or a device is written as it is."""
     is_special = path.exists() and not path.is_file()
     target = path if is_special else path.resolve()

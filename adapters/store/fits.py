@@ -1,0 +1,47 @@
+"""The fits of stored events, in one JSON file that is replaced whole."""
+
+import json
+import os
+from pathlib import Path
+
+from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.store.database import StoreError
+
+FORMAT = 1
+FILE_NAME = "fits.json"
+
+Fits = dict[str, dict[str, dict[str, object]]]
+"""By structure, then by the event's key: the object that the API shows."""
+
+
+def read_fits(directory: Path) -> Fits:
+    path = directory / FILE_NAME
+    try:
+        document = json.loads(path.read_bytes())
+        if document["format"] > FORMAT:
+            raise StoreError(f"{path} is from a newer structwatch and was left as it is; upgrade")
+        return {
+            structure: {key: dict(fit) for key, fit in fits.items()}
+            for structure, fits in document["fits"].items()
+        }
+    except FileNotFoundError:
+        return {}
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise StoreError(
+            f"{path} is damaged and was left as it is; remove it and restart to fit events again"
+        ) from error
+
+
+def write_fits(directory: Path, fits: Fits) -> None:
+    """After a power cut the file is the old one or the new one."""
+    draft = directory / f"{FILE_NAME}.partial"
+    with draft.open("w", encoding="utf-8") as file:
+        json.dump({"format": FORMAT, "fits": without_nan(fits)}, file)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(directory / FILE_NAME)
+    folder = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

@@ -1,0 +1,49 @@
+"""The process that fits one stored event: a job on standard input, JSON on standard output."""
+
+import json
+import os
+import pickle
+import sys
+import threading
+from contextlib import closing
+
+from structwatch.adapters.errors import InputError
+from structwatch.adapters.store.reader import Reader
+from structwatch.daemon.export import longest_stretch
+from structwatch.daemon.fitting.background import Job
+from structwatch.daemon.fitting.vibration import fit_vibration
+from structwatch.daemon.logs import configure_logs
+
+# The calm before an event shows the sensors' offsets, and the structure at rest.
+_LEAD_S = 2.0
+
+
+def fit_event(job: Job) -> object:
+    structure, start, end = job.structure, job.event.starts_at - _LEAD_S, job.event.ends_at
+    assert end is not None and structure.fit_events is not None
+    with closing(Reader(job.directory)) as reader:
+        packets = reader.packets_between(structure.name, start, end)
+        samples = longest_stretch(structure, packets, start, end)
+    if samples is None:
+        raise InputError("the event's samples are no longer stored")
+    return fit_vibration(structure, samples, structure.fit_events).as_json()
+
+
+def _exit_with_the_daemon() -> None:
+    """However the daemon ends, the system closes its end of the pipe."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+def main() -> None:
+    job = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_exit_with_the_daemon, daemon=True).start()
+    configure_logs("terminal")
+    try:
+        json.dump(fit_event(job), sys.stdout)
+    except (InputError, OSError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()
