@@ -3,12 +3,13 @@
 import json
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Protocol
+from typing import Any, Protocol
 
 from aiohttp import web
 from prometheus_client.registry import Collector
 
 from structwatch.adapters.errors import InputError
+from structwatch.adapters.gauge import GaugeReading, reading_in
 from structwatch.adapters.hooks.history import AlarmRecord
 from structwatch.adapters.plain_json import without_nan
 from structwatch.adapters.snapshot import DatedEvent, Snapshot, StructureSnapshot
@@ -28,6 +29,7 @@ class Desk(Protocol):
     def hooks(self) -> list[dict[str, object]]: ...
     async def acknowledge(self, alarm_id: str, note: str) -> AlarmRecord: ...
     async def accept_baseline(self, structure: str) -> None: ...
+    async def observe(self, name: str, reading: GaugeReading) -> float: ...
 
 
 class Api:
@@ -43,6 +45,7 @@ class Api:
             web.get("/api/v1/history", self._history),
             web.post("/api/v1/alarms/ack", self._acknowledge),
             web.post("/api/v1/baseline/accept", self._accept_baseline),
+            web.post("/api/v1/deterioration/observe", self._observe),
         ]
 
     async def _status(self, _: web.Request) -> web.Response:
@@ -58,6 +61,7 @@ class Api:
                 "alarms": [record.describe() for record in reversed(firing)],
                 "hooks": self._desk.hooks(),
             }
+            | ({"deterioration": list(map(asdict, now.lives))} if now.lives else {})
         )
 
     async def _alarms(self, _: web.Request) -> web.Response:
@@ -68,7 +72,7 @@ class Api:
             raise _refusal(web.HTTPBadRequest, "name a structure, as in ?structure=tower")
         for structure in self._snapshot().structures:
             if structure.name == request.query["structure"]:
-                events = [_describe_event(event) for event in reversed(structure.events)]
+                events = [_describe_event(each, structure) for each in reversed(structure.events)]
                 return _answer({"trend": list(map(vars, structure.trend)), "events": events})
         raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name")
 
@@ -96,9 +100,20 @@ class Api:
             raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
         return _answer(order)
 
-    async def _read_order(
-        self, request: web.Request, required: str, optional: tuple[str, ...] = ()
-    ) -> dict[str, str]:
+    async def _observe(self, request: web.Request) -> web.Response:
+        order = await self._read_trusted(request)
+        try:
+            reading = reading_in(order)
+            age = await self._desk.observe(str(order.get("name")), reading)
+        except KeyError:
+            raise _refusal(web.HTTPNotFound, "the daemon has no model of that name") from None
+        except InputError as error:
+            raise _refusal(web.HTTPBadRequest, str(error)) from None
+        except OSError as error:
+            raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
+        return _answer({"age": age})
+
+    async def _read_trusted(self, request: web.Request) -> Any:
         """The body of a request for a change, once its sender has shown a token."""
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not self._desk.admits(token):
@@ -106,9 +121,14 @@ class Api:
             refusal.headers["WWW-Authenticate"] = "Bearer"
             raise refusal
         try:
-            order = json.loads(await request.read())
+            return json.loads(await request.read())
         except (ValueError, RecursionError):
-            order = None
+            return None
+
+    async def _read_order(
+        self, request: web.Request, required: str, optional: tuple[str, ...] = ()
+    ) -> dict[str, str]:
+        order = await self._read_trusted(request)
         if not (
             isinstance(order, dict)
             and {required} <= order.keys() <= {required, *optional}
@@ -149,8 +169,8 @@ def _describe_estimate(status: Status) -> dict[str, object]:
     }
 
 
-def _describe_event(dated: DatedEvent) -> dict[str, object]:
-    event = dated.event
+def _describe_event(dated: DatedEvent, structure: StructureSnapshot) -> dict[str, object]:
+    event, fit = dated.event, structure.fits.get(dated.key)
     return {
         "starts_at": dated.starts_at,
         "ends_at": dated.ends_at,
@@ -158,6 +178,7 @@ def _describe_event(dated: DatedEvent) -> dict[str, object]:
         "peak_drifts_m": event.peak_drifts_m,
         "stiffness_before": event.stiffness_before,
         "stiffness_after": event.stiffness_after,
+        **({"fit": fit} if fit else {}),
     }
 
 

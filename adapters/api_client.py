@@ -27,7 +27,7 @@ class ApiClient:
     def read(self, route: str) -> dict[str, Any]:
         return self._request("GET", route, None, {})
 
-    def order(self, route: str, **order: str) -> dict[str, Any]:
+    def order(self, route: str, **order: object) -> dict[str, Any]:
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
         return self._request("POST", route, json.dumps(order), headers)
 

@@ -7,7 +7,7 @@ from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
 from structwatch.adapters.packets import RejectionReason
-from structwatch.adapters.snapshot import Snapshot, StructureSnapshot
+from structwatch.adapters.snapshot import LifeSnapshot, Snapshot, StructureSnapshot
 from structwatch.filters.status import Phase, Status
 
 # By name without the prefix. A name that ends in _total is a counter, any other a gauge.
@@ -61,6 +61,15 @@ DESCRIPTIONS = {
     "config_reload_success": "0 if the latest reload was refused, else 1.",
     "mqtt_connected": "1 while connected to the broker and subscribed.",
 }
+# These appear only with a deterioration model.
+LIFE_DESCRIPTIONS = {
+    "remaining_life": "A quantile of the age left until the limit, in the model's unit.",
+    "life_limit_probability": "Probability of passing the limit within the horizon.",
+    "life_age": "Present age, in the model's unit.",
+    "life_readings": "Readings on which the forecast rests.",
+    "life_readings_rejected_total": "A gauge's messages that were not used.",
+    "life_up": "1 when the deterioration model's latest update succeeded.",
+}
 
 _MOST_SOLUTIONS = 8
 
@@ -74,15 +83,17 @@ class SnapshotCollector(Collector):
         self._snapshot = snapshot
 
     def collect(self) -> list[Metric]:
-        families = {name: _family(name) for name in DESCRIPTIONS}
-        for name, labels, value in _samples(self._snapshot()):
+        snapshot = self._snapshot()
+        described = DESCRIPTIONS | LIFE_DESCRIPTIONS if snapshot.lives else DESCRIPTIONS
+        families = {name: _family(name, text) for name, text in described.items()}
+        for name, labels, value in _samples(snapshot):
             families[name].add_sample(f"structwatch_{name}", labels, float(value))
         return list(families.values())
 
 
-def _family(name: str) -> Metric:
+def _family(name: str, description: str) -> Metric:
     kind = "counter" if name.endswith("_total") else "gauge"
-    return Metric(f"structwatch_{name.removesuffix('_total')}", DESCRIPTIONS[name], kind)
+    return Metric(f"structwatch_{name.removesuffix('_total')}", description, kind)
 
 
 def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
@@ -96,6 +107,21 @@ def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
     for structure in snapshot.structures:
         for name, labels, value in _structure_samples(structure):
             yield name, {"structure": structure.name, **labels}, value
+    for life in snapshot.lives:
+        yield from _life_samples(life)
+
+
+def _life_samples(life: LifeSnapshot) -> Iterator[_Sample]:
+    labels = {"structure": life.structure, "location": life.name}
+    yield "alarm", {**labels, "kind": "life_low"}, life.is_low
+    yield "life_up", labels, life.working
+    yield "life_readings_rejected_total", labels, life.refused
+    if outlook := life.outlook:
+        yield "life_age", labels, outlook.age
+        yield "life_readings", labels, outlook.readings
+        yield "life_limit_probability", labels, outlook.limit_probability
+        for quantile, remaining in outlook.remaining_life.items():
+            yield "remaining_life", {**labels, "quantile": str(quantile)}, remaining
 
 
 def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:

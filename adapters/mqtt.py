@@ -147,7 +147,7 @@ class Subscriber:
         client = _client(broker, Handover, self._session)
         with closing(Receipts(client)) as receipts:
             async with client:
-                answers = await client.subscribe([(topic, 1) for topic in topics])
+                answers = await client.subscribe([(topic, 1) for topic in topics]) if topics else ()
                 for topic, answer in zip(topics, answers, strict=False):
                     if isinstance(answer, ReasonCode) and answer.is_failure:
                         raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")

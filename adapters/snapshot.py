@@ -18,6 +18,11 @@ class DatedEvent:
         return self.offset_s + self.event.start_s
 
     @property
+    def key(self) -> str:
+        """Tells it from the structure's other events, and is the same after a restart."""
+        return f"{self.starts_at:.3f}"
+
+    @property
     def ends_at(self) -> float | None:
         return None if self.event.end_s is None else self.offset_s + self.event.end_s
 
@@ -76,6 +81,39 @@ class StructureSnapshot:
     gaps_interrupted: int
     clocks: Mapping[str, ClockStatus] = field(default_factory=dict)
     """By channel."""
+    fits: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    """By the key of the event, as the API shows them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook:
+    """Ages and lives are in the model's unit. The JSON API shows these fields under their names."""
+
+    age: float
+    readings: int
+    last_reading_age: float | None
+    remaining_life: dict[float, float]
+    """By quantile. Infinite where the limit is not reached."""
+    limit_probability: float
+    """That the limit is passed within the horizon."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LifeSnapshot:
+    name: str
+    structure: str
+    """Empty if the deterioration model names none."""
+    unit: str
+    """Of age. Empty if only the readings give ages."""
+    horizon: float
+    outlook: Outlook | None = None
+    """None until the stored readings are worked through."""
+    working: bool = False
+    is_low: bool = False
+    left_out: int = 0
+    """Stored readings that the model cannot explain, or that suit other settings."""
+    refused: int = 0
+    """A gauge's messages that were not used."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +123,7 @@ class Snapshot:
     storage_full: bool
     config_reload_success: bool
     structures: tuple[StructureSnapshot, ...]
+    lives: tuple[LifeSnapshot, ...] = ()
 
     @property
     def compiled(self) -> bool:

@@ -17,8 +17,10 @@ from structwatch.adapters.store.entries import Entry
 from structwatch.daemon.alignment import Block, Dropped, Event, Gap, Reordered
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.intake import Intake
+from structwatch.daemon.life.counting import Count, Counting, CycleCounter
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.status import Alarm, Status
+from structwatch.filters.trace import Trace
 
 
 @dataclass
@@ -42,12 +44,16 @@ class Standing:
     flush_after_s: float | None
     """How long to wait for the packets that held samples lack, if any are held."""
     clocks: dict[str, ClockStatus]
+    cycles: dict[str, Count]
+    """By deterioration model."""
 
 
 class Course:
     """Aligns packets, monitors the samples, and gives alarms their ids and Unix times."""
 
-    def __init__(self, structure: StructureConfig, monitor: Monitor) -> None:
+    def __init__(
+        self, structure: StructureConfig, monitor: Monitor, counting: Counting | None = None
+    ) -> None:
         self._structure, self._monitor = structure, monitor
         self._intake = Intake(structure)
         # Record seconds start from 0 with every fresh monitor. This keeps their ids apart.
@@ -58,6 +64,12 @@ class Course:
         self._last_sample_at: float | None = None
         self._firing: dict[str, Notice] = {}
         self._event_offsets_s: dict[float, float] = {}
+        self._counters = {
+            name: CycleCounter(settings, [part.name for part in monitor.model.parts])
+            for name, settings in (counting or {}).items()
+        }
+        if self._counters:
+            monitor.trace_to(self._count_cycles)
 
     def follow(self, entries: Iterable[Entry]) -> Progress:
         progress = Progress()
@@ -87,10 +99,11 @@ class Course:
             last_sample_at=self._last_sample_at,
             flush_after_s=self._intake.flush_after_s,
             clocks=self._intake.clocks(),
+            cycles={name: counter.count() for name, counter in self._counters.items()},
         )
 
     def save(self) -> Arrays:
-        record = {
+        record: dict[str, object] = {
             "epoch": self._epoch,
             "offset_s": self._offset_s,
             "in_stretch": self._in_stretch,
@@ -98,6 +111,8 @@ class Course:
             "firing": [asdict(notice) for notice in self._firing.values()],
             "event_offsets_s": list(self._event_offsets_s.items()),
         }
+        if self._counters:
+            record["cycles"] = {name: counter.save() for name, counter in self._counters.items()}
         return {
             "course": np.frombuffer(json.dumps(record).encode(), dtype=np.uint8),
             **self._intake.save(),
@@ -112,6 +127,8 @@ class Course:
         self._in_stretch, self._last_sample_at = record["in_stretch"], record["last_sample_at"]
         self._firing = {notice["id"]: Notice(**notice) for notice in record["firing"]}
         self._event_offsets_s = dict(record["event_offsets_s"])
+        for name, counter in self._counters.items():
+            counter.restore(record.get("cycles", {}).get(name, {}))
 
     def skip_ahead(self) -> None:
         """Go on after entries that another model followed. Its alarms fire anew, under new ids."""
@@ -124,6 +141,10 @@ class Course:
             self._id(alarm): replace(notice, id=self._id(alarm))
             for alarm, notice in zip(alarms, earlier, strict=True)
         }
+
+    def _count_cycles(self, trace: Trace) -> None:
+        for counter in self._counters.values():
+            counter.add(trace)
 
     def _align(self, entry: Entry, progress: Progress) -> list[Event]:
         if isinstance(entry, str):

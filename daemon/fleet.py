@@ -3,16 +3,17 @@
 import asyncio
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from structwatch.adapters.store.journal import Journal
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.course import resolved
+from structwatch.daemon.life.counting import Counting
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
-from structwatch.daemon.outages import OUTAGE_KINDS
+from structwatch.daemon.outages import DAEMON_KINDS
 from structwatch.daemon.stream import Stream
 from structwatch.daemon.worker import Worker
 
@@ -40,17 +41,20 @@ class Fleet:
         # One after another, since numba compiles under a global lock.
         self._compiler = asyncio.Lock()
 
-    def configure(self, structures: Sequence[StructureConfig]) -> None:
+    def configure(
+        self, structures: Sequence[StructureConfig], counting: Mapping[str, Counting]
+    ) -> None:
         """A structure whose settings are the same is not disturbed."""
         before, self.streams = self.streams, {}
         for structure in structures:
             stream = before.pop(structure.name, None)
+            counted = counting.get(structure.name, {})
             if stream is None:
-                stream = Stream(structure, self._journal, self._new_worker(structure))
+                stream = Stream(structure, self._journal, self._new_worker(structure, counted))
                 self._start(stream, stream.worker)
-            elif stream.structure != structure:
+            elif stream.structure != structure or self._workers[structure.name].counting != counted:
                 stream.configure(structure)
-                self._start(stream, self._new_worker(structure))
+                self._start(stream, self._new_worker(structure, counted))
             self.streams[structure.name] = stream
         for name in before:
             self._workers[name].stop()
@@ -67,8 +71,8 @@ class Fleet:
             for run in self._runs.values():
                 run.cancel()
 
-    def _new_worker(self, structure: StructureConfig) -> Worker:
-        return Worker(structure, self._journal, self._notifier, self._threads)
+    def _new_worker(self, structure: StructureConfig, counting: Counting) -> Worker:
+        return Worker(structure, counting, self._journal, self._notifier, self._threads)
 
     def _start(self, stream: Stream, worker: Worker) -> None:
         name = stream.structure.name
@@ -98,7 +102,7 @@ class Fleet:
         await self._notifier.post(
             resolved(notice, time.time())
             for notice in self._notifier.firing()
-            if notice.structure not in self.streams and notice.kind not in OUTAGE_KINDS
+            if notice.structure not in self.streams and notice.kind not in DAEMON_KINDS
         )
 
 

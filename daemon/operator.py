@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 import structlog
 from prometheus_client.registry import Collector
 
+from structwatch.adapters.gauge import GaugeReading
 from structwatch.adapters.hooks.history import AlarmRecord
 from structwatch.adapters.token_file import ensure_token, read_token
 from structwatch.daemon.config import Config
@@ -16,11 +17,16 @@ log = structlog.get_logger()
 
 class Operator:
     def __init__(
-        self, config: Config, notifier: Notifier, accept_baseline: Callable[[str], Awaitable[None]]
+        self,
+        config: Config,
+        notifier: Notifier,
+        accept_baseline: Callable[[str], Awaitable[None]],
+        observe: Callable[[str, GaugeReading], Awaitable[float]],
     ) -> None:
         self._folder = config.storage.directory
         self._notifier = notifier
         self._accept_baseline = accept_baseline
+        self._observe = observe
         self._configured_token = config.http.token
 
     @property
@@ -57,6 +63,9 @@ class Operator:
         record = await self._notifier.acknowledge(alarm_id, note)
         log.info("alarm acknowledged", id=alarm_id)
         return record
+
+    async def observe(self, name: str, reading: GaugeReading) -> float:
+        return await self._observe(name, reading)
 
     async def accept_baseline(self, structure: str) -> None:
         await self._accept_baseline(structure)

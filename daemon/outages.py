@@ -11,6 +11,8 @@ from structwatch.adapters.hooks.notice import Notice
 from structwatch.daemon.course import resolved
 
 OUTAGE_KINDS = ("data_stale", "storage_full")
+# No structure's course raises these, so none may resolve them.
+DAEMON_KINDS = (*OUTAGE_KINDS, "life_low")
 
 log = structlog.get_logger()
 

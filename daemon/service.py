@@ -6,19 +6,24 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from itertools import chain
 
 import structlog
 
 from structwatch.adapters import systemd
 from structwatch.adapters.broker import embedded_broker
 from structwatch.adapters.errors import InputError
+from structwatch.adapters.gauge import GaugeReading
 from structwatch.adapters.mqtt import BrokerAddress, Receiver, Session, Subscriber
 from structwatch.adapters.snapshot import Snapshot
 from structwatch.adapters.store.database import StorageFull
 from structwatch.adapters.store.journal import Journal, open_journal
 from structwatch.adapters.web.server import http_server
 from structwatch.daemon.config import Config, StructureConfig
+from structwatch.daemon.fitting.background import EventFits
 from structwatch.daemon.fleet import Fleet
+from structwatch.daemon.life.lives import Lives
+from structwatch.daemon.life.wiring import check_parts, counting_by_structure
 from structwatch.daemon.lifetime import on_hangup
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
@@ -47,15 +52,18 @@ class Service:
 
     _journal: Journal
     _fleet: Fleet
+    _lives: Lives
     _outages: Outages
     _subscriber: Subscriber
 
     def __init__(
         self, config: Config, make_monitor: Callable[[StructureConfig], Monitor] = Monitor
     ) -> None:
+        check_parts(config)
         self._config, self._make_monitor = config, make_monitor
         self._notifier = Notifier(config)
-        self._operator = Operator(config, self._notifier, self.accept_baseline)
+        self._operator = Operator(config, self._notifier, self.accept_baseline, self.observe)
+        self._fits = EventFits(config.storage.directory)
         self._embedded: BrokerAddress | None = None
         self._reload_succeeded = True
         self.ready = asyncio.Event()
@@ -68,9 +76,12 @@ class Service:
             storage_full=self._journal.failure is not None,
             config_reload_success=self._reload_succeeded,
             structures=tuple(
-                stream.snapshot(self._outages.stale(name), self._outages.stale_before(name))
+                self._fits.attach_to(
+                    stream.snapshot(self._outages.stale(name), self._outages.stale_before(name))
+                )
                 for name, stream in self._fleet.streams.items()
             ),
+            lives=self._lives.snapshot(),
         )
 
     async def accept_baseline(self, structure_name: str) -> None:
@@ -80,12 +91,17 @@ class Service:
             raise StorageFull(self._journal.failure)
         await stream.accept_baseline()
 
+    async def observe(self, name: str, reading: GaugeReading) -> float:
+        """Return its age once it is on disk. Raises `KeyError`, `InputError` or `StoreError`."""
+        return await self._lives.observe(name, reading)
+
     def reload(self, config: Config) -> None:
         """Put new settings in force, or raise `InputError` and change nothing."""
         _refuse_changes_that_need_a_restart(self._config, config)
         for structure in config.structures:
             if structure not in self._config.structures:
                 self._make_monitor(structure)
+        check_parts(config)
         self._config = config
         self._journal.retention = config.storage.retention()
         self._notifier.reconfigure(config)
@@ -135,16 +151,20 @@ class Service:
                 stack.callback(tasks.create_task(work).cancel)
 
             self._fleet = Fleet(journal, self._notifier, threads, tasks, self._make_monitor)
+            self._lives = Lives(storage.directory, self._fleet, self._notifier, threads, tasks)
             url = await enter(http_server(http.host, http.port, self.snapshot, self._operator))
             log.info("started", metrics=f"{url}/metrics", broker=str(self._broker()))
             if not cache_is_warm():
                 log.info("compiling the kernels for this machine; later starts reuse them")
             keep(journal.write_forever())
             keep(journal.prune_forever())
+            keep(self._lives.store_messages_forever())
+            stack.push_async_callback(self._lives.stop)
             stack.push_async_callback(self._fleet.stop)
             self._configure_streams()
             keep(self._subscriber.run(self._broker()))
             keep(self._make_rounds())
+            keep(self._fits.run(lambda: self._fleet.streams.values()))
             keep(self._announce_readiness())
             keep(_feed_watchdog())
             yield Addresses(self._broker(), url)
@@ -153,13 +173,15 @@ class Service:
         return self._embedded or self._config.mqtt.address()
 
     def _configure_streams(self) -> None:
-        self._fleet.configure(self._config.structures)
+        self._fleet.configure(self._config.structures, counting_by_structure(self._config))
+        self._lives.configure(self._config.deteriorations)
         streams = self._fleet.streams
         self._outages.keep_only(streams)
         receivers: dict[str, list[Receiver]] = {}
-        for stream in streams.values():
-            for topic, receive in stream.receivers():
-                receivers.setdefault(topic, []).append(receive)
+        for topic, receive in chain(
+            *(stream.receivers() for stream in streams.values()), self._lives.receivers()
+        ):
+            receivers.setdefault(topic, []).append(receive)
         self._subscriber.configure(
             receivers,
             self._broker(),

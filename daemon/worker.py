@@ -15,10 +15,11 @@ from structwatch.adapters.store.journal import RETRY_S, Journal
 from structwatch.adapters.store.reader import Batch
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.course import Course, Progress, Standing, resolved
+from structwatch.daemon.life.counting import Count, Counting
 from structwatch.daemon.logs import Throttle
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
-from structwatch.daemon.outages import OUTAGE_KINDS
+from structwatch.daemon.outages import DAEMON_KINDS
 from structwatch.daemon.recovery import Recovery, describe_model, recover
 from structwatch.daemon.trend import Trend
 from structwatch.filters.status import Alarm, AlarmKind, Event, Status
@@ -40,8 +41,15 @@ class Worker:
     _course: Course
 
     def __init__(
-        self, structure: StructureConfig, journal: Journal, notifier: Notifier, threads: Executor
+        self,
+        structure: StructureConfig,
+        counting: Counting,
+        journal: Journal,
+        notifier: Notifier,
+        threads: Executor,
     ) -> None:
+        self.counting = counting
+        self.saved_cycles: dict[str, Count] = {}
         self.standing: Standing | None = None
         self.first_status: Status | None = None
         self.trend = Trend()
@@ -94,6 +102,7 @@ class Worker:
         self._last_position, self.backlog_bytes = max(self._last_position, last), size
         self._behind_since = (self._behind_since or time.monotonic()) if self.is_behind else None
         self.standing, self.first_status, self.working = standing, standing.status, True
+        self.saved_cycles = standing.cycles
         await self._notifier.post(standing.firing)
 
     async def run(self, on_progress: Callable[[Progress], None]) -> None:
@@ -128,7 +137,7 @@ class Worker:
         self, make_monitor: Callable[[StructureConfig], Monitor]
     ) -> tuple[Recovery, Standing]:
         monitor = make_monitor(self._structure)
-        self._course = Course(self._structure, monitor)
+        self._course = Course(self._structure, monitor, self.counting)
         recovery = recover(self._structure, self._course, self._journal.reader)
         monitor.warm_up()
         return recovery, self._course.standing()
@@ -182,6 +191,7 @@ class Worker:
         if saved := await self._journal.save(self._structure.name, checkpoint, spans):
             self.saved_at, self._unsaved_bytes = checkpoint.saved_at, 0
             self._saved_positions.append(checkpoint.position)
+            self.saved_cycles = standing.cycles
         self._save_failed = not saved
         self._save_due_at = time.monotonic() + (CHECKPOINT_INTERVAL_S if saved else RETRY_S)
         return saved
@@ -194,7 +204,7 @@ class Worker:
                 resolved(notice, time.time())
                 for notice in self._notifier.firing()
                 if notice.structure == self._structure.name
-                and notice.kind not in OUTAGE_KINDS
+                and notice.kind not in DAEMON_KINDS
                 and notice.id not in ours
             ]
         )

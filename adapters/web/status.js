@@ -141,6 +141,24 @@ function trendsCard(structure, trend, firing) {
   ));
 }
 
+function lifeRow({ name, structure, unit, horizon, outlook, working, is_low, left_out }) {
+  const amount = (value) => (value == null ? "no limit" : `${figure(value)} ${unit}`.trim());
+  const label = structure ? `${structure}: ${name}` : name;
+  const state = is_low ? tag("warning", "Inspect")
+    : working ? tag("healthy", "No alarm") : tag("unknown", "Not judged");
+  if (!outlook) return [label, state, ...Array(5).fill(UNKNOWN)];
+  const left = outlook.remaining_life;
+  return [label, state, amount(left[0.5]), `${amount(left[0.05])} to ${amount(left[0.95])}`,
+    `${(100 * outlook.limit_probability).toFixed(1)}% within ${amount(horizon)}`,
+    amount(outlook.age), `${outlook.readings}${left_out ? `, and ${left_out} left out` : ""}`];
+}
+
+function lifeCard(lives) {
+  const headings = ["Part", "State", "Life left", "90% range", "Passes its limit", "Age", "Readings"];
+  return card("Remaining life", table(headings, lives.map(lifeRow)),
+    note("A forecast is as good as its model. Without readings it shows only the prior."));
+}
+
 // Left alone when nothing has changed, which keeps the reader's focus and selection.
 function show(id, ...children) {
   const old = document.getElementById(id);
@@ -175,15 +193,20 @@ function render() {
   const lines = troubles(latest?.status).map((line) => html("p", {}, line));
   show("troubles", lines.length > 0 && html("section", { class: "verdict warning" }, lines));
   const chosen = latest && choose(latest.status);
-  if (!chosen) return;
+  if (!latest) return;
   const { status, alarms, histories } = latest;
+  show("life", status.deterioration && lifeCard(status.deterioration));
+  showAlarms(alarms.filter(({ structure }) => !structure || structure === chosen?.name));
+  if (!chosen) return;
   const ordered = byUrgency(status);
   document.title = `${judge(ordered[0], firingAt(status, ordered[0]))[1]} · structwatch`;
   show("fleet", ordered.length > 1 &&
     ordered.map((each) => fleetLink(each, firingAt(status, each), each === chosen)));
   showStructure(chosen, firingAt(status, chosen), histories.get(chosen.name));
-  const own = alarms.filter(({ structure }) => !structure || structure === chosen.name);
-  show("alarms", alarmsCard(own.map((alarm) => {
+}
+
+function showAlarms(alarms) {
+  show("alarms", alarmsCard(alarms.map((alarm) => {
     const end = alarm.ends_at == null ? "" : ` to ${dateAndTime(alarm.ends_at)}`;
     const when = `from ${dateAndTime(alarm.starts_at)}${end}`;
     return { ...alarm, when, firing: alarm.status === "firing" };
@@ -200,8 +223,8 @@ async function poll() {
   try {
     const [status, { alarms }] = await Promise.all([get("status"), get("alarms")]);
     inContact = true;
-    const name = choose(status).name;
-    const history = await get(`history?${new URLSearchParams({ structure: name })}`);
+    const name = choose(status)?.name;
+    const history = name && await get(`history?${new URLSearchParams({ structure: name })}`);
     latest = { status, alarms, histories: new Map([[name, history]]), at: Date.now() / 1000 };
   } catch {
     inContact = false;

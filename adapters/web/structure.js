@@ -8,6 +8,7 @@ const ALARM_NAMES = {
   data_stale: "No data",
   estimator_failed: "Filter restarted",
   storage_full: "Storage full",
+  life_low: "Little life left",
 };
 const MOST_ROWS = 20;
 
@@ -85,7 +86,18 @@ function eventsCard(events, total) {
   const headings = ["Start", "Length", "Ground, m/s²", "Largest drift", "Largest fall in stiffness"];
   return card("Events", table(headings, rows),
     note("Before the baseline is learnt, a fall may only be the first guess being corrected."),
-    total > rows.length && note(`${rows.length} of ${total} are shown.`));
+    total > rows.length && note(`${rows.length} of ${total} are shown.`),
+    events.filter(({ fit }) => fit).map(fitEntry));
+}
+
+function fitEntry({ when, fit }) {
+  const estimates = Object.entries(fit.parameters ?? {}).map(
+    ([name, { mean, std }]) => `${name}\u00a0${figure(mean, 4)}\u00a0±\u00a0${figure(std, 2)}`);
+  const [state, words] = { running: ["unknown", "Fitting"], failed: ["warning", "Fit failed"] }[fit.state]
+    ?? (fit.diagnostics.converged === false ? ["warning", "Not converged"] : ["unknown", "Fitted"]);
+  return html("div", { class: "entry" },
+    html("p", {}, tag(state, words), ` ${when}, by ${fit.method}`),
+    html("p", {}, fit.error ?? estimates.join(", ")));
 }
 
 // Each alarm also has `when`, in words, and `firing`.

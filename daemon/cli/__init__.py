@@ -14,9 +14,11 @@ from structwatch.daemon.cli import (
     check,
     demo,
     export,
+    fit,
     hook_trial,
     identify,
     init,
+    observe,
     operate,
     publish,
     replay,
@@ -36,6 +38,7 @@ app.command()(demo.demo)
 app.command()(init.init)
 app.command()(run.run)
 app.command()(replay.replay)
+app.command()(fit.fit)
 app.command()(publish.publish)
 app.command()(sniff.sniff)
 app.command()(check.check)
@@ -45,6 +48,7 @@ app.command()(export.export)
 app.command()(operate.status)
 app.command()(operate.alarms)
 app.command()(operate.ack)
+app.command()(observe.observe)
 app.add_typer(operate.baseline, name="baseline")
 app.command("test-hook")(hook_trial.try_hooks)
 

@@ -19,8 +19,10 @@ def check(config: ConfigArgument) -> None:
     """Validate a configuration and print each model's frequencies."""
     from structwatch.daemon.config import load_config
 
-    structures = load_config(config).structures
+    settings = load_config(config)
+    structures = settings.structures
 
+    from structwatch.daemon.life.wiring import check_parts
     from structwatch.daemon.monitor import Monitor
     from structwatch.filters import Matrices
 
@@ -41,6 +43,7 @@ def check(config: ConfigArgument) -> None:
                 )
         if isinstance(model, Matrices):
             _report_reduction(structure.name, model)
+    check_parts(settings)
     typer.echo(f"{config} is valid")
 
 

@@ -22,7 +22,7 @@ baseline = typer.Typer(no_args_is_help=True, help="Change what counts as healthy
 
 def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
     """Show the running daemon's structures, alarms and hooks."""
-    now = _client(_load(config)).read("status")
+    now = _client(load(config)).read("status")
     if as_json:
         typer.echo(json.dumps(now))
         return
@@ -34,6 +34,8 @@ def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
         typer.echo("the latest reload was REFUSED; the log says why")
     for structure in now["structures"]:
         typer.echo(f"structure {structure['name']}: {_summarise(structure)}")
+    for life in now.get("deterioration", ()):
+        typer.echo(f"deterioration {life['name']}: {_summarise_life(life)}")
     for hook in now["hooks"]:
         failure = f", FAILING: {hook['failure']}" if hook["failure"] else ""
         typer.echo(f"hook {hook['name']}: {hook['pending']} pending{failure}")
@@ -46,7 +48,7 @@ def alarms(
     as_json: JsonOption = False,
 ) -> None:
     """List the alarms that are firing, newest first."""
-    known = _read_alarms(_load(config))
+    known = _read_alarms(load(config))
     shown = [alarm for alarm in known if everything or alarm["status"] == "firing"]
     if as_json:
         typer.echo(json.dumps({"alarms": shown}))
@@ -60,20 +62,20 @@ def ack(
     note: Annotated[str, typer.Option(metavar="TEXT", help="Who saw it, and what follows.")] = "",
 ) -> None:
     """Record that someone has seen an alarm. It goes on firing."""
-    alarm = _trusted_client(_load(config)).order("alarms/ack", id=alarm_id, note=note)
+    alarm = trusted_client(load(config)).order("alarms/ack", id=alarm_id, note=note)
     typer.echo(_spell_alarm(alarm))
 
 
 @baseline.command()
 def accept(config: ConfigArgument, structure: StructureOption = None) -> None:
     """Take the structure as it is now, after a repair, to be the healthy one."""
-    settings = _load(config)
+    settings = load(config)
     name = settings.structure_named(structure).name
-    _trusted_client(settings).order("baseline/accept", structure=name)
+    trusted_client(settings).order("baseline/accept", structure=name)
     typer.echo(f"{name}: the baseline is being learnt anew; `status` shows how far it is")
 
 
-def _load(config: "Path") -> "Config":
+def load(config: "Path") -> "Config":
     from structwatch.daemon.config import load_config
 
     return load_config(config, needs_secrets=False)
@@ -85,7 +87,7 @@ def _client(config: "Config", token: str = "") -> "ApiClient":
     return ApiClient(config.http.host, config.http.port, token)
 
 
-def _trusted_client(config: "Config") -> "ApiClient":
+def trusted_client(config: "Config") -> "ApiClient":
     from structwatch.adapters.token_file import FILE_NAME, read_token
 
     folder, configured = config.storage.directory, config.http.token
@@ -129,6 +131,21 @@ def _summarise(structure: dict[str, Any]) -> str:
     ]:
         facts.append(f"stiffness {' '.join(changes)}")
     return ", ".join(facts)
+
+
+def _summarise_life(life: dict[str, Any]) -> str:
+    if not (life["working"] and (outlook := life["outlook"])):
+        return "NO forecast; it is starting, or the log says why"
+    low, median, high = (
+        "unbounded" if left is None else f"{left:.3g}"
+        for left in outlook["remaining_life"].values()
+    )
+    age = f"{outlook['age']:.4g} {life['unit']}".strip()
+    return (
+        f"age {age}, readings {outlook['readings']}, life left {median} (90%: {low} to {high}), "
+        f"{outlook['limit_probability']:.1%} to pass the limit within {life['horizon']:g}"
+        + (f", {life['left_out']} LEFT OUT; the log says why" if life["left_out"] else "")
+    )
 
 
 def _print_alarms(shown: list[dict[str, Any]], otherwise: str) -> None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
+from structwatch.daemon.config.feeds import Feeds
 from structwatch.daemon.config.table import Name, Positive, SettingError, Table
 
 if TYPE_CHECKING:
@@ -120,7 +121,7 @@ class LawConfig(Table):
         return self
 
 
-class DeteriorationConfig(Table):
+class DeteriorationConfig(Feeds):
     name: Name
     """What the deteriorating part is called."""
     structure: str | None = None
@@ -178,5 +179,9 @@ class DeteriorationConfig(Table):
             raise SettingError(("sensors",), "must differ from each other and from age_column")
         if self.limit <= 0 and self.model.kind != "expression":
             raise SettingError(("limit",), "must be above 0")
+        if (self.cycles or self.stiffness) and self.structure is None:
+            raise SettingError(("structure",), "is missing; cycles and stiffness come from one")
+        if self.stiffness and (count > 1 or self.noise_kind == "relative"):
+            raise SettingError(("stiffness",), 'needs one sensor, and noise_kind = "absolute"')
         self.build()
         return self

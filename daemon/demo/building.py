@@ -1,6 +1,7 @@
 """The building that the demo shakes: the truth, and what the monitor is told of it."""
 
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig, StructureConfig
+from structwatch.daemon.config.deterioration import DeteriorationConfig
 from structwatch.filters import Damage, ShearBuilding, simulate
 from structwatch.filters.arrays import Floats
 
@@ -31,6 +32,30 @@ def record(seconds: float) -> Floats:
     )
 
 
+def _weld() -> DeteriorationConfig:
+    """A fatigue crack in the weakened storey, in mm, which ages with that storey's drift."""
+    return DeteriorationConfig.model_validate(
+        {
+            "name": "weld",
+            "structure": "demo",
+            "noise": 0.15,
+            "limit": 20.0,
+            "horizon": 1e5,
+            "particles": 1000,
+            "cycles": {"part": f"storey{DAMAGED_STOREY}", "reference_range_m": 0.002},
+            "model": {
+                "kind": "crack_growth",
+                "parameter": {
+                    "a0": {"distribution": "lognormal", "mean": 1.0, "std": 0.3},
+                    "dS": {"mean": 60.0, "std": 6.0},
+                    "lnC": {"mean": -31.0, "std": 0.3},
+                    "m": {"distribution": "fixed", "value": 3.5},
+                },
+            },
+        }
+    )
+
+
 def configuration() -> Config:
     """The daemon's settings, with every port left for the system to choose."""
     floors = [{"name": f"floor{floor}", "floor": floor, "noise": 0.03} for floor in STOREYS]
@@ -53,4 +78,5 @@ def configuration() -> Config:
         mqtt=MqttConfig.model_construct(embedded_port=0),
         http=HttpConfig(listen="127.0.0.1:0"),
         structure=[structure],
+        deterioration=[_weld()],
     )

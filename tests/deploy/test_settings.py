@@ -9,7 +9,7 @@ from typing import get_args
 
 import yaml
 
-from structwatch.daemon.outages import OUTAGE_KINDS
+from structwatch.daemon.outages import DAEMON_KINDS
 from structwatch.filters.status import AlarmKind
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -28,7 +28,7 @@ def test_the_rules_pass_their_cases_and_each_has_one(run_program):
 def test_every_alarm_and_alert_has_a_runbook_entry():
     headings = set(re.findall(r"^### `(\w+)`$", (ROOT / "docs/runbook.md").read_text(), re.M))
     alerts = ALERTS - {"StructwatchAlarm"}
-    assert headings == {*alerts, *get_args(AlarmKind), *OUTAGE_KINDS}
+    assert headings == {*alerts, *get_args(AlarmKind), *DAEMON_KINDS}
     assert set(re.findall(r"runbook\.md#(\w+)", RULES)) <= {name.lower() for name in headings}
 
 

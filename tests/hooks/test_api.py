@@ -25,7 +25,7 @@ def post(configure, notice, tmp_path):
 
         config = configure(f'[http]\ntoken = "{TOKEN}"\n')
         notifier = Notifier(config)
-        operator = Operator(config, notifier, accept)
+        operator = Operator(config, notifier, accept, observe=None)
         async with (
             notifier.running(),
             http_server("127.0.0.1", 0, lambda: None, operator) as url,
