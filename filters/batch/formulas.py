@@ -20,6 +20,7 @@ from structwatch.filters.models.shear import ShearBuilding
 Pullback = Callable[[Floats], tuple[Floats, Floats]]
 """From a gradient by a function's results to those by the states and the estimated parameters."""
 
+_HAIR = 1e-40
 # For each stage: how far into the step it looks, along the stage before, and its weight.
 _STAGES = {
     "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
@@ -93,9 +94,8 @@ def _differentiable(
         p = values[: len(parameters)]
 
         def pull_back(w: Floats) -> tuple[Floats, Floats]:
-            found = _stacked(backward(x, p, u, w), x.shape[1])
-            # At rest, the slope of a term such as abs(r)**n is 0 / 0, and its limit 0.
-            found[np.isnan(found)] = 0.0
+            # At rest the slope of a term such as abs(r)**n is 0 / 0, and this takes its limit.
+            found = _stacked(backward(x + _HAIR, p, u + _HAIR, w), x.shape[1])
             return found[: len(x)], found[len(x) :]
 
         return _stacked(forward(x, p, u), x.shape[1]), pull_back
