@@ -48,10 +48,10 @@ def read_history(path: Path, age_column: str, sensors: Sequence[str]) -> History
 
 
 def _position(path: Path, layout: Layout, name: str, setting: str) -> int:
-    """Letter case and a unit in brackets matter only where they tell columns apart."""
+    """Letter case, spacing and a unit in brackets matter only where they tell columns apart."""
     headings = list(enumerate(layout.headings))
     found = [at for at, heading in headings if heading == name] or [
-        at for at, heading in headings if name_and_unit(heading)[0].casefold() == name.casefold()
+        at for at, heading in headings if _plain(heading) == _plain(name)
     ]
     place = f"{path}, line {layout.header_line}"
     if len(found) > 1:
@@ -60,3 +60,7 @@ def _position(path: Path, layout: Layout, name: str, setting: str) -> int:
         choices = ", ".join(repr(heading[:60]) for heading in layout.headings[:20] if heading)
         raise InputError(f'{place}: no column is named "{name}"; set {setting} from {choices}')
     return found[0]
+
+
+def _plain(heading: str) -> str:
+    return name_and_unit(heading)[0].casefold().replace(" ", "_")

@@ -40,13 +40,16 @@ class Outlook:
         }
 
     def sentences(self) -> list[str]:
-        low, median, high = (
-            f"{life:.3g}" if math.isfinite(life) else "unlimited" for life in self.remaining_life
+        low, median, high = (_spelt(life, 3) for life in self.remaining_life)
+        chance = self.probability_of_passing
+        odds = (
+            "under 0.1%" if chance < 0.001 else "over 99.9%" if chance > 0.999 else f"{chance:.1%}"
         )
         return [
-            f"Remaining life from age {self.age:.6g}: {median} (90% interval: {low} to {high})",
-            f"The probability of passing the limit of {self.limit:g} within {self.horizon:g} "
-            f"is {self.probability_of_passing:.1%}.",
+            f"Remaining life from age {_spelt(self.age)}: {median}",
+            f"Its 90% interval is {low} to {high}.",
+            f"The probability of passing the limit of {_spelt(self.limit)} "
+            f"within {_spelt(self.horizon)} is {odds}.",
         ]
 
 
@@ -81,3 +84,8 @@ class Fit:
                 **(self.outlook.as_json() if self.outlook else {}),
             }
         )
+
+
+def _spelt(value: float, digits: int = 6) -> str:
+    """As 2,090,000 rather than 2.09e+06."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}" if math.isfinite(value) else "unlimited"

@@ -9,6 +9,7 @@ import os
 import shutil
 import time
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,10 @@ from playwright.async_api import async_playwright, expect
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
-from structwatch.daemon.config import Config, StructureConfig
+from structwatch.daemon.config import Config, StructureConfig, load_config
 from structwatch.daemon.demo import building
+from structwatch.daemon.fitting.deterioration import fit_history
+from structwatch.daemon.fitting.report import fit_report
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.report.outputs import replay_to_files
 from structwatch.daemon.service import Service
@@ -158,6 +161,26 @@ def test_the_report_gives_the_verdict_and_the_plots(samples, tmp_path):
                     plots = page.locator(f"section:has(h2:text-is('{title}')) figure")
                     assert await plots.filter(has=page.locator("path[d^=M]")).count() >= 5
                 await inspect(page, f"report-{seconds}")
+
+    asyncio.run(scenario())
+
+
+def test_the_report_of_a_fit_plots_the_posterior_and_the_forecast(tmp_path):
+    crack = load_config(Path(__file__).parents[2] / "examples/crack-growth.toml").deteriorations[0]
+    history, path = tmp_path / "crack.csv", tmp_path / "fit.html"
+    history.write_text("cycles,crack_length\n1e6,2.1\n3e6,2.9\n6e6,5.5\n8e6,12\n")
+    fit = fit_history(crack, history, "tibis", lambda share: None)
+    named = {HOSTILE: fit.parameters["m"], **fit.parameters}
+    draws = {HOSTILE: fit.draws["m"], **fit.draws}
+    path.write_text(fit_report(replace(fit, name=HOSTILE, parameters=named, draws=draws)), "utf-8")
+
+    async def scenario():
+        async with browsing(tmp_path.as_uri()) as page:
+            await page.goto(path.as_uri())
+            for title, count in ("Forecast", 1), ("Posterior", 5):
+                plots = page.locator(f"section:has(h2:text-is('{title}')) figure")
+                assert await plots.filter(has=page.locator("path[d^=M]")).count() == count
+            await inspect(page, "fit")
 
     asyncio.run(scenario())
 
