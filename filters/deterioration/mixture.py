@@ -7,10 +7,12 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 
-_MOST_COMPONENTS = 8
-_MOST_ITERATIONS = 60
-_SMALLEST_GAIN = 5e-4  # in the mean log density, an iteration
+_MOST_COMPONENTS = 16
+_MOST_DIMENSIONS = 20  # beyond which one Gaussian is fitted
+_MOST_ITERATIONS = 100
+_SMALLEST_GAIN = 1e-4  # in the mean log density, an iteration
 _VARIANCE_FLOOR = 1e-12  # where the prior's is 1
+_NEGLIGIBLE = -60.0  # as a logarithm: keeps every share above 0, and clear of slow denormals
 
 
 def effective_size(weights: Floats) -> float:
@@ -34,31 +36,20 @@ class GaussianMixture:
     @classmethod
     def fit(cls, points: Floats, weights: Floats, rng: np.random.Generator) -> Self:
         """Kamariotis 2023, Eq. 5, with no more components than the particles can pin down."""
-        points, weights = np.asfortranarray(points[weights > 0]), weights[weights > 0]
         size, dimensions = effective_size(weights), points.shape[1]
         unknowns = (dimensions + 1) * (dimensions + 2) / 2
-        count = int(np.clip(size / (2 * unknowns), 1, _MOST_COMPONENTS))
+        count = int(min(size / (2 * unknowns), _MOST_COMPONENTS))
         mean, covariance = moments(points, weights)
         factor = np.linalg.cholesky(covariance)
-        if count == 1:
+        if count < 2 or dimensions > _MOST_DIMENSIONS:
             return cls(np.ones(1), mean[None], factor[None])
-        seeds = points[rng.choice(len(points), count, replace=False, p=weights)]
-        mixture = cls(np.full(count, 1 / count), seeds, np.array([factor / 2] * count))
-        previous = -np.inf
-        for _ in range(_MOST_ITERATIONS):
-            memberships, log_density = mixture._memberships(points)
-            if (score := weights @ log_density) < previous + _SMALLEST_GAIN:
-                break
-            previous = score
-            claims = memberships * weights + np.finfo(float).tiny
-            shares = claims.sum(axis=1)
-            means, covariances = zip(
-                *(moments(points, claim / claim.sum()) for claim in claims), strict=True
-            )
-            # A hundredth of a particle's worth of the whole keeps a component from collapsing.
-            padding = covariance * (0.01 / (1 + size * shares))[:, None, None]
-            mixture = cls(shares, np.array(means), np.linalg.cholesky(covariances + padding))
-        return mixture
+        whiten = np.linalg.inv(factor)
+        z = whiten @ (points - mean).T
+        seeds = z.T[rng.choice(len(points), count, replace=False, p=weights)]
+        # Components that start round in the prior's space divide a ridge along its length.
+        round_ = whiten @ whiten.T * covariance.trace() / (2 * dimensions)
+        shares, means, covariances = _maximise(z, weights, seeds, np.array([round_] * count))
+        return cls(shares, mean + means @ factor.T, factor @ np.linalg.cholesky(covariances))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         points = rng.standard_normal((count, self.means.shape[1]))
@@ -69,16 +60,48 @@ class GaussianMixture:
 
     def log_density(self, points: Floats) -> Floats:
         """Less the constant that every normal density of this dimension has."""
-        return self._memberships(points)[1]
-
-    def _memberships(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each component's share of each point, and the points' log density."""
         terms = np.empty((len(self.shares), len(points)))
         for index, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
             z = np.linalg.inv(factor) @ (points - mean).T
             terms[index] = -np.einsum("ij,ij->j", z, z) / 2 - np.log(factor.diagonal()).sum()
-        terms += np.log(self.shares)[:, None]
-        peak = terms.max(axis=0)
-        densities = np.exp(terms - peak)
-        total = densities.sum(axis=0)
-        return densities / total, peak + np.log(total)
+        return _normalise(terms + np.log(self.shares)[:, None])
+
+
+def _normalise(terms: Floats) -> Floats:
+    """Turn logarithms into each column's shares, in place, and return its total's logarithm."""
+    peak = terms.max(axis=0)
+    terms -= peak
+    np.exp(np.maximum(terms, _NEGLIGIBLE, out=terms), out=terms)
+    total = terms.sum(axis=0)
+    terms /= total
+    return np.asarray(peak + np.log(total))
+
+
+def _maximise(
+    z: Floats, weights: Floats, means: Floats, covariances: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Weighted EM on whitened points, (dimensions, points): the shares, means and covariances.
+
+    A log density and a component's moments are both linear in 1, `z` and the products of `z`, so
+    each half of an iteration is one matrix product.
+    """
+    dimensions, size = len(z), effective_size(weights)
+    i, j = np.triu_indices(dimensions)
+    features = np.vstack([np.ones(len(weights)), z, z[i] * z[j]])
+    weighted = (features * weights).T
+    shares, previous = np.full(len(means), 1 / len(means)), -np.inf
+    for _ in range(_MOST_ITERATIONS):
+        precisions = np.linalg.inv(covariances)
+        linear = np.einsum("kij,kj->ki", precisions, means)
+        offset = np.sum(linear * means, axis=1) + np.linalg.slogdet(covariances)[1]
+        quadratic = precisions[:, i, j] * np.where(i == j, -0.5, -1.0)
+        memberships = np.column_stack([np.log(shares) - offset / 2, linear, quadratic]) @ features
+        if (score := weights @ _normalise(memberships)) < previous + _SMALLEST_GAIN:
+            break
+        previous, sums = score, memberships @ weighted
+        shares = sums[:, 0]
+        means, products = np.hsplit(sums[:, 1:] / shares[:, None], [dimensions])
+        covariances[:, i, j] = covariances[:, j, i] = products - means[:, i] * means[:, j]
+        # A hundredth of a particle's worth of the whole keeps a component from collapsing.
+        covariances += np.eye(dimensions) * (0.01 / (1 + size * shares))[:, None, None]
+    return shares, means, covariances

@@ -74,6 +74,8 @@ class Prognosis:
         if np.isnan(row).all():
             return
         if self._is_offline:
+            # A reading that the prior cannot give would spoil every later run.
+            self._start().weigh([(float(age), row)])
             self._sampler = None
         else:
             self._posterior().absorb([(float(age), row)])

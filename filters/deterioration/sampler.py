@@ -42,13 +42,18 @@ class Sampler:
 
     @property
     def weights(self) -> Floats:
-        return np.exp(self._log_weights)
+        return np.asarray(softmax(self._log_weights))
+
+    def weigh(self, batch: Sequence[Observation]) -> Floats:
+        """The batch's log-likelihood at each particle, of which some must be able to give it."""
+        log_likelihood = self._likelihood(self.points, batch)
+        if not np.isfinite(self._log_weights + log_likelihood).any():
+            raise ValueError("the model cannot give such readings; check them, the age and priors")
+        return log_likelihood
 
     def absorb(self, batch: Sequence[Observation]) -> None:
         """Raise the power `q` of the batch's likelihood from 0 to 1."""
-        self._new = self._likelihood(self.points, batch)
-        if not np.isfinite(self._log_weights + self._new).any():
-            raise ValueError("the model cannot give such readings; check them, the age and priors")
+        self._new = self.weigh(batch)
         remaining, stages = 1.0, 0
         while remaining > 0:
             stages += 1
