@@ -24,6 +24,8 @@ METHODS = ("smc", "advi")
 # The work grows with the cube of the states.
 _MOST_STATES = 40
 _SEARCH_SHARE = 0.4
+# Of each innovation with the next, in a model that fits.
+_MOST_CORRELATION = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,10 +120,12 @@ def _quality(likelihood: Likelihood, point: Floats) -> dict[str, float]:
     e = history.innovations[:, 0] / np.sqrt(history.variances[:, 0])
     noise = zip(model.output_columns, record.noise, record.outputs.T, strict=False)
     outputs = record.outputs.shape[1]
+    correlation = float(e[outputs:] @ e[:-outputs] / (e @ e))
     return {
         "evaluations": likelihood.evaluations,
         "residual": float(e @ e / np.isfinite(record.outputs).sum()),
-        "residual_correlation": float(e[outputs:] @ e[:-outputs] / (e @ e)),
+        "residual_correlation": correlation,
+        "rough_model": abs(correlation) > max(_MOST_CORRELATION, 3 / len(e) ** 0.5),
         **{
             f"noise_{model.channels[column].name}": float(level)
             for column, level, signal in noise

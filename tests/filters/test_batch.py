@@ -152,6 +152,11 @@ def test_a_building_is_fitted_through_offsets_gaps_and_a_dead_sensor(method):
     assert found.diagnostics["converged"] and "noise_dead" not in found.diagnostics
 
 
+def test_a_model_that_cannot_explain_the_record_is_called_rough(decaying):
+    assert not fit_record(decay(), 50, decaying).diagnostics["rough_model"]
+    assert fit_record(decay(), 50, decaying, bounds={"a": (0, 0.1)}).diagnostics["rough_model"]
+
+
 def test_what_cannot_be_fitted_is_refused_with_the_reason(decaying):
     unloaded = ShearBuilding([1.0], [9.0], channels=[Channel("a", 1), Channel("b", 1)])
     for model, samples, options, reason in [
