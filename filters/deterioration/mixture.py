@@ -40,7 +40,7 @@ class GaussianMixture:
         unknowns = (dimensions + 1) * (dimensions + 2) / 2
         count = int(min(size / (2 * unknowns), _MOST_COMPONENTS))
         mean, covariance = moments(points, weights)
-        factor = np.linalg.cholesky(covariance)
+        factor = np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
         if count < 2 or dimensions > _MOST_DIMENSIONS:
             return cls(np.ones(1), mean[None], factor[None])
         whiten = np.linalg.inv(factor)
@@ -96,7 +96,7 @@ def _maximise(
         offset = np.sum(linear * means, axis=1) + np.linalg.slogdet(covariances)[1]
         quadratic = precisions[:, i, j] * np.where(i == j, -0.5, -1.0)
         memberships = np.column_stack([np.log(shares) - offset / 2, linear, quadratic]) @ features
-        if (score := weights @ _normalise(memberships)) < previous + _SMALLEST_GAIN:
+        if (score := float(weights @ _normalise(memberships))) < previous + _SMALLEST_GAIN:
             break
         previous, sums = score, memberships @ weighted
         shares = sums[:, 0]

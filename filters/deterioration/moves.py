@@ -48,7 +48,8 @@ class CrankNicolson:
 
     def propose(self, points: Floats) -> Floats:
         xi = (self._rng.standard_normal(points.shape) * self._std) @ self._axes.T
-        return self._mean + math.sqrt(1 - self._beta**2) * (points - self._mean) + self._beta * xi
+        kept = math.sqrt(1 - self._beta**2) * (points - self._mean)
+        return np.asarray(self._mean + kept + self._beta * xi)
 
     def log_density(self, points: Floats) -> Floats:
         z = (points - self._mean) @ self._axes / self._std
