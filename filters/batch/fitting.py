@@ -20,7 +20,7 @@ from structwatch.filters.status import LEARNT_BELOW, ParameterEstimate
 from structwatch.filters.tracker import Tracker
 from structwatch.filters.wind.model import Windswept
 
-METHODS = ("smc", "advi")
+_METHODS = ("smc", "advi")
 # The work grows with the cube of the states.
 _MOST_STATES = 40
 _SEARCH_SHARE = 0.4
@@ -95,8 +95,8 @@ def fit_record(
 
 
 def _check(model: Model, method: str) -> None:
-    if method not in METHODS:
-        raise ValueError(f"a vibration record is fitted by {' or '.join(METHODS)}, not {method}")
+    if method not in _METHODS:
+        raise ValueError(f"a vibration record is fitted by {' or '.join(_METHODS)}, not {method}")
     if isinstance(model, Windswept) or not (model.is_plain or len(model.input_columns)):
         raise ValueError("a fit needs the load to be measured, by a ground or force channel")
     if len(model.states) > _MOST_STATES:

@@ -1,4 +1,4 @@
-"""Lund, Bilionis and Dyke 2021: a Bouc-Wen oscillator, identified from 50 priors.
+"""Lund, Bilionis and Dyke 2021: a Bouc-Wen oscillator, identified from far-off priors.
 
 Shares are of the fits that have every parameter within 50% of the truth.
 """
@@ -101,9 +101,9 @@ def identify(method, model, samples, seed):
     return [means[name][-1] for name in TRUTH], True
 
 
-def rows(quick, noises=NOISES):
+def rows(quick):
     """Each prior meets a record of its own, so that no share rests on one lucky record."""
-    for noise in noises:
+    for noise in NOISES:
         count = 2 if quick else 50 if noise == NOISES[0] else 10
         results = {"ukf": [], "advi": [], "smc": []}
         for seed, prior in enumerate(priors()[:count]):
