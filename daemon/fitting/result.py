@@ -8,6 +8,8 @@ from structwatch.adapters.plain_json import without_nan
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import ParameterEstimate
 
+_NARROWEST_SPREAD_RATIO = 0.5
+
 Progress = Callable[[float], None]
 """Is told the share of the work that is done."""
 
@@ -66,9 +68,17 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        if self.diagnostics.get("converged", True):
-            return []
-        return ["The fit did not converge: do not rely on it, and try another method."]
+        doubts = {
+            "The fit did not converge: do not rely on it, and try another method.": (
+                not self.diagnostics.get("converged", True)
+            ),
+            "The model leaves a pattern in the record: rely on neither the spreads nor the "
+            "damping.": self.diagnostics.get("rough_model", False),
+            "These spreads are far too small; smc gives honest ones.": (
+                self.diagnostics.get("spread_ratio", 1.0) < _NARROWEST_SPREAD_RATIO
+            ),
+        }
+        return [warning for warning, applies in doubts.items() if applies]
 
     def as_json(self) -> object:
         return without_nan(
