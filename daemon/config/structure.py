@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import (
     BeforeValidator,
     Field,
+    ModelWrapValidatorHandler,
     ValidationError,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
@@ -85,6 +86,7 @@ class StructureConfig(Table):
     channels: list[ChannelConfig] = Field(alias="channel")
     sources: list[SourceConfig] = Field(alias="source", default=[])
     _file: str = "configuration"
+    _table: object = None
 
     @property
     def origin(self) -> str:
@@ -110,11 +112,20 @@ class StructureConfig(Table):
     def channel_names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self.columns)
 
-    @model_validator(mode="after")
-    def _remember_file(self, info: ValidationInfo) -> Self:
-        if info.context:
-            self._file = str(info.context["file"])
-        return self
+    def as_written(self) -> tuple[str, object]:
+        """The file and its table as they were read, from which this can be made again."""
+        return self._file, self._table
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _remember_origin(
+        cls, table: object, check: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        structure = check(table)
+        if isinstance(table, dict):
+            structure._table = table
+            structure._file = str(info.context["file"]) if info.context else structure._file
+        return structure
 
     @model_validator(mode="after")
     def _check_topic(self) -> Self:

@@ -3,18 +3,17 @@
 import asyncio
 import json
 import os
-import pickle
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import structlog
 
 from structwatch.adapters.snapshot import DatedEvent, StructureSnapshot
 from structwatch.adapters.store.fits import Fits, read_fits, write_fits
-from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.fitting.job import Job
 from structwatch.daemon.stream import Stream
 
 _ROUND_S = 0.5
@@ -23,14 +22,6 @@ _COMMAND = (sys.executable, "-P", "-m", "structwatch.daemon.fitting.child")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 log = structlog.get_logger()
-
-
-@dataclass(frozen=True)
-class Job:
-    structure: StructureConfig
-    """As the daemon holds it, since the file may have been edited meanwhile."""
-    directory: Path
-    event: DatedEvent
 
 
 class EventFits:
@@ -73,7 +64,8 @@ class EventFits:
         unfinished = self._unfinished.setdefault(name, {})
         unfinished[event.key] = {"state": "running", "method": method}
         try:
-            fit = await _fit_apart(Job(stream.structure, self._directory, event))
+            span = event.starts_at, event.ends_at or event.starts_at
+            fit = await _fit_apart(Job(stream.structure, self._directory, *span))
             listed = {each.key for each in _events(stream)}
             kept = {key: old for key, old in self._done.get(name, {}).items() if key in listed}
             done = self._done | {name: kept | {event.key: {"state": "done", **fit}}}
@@ -94,7 +86,7 @@ def _events(stream: Stream) -> tuple[DatedEvent, ...]:
 
 async def _fit_apart(job: Job) -> dict[str, object]:
     """The child's standard input stays open: its closing says that the daemon is gone."""
-    order, pipe = pickle.dumps(job), asyncio.subprocess.PIPE
+    order, pipe = job.encode(), asyncio.subprocess.PIPE
     # A group of its own spares it the terminal's Ctrl-C. A session would undo its low priority.
     child = await asyncio.create_subprocess_exec(
         *_COMMAND,

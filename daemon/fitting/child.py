@@ -2,7 +2,6 @@
 
 import json
 import os
-import pickle
 import sys
 import threading
 from contextlib import closing
@@ -10,7 +9,7 @@ from contextlib import closing
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.store.reader import Reader
 from structwatch.daemon.export import longest_stretch
-from structwatch.daemon.fitting.background import Job
+from structwatch.daemon.fitting.job import Job
 from structwatch.daemon.fitting.vibration import fit_vibration
 from structwatch.daemon.logs import configure_logs
 
@@ -19,8 +18,8 @@ _LEAD_S = 2.0
 
 
 def fit_event(job: Job) -> object:
-    structure, start, end = job.structure, job.event.starts_at - _LEAD_S, job.event.ends_at
-    assert end is not None and structure.fit_events is not None
+    structure, start, end = job.structure, job.starts_at - _LEAD_S, job.ends_at
+    assert structure.fit_events is not None
     with closing(Reader(job.directory)) as reader:
         packets = reader.packets_between(structure.name, start, end)
         samples = longest_stretch(structure, packets, start, end)
@@ -36,11 +35,11 @@ def _exit_with_the_daemon() -> None:
 
 
 def main() -> None:
-    job = pickle.load(sys.stdin.buffer)
+    order = sys.stdin.buffer.readline()
     threading.Thread(target=_exit_with_the_daemon, daemon=True).start()
     configure_logs("terminal")
     try:
-        json.dump(fit_event(job), sys.stdout)
+        json.dump(fit_event(Job.decode(order)), sys.stdout)
     except (InputError, OSError) as error:
         sys.exit(str(error))
 

@@ -3,7 +3,6 @@
 import asyncio
 import dataclasses
 import json
-import pickle
 import shutil
 import subprocess
 import sys
@@ -19,6 +18,7 @@ from structwatch.adapters.store.database import StoreError
 from structwatch.adapters.store.fits import read_fits
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig, load_config
 from structwatch.daemon.fitting import background
+from structwatch.daemon.fitting.job import Job
 from structwatch.daemon.monitor import Monitor, build_model
 from structwatch.daemon.service import Service
 from structwatch.filters import simulate
@@ -121,10 +121,10 @@ def test_nothing_is_fitted_unless_it_is_asked_for(tmp_path, monkeypatch):
 def test_the_child_ends_when_the_daemons_pipe_closes():
     endless = (
         "import threading; from structwatch.daemon.fitting import child; "
-        "child.fit_event = lambda job: threading.Event().wait(); child.main()"
+        "child.Job.decode = lambda order: threading.Event().wait(); child.main()"
     )
     ended = subprocess.run(
-        [sys.executable, "-c", endless], input=pickle.dumps(None), capture_output=True, timeout=120
+        [sys.executable, "-c", endless], input=b"\n", capture_output=True, timeout=120
     )
     assert (ended.returncode, ended.stderr) == (1, b"")
 
@@ -132,7 +132,11 @@ def test_the_child_ends_when_the_daemons_pipe_closes():
 def test_every_example_can_be_handed_to_the_child():
     for path in ROOT.glob("examples/*.toml"):
         for structure in load_config(path, needs_secrets=False).structures:
-            assert pickle.loads(pickle.dumps(structure)).origin == structure.origin
+            handed = Job.decode(Job(structure, ROOT, 1.0, 2.0).encode()).structure
+            assert (handed.model_dump(), handed.origin) == (
+                structure.model_dump(),
+                structure.origin,
+            )
 
 
 def test_the_first_format_is_still_shown(tmp_path):

@@ -7,6 +7,7 @@ from scipy import io, sparse
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.matrix_files import read_matrix
 from structwatch.daemon.config import load_config
+from structwatch.daemon.fitting.job import Job
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.recovery import describe_model
 
@@ -68,3 +69,12 @@ def test_a_faulty_file_is_refused_with_its_setting(tmp_path, name, text, message
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=rf"stiffness\.all.*{message}"):
         structure(tmp_path, name)
+
+
+def test_a_background_fit_gets_the_same_matrices_or_says_that_they_changed(tmp_path):
+    io.mmwrite(tmp_path / "k.mtx", K)
+    order = Job(structure(tmp_path, "k.mtx"), tmp_path, 1.0, 2.0).encode()
+    assert Job.decode(order).structure.name == "pier"
+    io.mmwrite(tmp_path / "k.mtx", 2 * K)
+    with pytest.raises(InputError, match="has changed"):
+        Job.decode(order)

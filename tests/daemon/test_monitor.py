@@ -58,7 +58,9 @@ def test_a_temperature_reaches_the_tracker_in_celsius(monkeypatch, air, at_20_c,
 
     samples[1:, 2] = np.nan, at_minus_5_c
     monkeypatch.setattr(
-        Tracker, "process", lambda _, motion, temperature_c: taken.extend([motion, temperature_c])
+        Tracker,
+        "process",
+        lambda _, motion, temperature_c, **__: taken.extend([motion, temperature_c]),
     )
     Monitor(structure).process(samples)
     np.testing.assert_array_equal(taken[0], record(hut(), seconds=0.03))
