@@ -7,7 +7,6 @@ from itertools import combinations
 from typing import Protocol
 
 import numpy as np
-import sympy
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.deterioration.priors import (
@@ -16,7 +15,6 @@ from structwatch.filters.deterioration.priors import (
     JointPrior,
     require_positive,
 )
-from structwatch.filters.models.expressions import parse
 
 Values = Mapping[str, Floats]
 """Each parameter's value at every particle."""
@@ -151,6 +149,10 @@ class Expression:
                 raise ValueError(f'"{name}" cannot name a parameter')
         self.prior = JointPrior(parameters, correlations)
         self._names, self._sign = tuple(parameters), -1 if falling else 1
+        import sympy  # slow to import, and the daemon seldom needs it
+
+        from structwatch.filters.models.expressions import parse
+
         symbols = {name: sympy.Dummy(real=True) for name in ("age", *parameters)}
         self._formula = sympy.lambdify(list(symbols.values()), parse(formula, symbols), "numpy")
 

@@ -64,7 +64,7 @@ def _from_formulas(
     model = experiment.model
     if not isinstance(model, Equations):
         return None
-    from structwatch.filters.identifiability.observability import Observability  # needs sympy
+    from structwatch.filters.identifiability.observability import Observability  # loads sympy
 
     test, forms = Observability(model), []
     if not test.gradients:

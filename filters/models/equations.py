@@ -78,12 +78,8 @@ class Equations(Model):
         method: Method = "rk4",
         substeps: int | None = None,
     ) -> None:
-        try:
-            import sympy
-        except ImportError as error:
-            raise ValueError(
-                "equations need sympy: install structwatch's `equations` extra"
-            ) from error
+        import sympy  # slow to import, and only these models need it
+
         from structwatch.filters.models import expressions, generation
 
         parameters = parameters or {}
