@@ -61,6 +61,25 @@ class Process:
         self.running.wait()
 
 
+def start_broker(folder: Path, port: int) -> Process:
+    """Mosquitto, with the shipped settings for queues and persistence."""
+    path = folder / "mosquitto.conf"
+    path.write_text(
+        f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n"
+        f"persistence true\npersistence_location {folder}/\nautosave_interval 5\n"
+        "max_queued_messages 1000000\nmax_inflight_messages 200\nset_tcp_nodelay true\n"
+    )
+    program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+    return Process([program, "-c", path], folder / "mosquitto.log")
+
+
+def fetch(port: int, path: str, headers: dict[str, str] | None = None) -> bytes:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", headers=headers or {})
+    with direct.open(request, timeout=_PATIENCE_S) as response:
+        return bytes(response.read())
+
+
 class Rig:
     """One shear building with a sensor on every floor."""
 
@@ -68,9 +87,9 @@ class Rig:
         self, folder: Path, stack: ExitStack, storeys: int, protocol: str, mb: int, settings: str
     ):
         self.notices: list[dict[str, object]] = []
-        self._broker_port, self._http_port = _free_port(), _free_port()
+        self._broker_port, self._http_port = free_port(), free_port()
         hook_port = self._start_receiver(stack)
-        self.broker = self._start_broker(folder)
+        self.broker = start_broker(folder, self._broker_port)
         stack.callback(self.broker.kill)
         channels = ", ".join(f'{{name = "floor{n}", floor = {n}}}' for n in range(storeys + 1))
         path = folder / "rig.toml"
@@ -126,22 +145,10 @@ class Rig:
 
     def _get(self, path: str) -> str:
         self.daemon.check()
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            with direct.open(f"http://127.0.0.1:{self._http_port}{path}") as response:
-                return str(response.read().decode())
+            return fetch(self._http_port, path).decode()
         except OSError:
             return ""
-
-    def _start_broker(self, folder: Path) -> Process:
-        path = folder / "mosquitto.conf"
-        path.write_text(
-            f"listener {self._broker_port} 127.0.0.1\nallow_anonymous true\nuser root\n"
-            f"persistence true\npersistence_location {folder}/\nautosave_interval 5\n"
-            "max_queued_messages 1000000\nmax_inflight_messages 200\nset_tcp_nodelay true\n"
-        )
-        program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
-        return Process([program, "-c", path], folder / "mosquitto.log")
 
     def _start_receiver(self, stack: ExitStack) -> int:
         notices = self.notices
@@ -179,7 +186,7 @@ def verdict(checks: dict[str, bool]) -> None:
     sys.exit(not all(checks.values()))
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])

@@ -1,0 +1,122 @@
+"""The buildings of the load benchmark, their records, and the loggers that publish them."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache
+
+import msgpack
+import numpy as np
+import paho.mqtt.client as paho
+
+from structwatch.filters import Channel, Damage, ShearBuilding, simulate
+from structwatch.filters.arrays import Floats
+
+RATE_HZ, PACKET_SAMPLES = 200, 50
+PACKET_S = PACKET_SAMPLES / RATE_HZ
+BASELINE_S = 15
+TROUBLE_AT_S = 35
+TROUBLES = ("slow", "garbage", "damaged")
+_MASS_KG = 2e5
+_DESIGNS = 8
+# Buildings of one design begin at different moments within this much of its record.
+_SPREAD_S = 30
+_SLOW_STOREYS = 60
+
+
+@dataclass(frozen=True)
+class Building:
+    name: str
+    first_guess: float
+    """Of each storey's stiffness, in N/m."""
+    record: Floats
+    gain: float = 1.0
+
+    @property
+    def table(self) -> str:
+        storeys = self.record.shape[1] - 1
+        channels = ", ".join(f'{{name = "floor{n}", floor = {n}}}' for n in range(storeys + 1))
+        return f"""
+            [[structure]]
+            name = "{self.name}"
+            sample_rate_hz = {RATE_HZ}
+            baseline_s = {BASELINE_S}
+            model = {{mass = {[_MASS_KG] * storeys}, stiffness = {[self.first_guess] * storeys}}}
+            channel = [{channels}]
+        """
+
+    def payload(self, number: int, first_t: float) -> bytes:
+        if self.name == "garbage" and number % 10 == 9:
+            return b"\xc1 not a packet"
+        rows = self.gain * self.record[number * PACKET_SAMPLES :][:PACKET_SAMPLES]
+        channels = {f"floor{n}": each.tobytes() for n, each in enumerate(rows.astype("<f4").T)}
+        return msgpack.packb({"t": first_t + number * PACKET_S, "channels": channels})
+
+
+def sound_buildings(count: int, seconds: int) -> list[Building]:
+    """Five storeys, always shaken, with first modes from 1.4 to 2.5 Hz."""
+    random, buildings = np.random.default_rng(0), []
+    for index in range(count):
+        design = index % _DESIGNS
+        stiffness = 2e8 * (1 + 2 * design / (_DESIGNS - 1))
+        record = _record(5, stiffness, seconds + _SPREAD_S, seed=design)
+        start, gain = random.integers(_SPREAD_S * RATE_HZ), random.uniform(0.3, 1.5)
+        buildings.append(Building(f"building{index}", stiffness, record[start:], gain))
+    return buildings
+
+
+def troubled_buildings(seconds: int) -> list[Building]:
+    """One too large to keep up, one whose logger goes mad, and one that loses 30% of a storey."""
+    garbage = _record(5, 4e8, seconds, seed=101).copy()
+    mad, random = garbage[TROUBLE_AT_S * RATE_HZ :], np.random.default_rng(1)
+    mad[:] = random.standard_normal(mad.shape) * 10 ** random.uniform(-3, 6, (len(mad), 1))
+    damage = Damage("k2", TROUBLE_AT_S, 0.7 * 4e8)
+    return [
+        Building("slow", 6e8, _record(_SLOW_STOREYS, 6e8, seconds, seed=100)),
+        Building("garbage", 4e8, garbage),
+        Building("damaged", 4e8, _record(5, 4e8, seconds, seed=102, damage=(damage,))),
+    ]
+
+
+@cache
+def _record(
+    storeys: int, stiffness: float, seconds: int, seed: int, damage: tuple[Damage, ...] = ()
+) -> Floats:
+    """Of a building whose storeys are up to 15% from their first guess."""
+    true = stiffness * np.random.default_rng(seed).uniform(0.85, 1.15, storeys)
+    channels = [Channel(f"floor{n}", n) for n in range(storeys + 1)]
+    model = ShearBuilding([_MASS_KG] * storeys, true.tolist(), 0.02, channels=channels)
+    return simulate(model, RATE_HZ, seconds, damage=damage, seed=seed)
+
+
+class Loggers:
+    """A connection for each building, all served by the caller's thread."""
+
+    def __init__(self, buildings: list[Building], port: int, stack: ExitStack) -> None:
+        self._buildings, self._clients = buildings, []
+        for _ in buildings:
+            client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+            client.max_inflight_messages = 0
+            client.connect("127.0.0.1", port, keepalive=0)
+            stack.callback(client.disconnect)
+            self._clients.append(client)
+
+    def publish(self, seconds: int, together: bool) -> tuple[Floats, Floats]:
+        """Return the monotonic times `[building, packet]` when each was due, and was sent."""
+        count = len(self._buildings)
+        phases = np.zeros(count) if together else np.sort(np.random.default_rng(2).random(count))
+        rounds = np.arange(round(seconds / PACKET_S))
+        due = time.monotonic() + PACKET_S * (1 + phases[:, None] + rounds)
+        sent = np.empty_like(due)
+        first_ts = (due[:, 0] - PACKET_S + time.time() - time.monotonic()).tolist()
+        for number in rounds.tolist():
+            for index, building in enumerate(self._buildings):
+                client, payload = self._clients[index], building.payload(number, first_ts[index])
+                client.loop_read()  # The broker's answer to the packet before.
+                if (wait_s := due[index, number] - time.monotonic()) > 0:
+                    time.sleep(wait_s)
+                sent[index, number] = time.monotonic()
+                message = client.publish(f"structwatch/{building.name}/samples", payload, qos=1)
+                if message.rc != paho.MQTT_ERR_SUCCESS:
+                    raise ConnectionError(f"{building.name} could not publish: {message.rc!r}")
+        return due, sent

@@ -1,0 +1,44 @@
+"""`structwatch`, noting when each structure's estimate changes. The first argument is the file.
+
+No poll over HTTP could time every packet without becoming the load. `load.py` checks these notes
+against its scrapes.
+"""
+
+import signal
+import sys
+import time
+from array import array
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from structwatch.daemon.cli import main
+from structwatch.daemon.course import Progress
+from structwatch.daemon.stream import Stream
+
+
+def run_with_notes(path: str) -> None:
+    notes: defaultdict[str, array] = defaultdict(lambda: array("d"))
+    count = Stream.count
+
+    def count_and_note(stream: Stream, progress: Progress) -> None:
+        # On the event loop, just after the status that /metrics and the API read was replaced.
+        count(stream, progress)
+        samples = stream.worker.standing.status.samples
+        notes[stream.structure.name].extend((time.monotonic(), samples))
+
+    Stream.count = count_and_note
+    # A stop does not return here while a thread is busy, so the notes are asked for before it.
+    signal.signal(signal.SIGUSR1, lambda *_: save(notes, Path(path)))
+    main()
+
+
+def save(notes: dict[str, array], path: Path) -> None:
+    draft = path.with_suffix(".draft.npz")
+    np.savez(draft, **{name: np.array(each).reshape(-1, 2) for name, each in notes.items()})
+    draft.replace(path)
+
+
+if __name__ == "__main__":
+    run_with_notes(sys.argv.pop(1))
