@@ -1,6 +1,7 @@
 """MQTT clients at QoS 1: a subscriber that reconnects for ever, and a publisher."""
 
 import asyncio
+import functools
 import random
 import secrets
 import socket
@@ -29,6 +30,7 @@ _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
 # MQTT 5, section 3.1.2.11.2.
 _NEVER_EXPIRES = 0xFFFFFFFF
+_REMEMBERED_TOPICS = 1 << 14
 
 Protocol = Literal["3.1.1", "5"]
 
@@ -78,6 +80,8 @@ class Message:
     acknowledge: Callable[[], None] = field(default=lambda: None, compare=False, repr=False)
     """Lets the broker forget it. Until then, it comes again with every new connection."""
     topic: str = ""
+    is_shared: bool = False
+    """Another shard also subscribes to its topic, so it may be meant for that one."""
 
 
 Receiver = Callable[[Message], None]
@@ -95,6 +99,7 @@ class Subscriber:
         self.subscribed = asyncio.Event()
         self._receivers, self._has_room = receivers, has_room
         self._wildcards = _with_wildcards(receivers)
+        self._others_matching = _matcher(())
         self._broker: BrokerAddress | None = None
         self._session: Session | None = None
         self._subscribed_at = 0.0
@@ -105,8 +110,18 @@ class Subscriber:
         """How long the present subscription has lasted, if there is one."""
         return time.monotonic() - self._subscribed_at if self.subscribed.is_set() else None
 
-    def configure(self, receivers: Receivers, broker: BrokerAddress, session: Session) -> None:
-        """Connects anew only if the topics, the broker or the session differ."""
+    def configure(
+        self,
+        receivers: Receivers,
+        broker: BrokerAddress,
+        session: Session,
+        others_filters: Iterable[str] = (),
+    ) -> None:
+        """Connects anew only if the topics, the broker or the session differ.
+
+        `others_filters` are those of the other shards, which our session may once have had.
+        """
+        self._others_matching = _matcher(others_filters)
         if (set(receivers), broker, session) != (set(self._receivers), self._broker, self._session):
             self._leave.set()
         self._receivers, self._broker, self._session = receivers, broker, session
@@ -165,9 +180,11 @@ class Subscriber:
             return
         acknowledge = receipts.expect(item)
         topic = item.topic.value
-        receivers = self._receivers_of(topic)
+        receivers, others = self._receivers_of(topic), self._others_matching(topic)
         if not receivers:
-            receipts.unsubscribe(topic)  # The session has it from older settings.
+            # The session has it from older settings.
+            for topic_filter in (topic, *others):
+                receipts.unsubscribe(topic_filter)
             acknowledge()
         countdown = iter(range(len(receivers) - 1, -1, -1))
 
@@ -175,8 +192,11 @@ class Subscriber:
             if next(countdown, None) == 0:
                 acknowledge()
 
+        message = Message(
+            item.payload, bool(item.retain), acknowledge_when_all_have, topic, bool(others)
+        )
         for receive in receivers:
-            receive(Message(item.payload, bool(item.retain), acknowledge_when_all_have, topic))
+            receive(message)
 
     def _receivers_of(self, topic: str) -> list[Receiver]:
         filters = [each for each in self._wildcards if wildcard_levels(each, topic) is not None]
@@ -184,8 +204,21 @@ class Subscriber:
         return list(dict.fromkeys(chain.from_iterable(matching)))
 
 
-def _with_wildcards(receivers: Receivers) -> list[str]:
-    return [each for each in receivers if "+" in each or "#" in each]
+def _with_wildcards(filters: Iterable[str]) -> list[str]:
+    return [each for each in filters if "+" in each or "#" in each]
+
+
+def _matcher(filters: Iterable[str]) -> Callable[[str], list[str]]:
+    """Those of the filters that match a topic. A fleet has too many to try for each message."""
+    known = set(filters)
+    wildcards = _with_wildcards(known)
+
+    @functools.lru_cache(_REMEMBERED_TOPICS)
+    def matching(topic: str) -> list[str]:
+        wild = [each for each in wildcards if wildcard_levels(each, topic) is not None]
+        return [topic, *wild] if topic in known else wild
+
+    return matching
 
 
 async def _first_of(*waits: Awaitable[object]) -> None:

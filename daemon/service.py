@@ -15,8 +15,9 @@ from structwatch.adapters.broker import embedded_broker
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.gauge import GaugeReading
 from structwatch.adapters.mqtt import BrokerAddress, Receiver, Session, Subscriber
+from structwatch.adapters.shard_metrics import OwnershipCollector
 from structwatch.adapters.snapshot import Snapshot
-from structwatch.adapters.store.database import StorageFull
+from structwatch.adapters.store.database import StorageFull, StoreError
 from structwatch.adapters.store.journal import Journal, open_journal
 from structwatch.adapters.web.server import http_server
 from structwatch.daemon.config import Config, StructureConfig
@@ -29,6 +30,8 @@ from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.operator import Operator
 from structwatch.daemon.outages import Outages
+from structwatch.daemon.shards import Shard
+from structwatch.daemon.share import Share
 from structwatch.filters.jit import cache_is_warm
 
 _ROUND_S = 0.2
@@ -57,8 +60,13 @@ class Service:
     _subscriber: Subscriber
 
     def __init__(
-        self, config: Config, make_monitor: Callable[[StructureConfig], Monitor] = Monitor
+        self,
+        config: Config,
+        make_monitor: Callable[[StructureConfig], Monitor] = Monitor,
+        shard: Shard | None = None,
     ) -> None:
+        self._shard, self._share = shard, Share(config, shard)
+        config = self._share.config
         check_parts(config)
         self._config, self._make_monitor = config, make_monitor
         self._notifier = Notifier(config)
@@ -98,11 +106,14 @@ class Service:
     def reload(self, config: Config) -> None:
         """Put new settings in force, or raise `InputError` and change nothing."""
         _refuse_changes_that_need_a_restart(self._config, config)
+        share = Share(config, self._shard)
+        config = share.config
         for structure in config.structures:
             if structure not in self._config.structures:
                 self._make_monitor(structure)
         check_parts(config)
-        self._config = config
+        share.take_stock()
+        self._config, self._share = config, share
         self._journal.retention = config.storage.retention()
         self._notifier.reconfigure(config)
         self._operator.reconfigure(config)
@@ -112,7 +123,7 @@ class Service:
         """Reload, and tell the log and the metrics how that went."""
         try:
             self.reload(load())
-        except InputError as error:
+        except (InputError, StoreError) as error:
             self._reload_succeeded = False
             log.error("reload refused, the old configuration stays", cause=str(error))
         else:
@@ -138,6 +149,7 @@ class Service:
             self._journal = journal = await enter(
                 open_journal(storage.directory, storage.retention())
             )
+            self._share.open_store()
             if mqtt.url is None:
                 self._embedded = await enter(embedded_broker(mqtt.embedded_port))
             await enter(self._notifier.running())
@@ -152,7 +164,10 @@ class Service:
 
             self._fleet = Fleet(journal, self._notifier, threads, tasks, self._make_monitor)
             self._lives = Lives(storage.directory, self._fleet, self._notifier, threads, tasks)
-            url = await enter(http_server(http.host, http.port, self.snapshot, self._operator))
+            ownership = OwnershipCollector(lambda: self._share.ownership)
+            url = await enter(
+                http_server(http.host, http.port, self.snapshot, self._operator, [ownership])
+            )
             log.info("started", metrics=f"{url}/metrics", broker=str(self._broker()))
             if not cache_is_warm():
                 log.info("compiling the kernels for this machine; later starts reuse them")
@@ -186,6 +201,7 @@ class Service:
             receivers,
             self._broker(),
             Session(self._journal.reader.client_id(), self._config.mqtt.protocol),
+            self._share.others_filters,
         )
 
     async def _announce_readiness(self) -> None:

@@ -1,10 +1,12 @@
 """A structure's sources, each with its decoder and the metadata that it has kept."""
 
+import time
 from pathlib import Path
 
 import structlog
 
 from structwatch.adapters.mqtt import Message
+from structwatch.adapters.packets import BadPacket
 from structwatch.adapters.payloads.decoder import Decoder
 from structwatch.adapters.store.metadata import MetadataFile
 from structwatch.daemon.config import StructureConfig
@@ -16,18 +18,29 @@ log = structlog.get_logger()
 class Source:
     def __init__(self, structure: StructureConfig, source: SourceConfig, directory: Path) -> None:
         self.decoder = new_decoder(structure, source)
-        self._file = MetadataFile(directory, f"{structure.name}\n{source.format}\n{source.topic}")
+        self._file = MetadataFile(directory, metadata_name(structure, source))
         self.decoder.metadata = self._file.read()
 
     def learn(self, message: Message) -> bool:
-        """Keep the message if it is metadata, and say whether it was."""
+        """Keep the message if it is metadata. False if it remains to be decoded as samples."""
         if not self.decoder.learn(message.topic, message.payload):
-            return False
+            return message.is_shared and self._has_none_of_our_fields(message)
         try:
             self._file.write(self.decoder.metadata)
         except OSError as error:
             log.warning("metadata not saved", topic=message.topic, cause=str(error))
         return True
+
+    def _has_none_of_our_fields(self, message: Message) -> bool:
+        try:
+            self.decoder.decode(message.topic, message.payload, time.time())
+        except BadPacket as refusal:
+            return refusal.reason == "unknown_channels"
+        return False
+
+
+def metadata_name(structure: StructureConfig, source: SourceConfig) -> str:
+    return f"{structure.name}\n{source.format}\n{source.topic}"
 
 
 def new_decoder(structure: StructureConfig, source: SourceConfig) -> Decoder:

@@ -1,11 +1,12 @@
 """The HTTP endpoints: metrics, health, readiness, the status page and the JSON API."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.aiohttp import make_aiohttp_handler
+from prometheus_client.registry import Collector
 
 from structwatch.adapters.api import Api, Desk
 from structwatch.adapters.metrics import SnapshotCollector
@@ -18,10 +19,15 @@ _LARGEST_BODY_BYTES = 16 * 1024
 
 @asynccontextmanager
 async def http_server(
-    host: str, port: int, snapshot: Callable[[], Snapshot], operator: Desk | None = None
+    host: str,
+    port: int,
+    snapshot: Callable[[], Snapshot],
+    operator: Desk | None = None,
+    collectors: Iterable[Collector] = (),
 ) -> AsyncIterator[str]:
     """Serve on a port, any free one for 0, and yield the address."""
-    runner = web.AppRunner(_application(snapshot, operator), access_log=None, shutdown_timeout=1.0)
+    application = _application(snapshot, operator, collectors)
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1.0)
     with listen(host, port, purpose="metrics", setting="listen under [http]") as listener:
         if operator:
             operator.issue_token()
@@ -33,7 +39,9 @@ async def http_server(
             await runner.cleanup()
 
 
-def _application(snapshot: Callable[[], Snapshot], operator: Desk | None) -> web.Application:
+def _application(
+    snapshot: Callable[[], Snapshot], operator: Desk | None, collectors: Iterable[Collector]
+) -> web.Application:
     document = status_page()
 
     async def healthy(_: web.Request) -> web.Response:
@@ -47,7 +55,8 @@ def _application(snapshot: Callable[[], Snapshot], operator: Desk | None) -> web
         return web.Response(text=document, content_type="text/html")
 
     registry = CollectorRegistry()
-    registry.register(SnapshotCollector(snapshot))
+    for collector in (SnapshotCollector(snapshot), *collectors):
+        registry.register(collector)
     ProcessCollector(registry=registry)
     application = web.Application(client_max_size=_LARGEST_BODY_BYTES)
     application.router.add_get("/", page)

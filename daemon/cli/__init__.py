@@ -25,6 +25,7 @@ from structwatch.daemon.cli import (
     run,
     simulate,
     sniff,
+    state,
 )
 
 app = typer.Typer(
@@ -45,6 +46,7 @@ app.command()(check.check)
 app.command()(identify.identify)
 app.command()(simulate.simulate)
 app.command()(export.export)
+app.add_typer(state.state, name="state")
 app.command()(operate.status)
 app.command()(operate.alarms)
 app.command()(operate.ack)

@@ -1,12 +1,14 @@
 """`structwatch check`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from structwatch.adapters.errors import InputError
 from structwatch.daemon.cli.common import ConfigArgument
 
 if TYPE_CHECKING:
+    from structwatch.daemon.config import Config
     from structwatch.filters import Matrices
 
 # A logger's anti-alias filter usually starts to cut at 80% of the Nyquist frequency.
@@ -15,11 +17,25 @@ _USABLE_SHARE_OF_RATE = 0.4
 _FREQUENCY_ERROR, _SHAPE_ERROR = 0.002, 0.05
 
 
-def check(config: ConfigArgument) -> None:
+def check(
+    config: ConfigArgument,
+    shards: Annotated[
+        int | None, typer.Option(metavar="N", help="List what each of N shards owns instead.")
+    ] = None,
+    from_shards: Annotated[
+        int | None,
+        typer.Option(metavar="M", help="With --shards, list what moves when M shards become N."),
+    ] = None,
+) -> None:
     """Validate a configuration and print each model's frequencies."""
     from structwatch.daemon.config import load_config
 
     settings = load_config(config)
+    if shards is not None:
+        _report_shards(settings, shards, from_shards)
+        return
+    if from_shards is not None:
+        raise InputError("--from-shards needs --shards, the number to change to")
     structures = settings.structures
 
     from structwatch.daemon.life.wiring import check_parts
@@ -45,6 +61,25 @@ def check(config: ConfigArgument) -> None:
             _report_reduction(structure.name, model)
     check_parts(settings)
     typer.echo(f"{config} is valid")
+
+
+def _report_shards(settings: "Config", count: int, former_count: int | None) -> None:
+    from structwatch.daemon.shards import MOST_SHARDS, homes, owner
+
+    if not all(1 <= each <= MOST_SHARDS for each in (count, former_count) if each is not None):
+        raise InputError(f"there may be from 1 to {MOST_SHARDS} shards")
+    owners = {name: owner(name, count) for name in homes(settings)}
+    if former_count is None:
+        for index in range(count):
+            owned = [name for name in owners if owners[name] == index]
+            typer.echo(f"shard {index}/{count} owns {len(owned)}")
+            for name in owned:
+                typer.echo(f"  {name}")
+        return
+    moving = [name for name in owners if owner(name, former_count) != owners[name]]
+    for name in moving:
+        typer.echo(f"{name}: {owner(name, former_count)}/{former_count} -> {owners[name]}/{count}")
+    typer.echo(f"{len(moving)} of {len(owners)} would move")
 
 
 def _report_reduction(name: str, model: "Matrices") -> None:

@@ -20,6 +20,10 @@ def run(
         LogFormat | None,
         typer.Option(help="By default JSON, unless standard error is a terminal."),
     ] = None,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Monitor only the share of shard I of N, from 0."),
+    ] = None,
 ) -> None:
     """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads the configuration."""
     from structwatch.daemon.lifetime import defer_hangups, exit_on_signals, run_until_stopped
@@ -28,7 +32,9 @@ def run(
     defer_hangups()
 
     from structwatch.daemon.config import load_config
+    from structwatch.daemon.shards import WHOLE, Shard
 
+    chosen = None if shard is None else Shard.parse(shard)
     settings = load_config(config)
 
     from structwatch.daemon.logs import configure_logs
@@ -36,9 +42,9 @@ def run(
     from structwatch.daemon.service import Service
 
     # An impossible model is refused before any port is opened or anything logged.
-    for structure in settings.structures:
+    for structure in (chosen or WHOLE).share_of(settings).structures:
         build_model(structure)
 
     for_terminal = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TERMINAL
     configure_logs("terminal" if for_terminal else "json")
-    run_until_stopped(Service(settings).serve_forever(lambda: load_config(config)))
+    run_until_stopped(Service(settings, shard=chosen).serve_forever(lambda: load_config(config)))

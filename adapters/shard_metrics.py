@@ -1,0 +1,56 @@
+"""The metrics by which Prometheus sees that each structure has exactly one shard."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ownership:
+    index: int
+    count: int
+    configured: int
+    """How many names all the shards together should own."""
+    owned: tuple[str, ...]
+    witnessed: tuple[str, ...]
+    """Others' names, reported so that they are missed when their owner is gone."""
+    left_behind: tuple[str, ...]
+    """Others' names whose state is stored here."""
+
+
+class OwnershipCollector(Collector):
+    """Each name is reported by two shards, however many there are."""
+
+    def __init__(self, ownership: Callable[[], Ownership | None]) -> None:
+        self._ownership = ownership
+
+    def collect(self) -> Iterator[Metric]:
+        if (now := self._ownership()) is None:
+            return
+        shard = GaugeMetricFamily(
+            "structwatch_shard_info", "Always 1. The labels repeat --shard.", labels=["index", "of"]
+        )
+        shard.add_metric([str(now.index), str(now.count)], 1)
+        owned = GaugeMetricFamily(
+            "structwatch_shard_owns",
+            "1 on the shard that owns a structure, and 0 on one other.",
+            labels=["structure"],
+        )
+        for value, names in (1, now.owned), (0, now.witnessed):
+            for name in names:
+                owned.add_metric([name], value)
+        left_behind = GaugeMetricFamily(
+            "structwatch_shard_state_left_behind",
+            "1 for a structure that another shard owns, but whose state is stored here.",
+            labels=["structure"],
+        )
+        for name in now.left_behind:
+            left_behind.add_metric([name], 1)
+        yield from (shard, owned, left_behind)
+        yield GaugeMetricFamily(
+            "structwatch_fleet_structures",
+            "How many structures all the shards together should own.",
+            value=now.configured,
+        )
