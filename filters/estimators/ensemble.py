@@ -24,14 +24,16 @@ from structwatch.filters.estimators.point_sets import Rule, weighted
 from structwatch.filters.estimators.random import fill_normal, normal, random_state
 from structwatch.filters.estimators.signals import SAMPLES, Belief, Signals, Track
 from structwatch.filters.jit import kernel
-from structwatch.filters.lanes import LANES, load, padded, splat, store, total
+from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, splat, store, total
 
 _NEGLIGIBLE = 1e-13
+# Their number is rounded up to a multiple of this. Checkpoints rest on it, so it is not `LANES`.
+_MEMBERS_STEP = 4
 
 
 class Members(NamedTuple):
     standard: Floats
-    """[rows of the cloud, members]. Those of the joint vector are the rule's points."""
+    """[rows of the cloud, padded members]. Those of the joint vector are the rule's points."""
     random: Ints
     fit: Fit
 
@@ -41,16 +43,17 @@ class Ensemble(CloudEngine):
 
     def __init__(self, problem: Problem, members: int, seed: int, components: int = 1) -> None:
         outputs = len(problem.joint.model.output_columns)
-        rows, members = outputs + problem.joint.size, padded(members)
+        rows, members = outputs + problem.joint.size, members + -members % _MEMBERS_STEP
         if members <= components * rows:
             raise ValueError(f"this model needs more than {components * rows} members")
         if seed < 0:
             raise ValueError("seed must be 0 or more")
-        standard = np.zeros((rows, members))
-        rule = weighted(standard[outputs:], np.full(members, 1 / members))
+        standard = aligned_zeros(rows, padded(members))
+        rule = weighted(standard[outputs:, :members], np.full(members, 1 / members))
         super().__init__(problem, rule._replace(points=standard[outputs:]))
         fit = Fit.create(components, outputs, rows, members)
         self._members = Members(standard, random_state(seed), fit)
+        self._unpadded = standard[outputs:, :members]
         self.reseed()
 
     def advance(self, signals: Signals, track: Track) -> int:
@@ -63,7 +66,7 @@ class Ensemble(CloudEngine):
         self._redraw(len(self.free))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {"members": self.rule.points, "random": self._members.random}
+        return {"members": self._unpadded, "random": self._members.random}
 
     def peaks(self) -> list[Peak]:
         count = len(self.free)
@@ -77,43 +80,50 @@ class Ensemble(CloudEngine):
 
     def _redraw(self, first: int) -> None:
         self.rule.points[first:] = 0.0
-        _standardise(self.rule.points, self.rule.points, self._members.random)
+        _standardise(
+            self.rule.points, self.rule.points, self._members.fit.members, self._members.random
+        )
 
 
 @kernel
 def _dot(A: Floats, i: int, k: int) -> float:
-    """The mean product of two rows."""
+    """The sum of the products of two rows."""
     sums = splat(0.0)
     for p in range(0, A.shape[1], LANES):
         sums += load(A, i, p) * load(A, k, p)
-    product: float = total(sums) / A.shape[1]
+    product: float = total(sums)
     return product
 
 
 @kernel
-def _standardise(points: Floats, out: Floats, random: Ints) -> None:
+def _subtract(points: Floats, i: int, value: float, out: Floats, members: int) -> None:
+    """From row i. Its padding is left at zero, and so out of every sum."""
+    for p in range(0, out.shape[1], LANES):
+        store(out, i, p, load(points, i, p) - value)
+    for p in range(members, out.shape[1]):
+        out[i, p] = 0.0
+
+
+@kernel
+def _standardise(points: Floats, out: Floats, members: int, random: Ints) -> None:
     """Gram-Schmidt, which undoes `place`. A row that the earlier ones determine is drawn anew."""
-    members = out.shape[1]
     for i in range(len(out)):
-        first = points[i, 0]
-        for p in range(0, members, LANES):
-            store(out, i, p, load(points, i, p) - first)
+        _subtract(points, i, points[i, 0], out, members)
         while True:
             before, sums = _dot(out, i, i), splat(0.0)
             for p in range(0, members, LANES):
                 sums += load(out, i, p)
-            for p in range(0, members, LANES):
-                store(out, i, p, load(out, i, p) - total(sums) / members)
+            _subtract(out, i, total(sums) / members, out, members)
             for k in range(i):
-                overlap = _dot(out, i, k)
+                overlap = _dot(out, i, k) / members
                 for p in range(0, members, LANES):
                     store(out, i, p, load(out, i, p) - overlap * load(out, k, p))
-            variance = _dot(out, i, i)
-            if variance > _NEGLIGIBLE * before:
+            squares = _dot(out, i, i)
+            if squares > _NEGLIGIBLE * before:
                 break
-            fill_normal(random, out[i])
+            fill_normal(random, out[i, :members])
         for p in range(0, members, LANES):
-            store(out, i, p, load(out, i, p) * (1 / math.sqrt(variance)))
+            store(out, i, p, load(out, i, p) * math.sqrt(members / squares))
 
 
 @kernel
@@ -165,9 +175,9 @@ def _advance(
             steps.moments(rule, cloud, m, m + n)
             steps.predict(belief, cloud, m)
             for i in range(n):
-                fill_normal(random, rule.points[i])
+                fill_normal(random, rule.points[i, : fit.members])
             steps.scatter(U, rule.points, points, m, n)
-            _standardise(points[m:], rule.points, random)
+            _standardise(points[m:], rule.points, fit.members, random)
         steps.factor_belief(belief, P, U)
         steps.place(belief.mean, U, rule.points, points, m)
         steps.to_batch(points, batch)
@@ -179,17 +189,17 @@ def _advance(
         track.log_likelihood[t] = steps.condition(cloud.mean, cloud.C, cloud.W, y, whitened, m + n)
         for i in range(m):
             std = math.sqrt(R[i])
-            for p in range(points.shape[1]):
+            for p in range(fit.members):
                 points[i, p] = 0.0 if math.isnan(y[i]) else points[i, p] + std * normal(random)
         # Taking out of each member what its outputs explain is the update by perturbed outputs.
-        _standardise(points, members.standard, random)
-        if len(fit.shares) > 1 and start_fit(members.standard, m, fit.shares):
+        _standardise(points, members.standard, fit.members, random)
+        if len(fit.shares) > 1 and start_fit(members.standard, m, fit):
             if fit_mixture(members.standard, fit):
                 track.log_likelihood[t] += _unmix(rule, cloud, members, y, whitened)
             else:  # the best fit is one Gaussian, so the members are drawn from that
                 for i in range(n):
-                    fill_normal(random, rule.points[i])
-            _standardise(rule.points, rule.points, random)
+                    fill_normal(random, rule.points[i, : fit.members])
+            _standardise(rule.points, rule.points, fit.members, random)
         steps.adopt(belief, cloud, m, process.free, learning)
         if not steps.finish(belief, inputs, track, t):
             return t

@@ -1,6 +1,6 @@
 """A mixture of Gaussians, fitted to samples by expectation-maximisation and then conditioned.
 
-The samples are [rows, members] and standard: of mean zero, with the identity for covariance.
+The samples are [rows, padded members] and standard: of mean zero, with the identity for covariance.
 """
 
 import math
@@ -35,6 +35,7 @@ class Fit(NamedTuple):
     U: Floats
     whitened: Floats
     known: Floats
+    members: int
 
     @classmethod
     def create(cls, components: int, outputs: int, rows: int, members: int) -> Self:
@@ -43,18 +44,20 @@ class Fit(NamedTuple):
             log_weights=np.zeros(components),
             means=np.zeros((components, rows)),
             covariances=np.zeros((components, width, width)),
-            shares=np.zeros((components, members)),
-            offsets=np.zeros((rows, members)),
+            shares=np.zeros((components, padded(members))),
+            offsets=np.zeros((rows, padded(members))),
             U=np.zeros((width, width)),
             whitened=np.zeros(outputs),
             known=np.zeros(outputs),
+            members=members,
         )
 
 
 @kernel
-def start_fit(samples: Floats, outputs: int, shares: Floats) -> bool:
+def start_fit(samples: Floats, outputs: int, fit: Fit) -> bool:
     """Start from slices across the least Gaussian variable. False if all rows look Gaussian."""
-    members, worst, worst_variable, axis = samples.shape[1], 0.0, -1.0, outputs
+    members, shares = fit.members, fit.shares
+    worst, worst_variable, axis = 0.0, -1.0, outputs
     for i in range(len(samples)):
         cubes = fourths = 0.0
         for p in range(members):
@@ -76,10 +79,12 @@ def start_fit(samples: Floats, outputs: int, shares: Floats) -> bool:
 @kernel
 def _maximise(samples: Floats, fit: Fit, c: int) -> None:
     """Fit component `c` to its share of the members, and replace that by its log-density."""
-    (rows, members), shares, D, U = samples.shape, fit.shares, fit.offsets, fit.U
+    rows, members, shares, D, U = len(samples), fit.members, fit.shares, fit.offsets, fit.U
     mass = 1e-300
     for p in range(members):
         mass += shares[c, p]
+    for p in range(members, shares.shape[1]):
+        shares[c, p] = 0.0
     for i in range(rows):
         sums = splat(0.0)
         for p in range(0, members, LANES):
@@ -125,7 +130,7 @@ def _normalise(logarithms: Floats) -> float:
 @kernel
 def fit_mixture(samples: Floats, fit: Fit) -> bool:
     """Go on from `start_fit`. Returns whether it beats one Gaussian, by Schwarz's criterion."""
-    (rows, members), components = samples.shape, len(fit.shares)
+    rows, members, components = len(samples), fit.members, len(fit.shares)
     gain = -math.inf
     for _ in range(_MOST_ITERATIONS):
         for c in range(components):
@@ -148,7 +153,7 @@ def draw_conditioned(fit: Fit, random: Ints, out: Floats) -> float:
     m, rows, weights, U = fit.known.size, len(fit.offsets), fit.log_weights, fit.U
     for c in range(weights.size):
         weights[c] += condition(fit.means[c], fit.covariances[c], U, fit.known, fit.whitened, rows)
-    log_likelihood, members = _normalise(weights), out.shape[1]
+    log_likelihood, members = _normalise(weights), fit.members
     start, reached = 0, uniform(random)
     for c in range(weights.size):
         reached += weights[c] * members

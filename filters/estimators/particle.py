@@ -24,10 +24,11 @@ from structwatch.filters.estimators.particle_plan import (
 )
 from structwatch.filters.estimators.random import fill_normal, random_state
 from structwatch.filters.estimators.signals import Signals, Track
-from structwatch.filters.lanes import LANES, aligned_zeros, padded
+from structwatch.filters.lanes import aligned_zeros, padded
 
-# Particles in a block. Without covariances, more of them fit in the cache.
-_WIDTH, _BOOTSTRAP_WIDTH = 4 * LANES, 32 * LANES
+# Particles in a block. Without covariances, more of them fit in the cache. The shape of a
+# checkpoint and the order of the random numbers rest on these, so they do not follow `LANES`.
+_WIDTH, _BOOTSTRAP_WIDTH = 16, 128
 # Prior standard deviation of the logarithm of a noise level that is learnt.
 _NOISE_SPREAD = 0.5
 

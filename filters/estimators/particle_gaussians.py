@@ -122,18 +122,22 @@ def extend(f: Floats, m: Floats, P: Floats, n: int, active: int, pairs: Ints, s:
 def _combine(
     x: Floats, start: int, A: Floats, size: int, packed: bool, out: Floats, out_start: int
 ) -> None:
-    """Rows of `out` become the symmetric matrix `A` times rows of `x`, four lanes at a time."""
-    for i in range(size):
-        for p in range(0, out.shape[1], 4 * LANES):
+    """Rows of `out` become the symmetric matrix `A` times rows of `x`, two by two lanes."""
+    for i in range(0, size, 2):
+        k = min(i + 1, size - 1)
+        for p in range(0, out.shape[1], 2 * LANES):
             a = b = c = d = splat(0.0)
             for j in range(size):
-                row = at(i, j) if packed else i * size + j
-                a += load(A, row, p) * load(x, start + j, p)
-                b += load(A, row, p + LANES) * load(x, start + j, p + LANES)
-                c += load(A, row, p + 2 * LANES) * load(x, start + j, p + 2 * LANES)
-                d += load(A, row, p + 3 * LANES) * load(x, start + j, p + 3 * LANES)
-            for k, product in enumerate((a, b, c, d)):
-                store(out, out_start + i, p + k * LANES, product)
+                upper, lower = (at(i, j), at(k, j)) if packed else (i * size + j, k * size + j)
+                left, right = load(x, start + j, p), load(x, start + j, p + LANES)
+                a += load(A, upper, p) * left
+                b += load(A, upper, p + LANES) * right
+                c += load(A, lower, p) * left
+                d += load(A, lower, p + LANES) * right
+            store(out, out_start + i, p, a)
+            store(out, out_start + i, p + LANES, b)
+            store(out, out_start + k, p, c)
+            store(out, out_start + k, p + LANES, d)
 
 
 @kernel
