@@ -77,8 +77,9 @@ def decode_packet(
         raise BadPacket("too_large", f"{len(sent)} channels, above {MAX_CHANNELS}")
     # The configured channels must be flat anyway, and are not worth walking twice.
     unread = {name: sent[name] for name in sent.keys() - {*channel_names, *slow_names}}
-    _check_nesting(document | {"channels": unread})
-    channels = {name: _samples(name, sent[name]) for name in channel_names if name in sent}
+    if unread or len(document) > 2 or type(document.get("t")) is not float:
+        _check_nesting(document | {"channels": unread})
+    channels = _motion({name: sent[name] for name in channel_names if name in sent})
     slow = {name: _readings(name, sent[name]) for name in slow_names if name in sent}
     if not channels and not slow:
         examples = [name[:40] for name in list(sent)[:5]]
@@ -113,6 +114,15 @@ def _stamp(t: object) -> float:
     if isinstance(t, bool) or not isinstance(t, int | float) or not 0 <= t < LATEST_STAMP:
         raise BadPacket("bad_time", '"t" must be the Unix time of the first sample, in seconds')
     return float(t)
+
+
+def _motion(sent: dict[str, Any]) -> dict[str, Floats]:
+    """Binary channels of one length are converted at once, at the cost of one."""
+    sizes = {len(each) if type(each) is bytes else 0 for each in sent.values()}
+    if len(sizes) == 1 and (size := sizes.pop()) and size % 4 == 0:
+        joined = _samples("", b"".join(sent.values()))
+        return dict(zip(sent, joined.reshape(len(sent), -1), strict=False))
+    return {name: _samples(name, each) for name, each in sent.items()}
 
 
 def _readings(name: str, sent: object) -> Floats:

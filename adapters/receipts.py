@@ -5,12 +5,13 @@ This is the one place that reaches for its private paho client.
 
 from collections import OrderedDict
 from collections.abc import Callable
-from itertools import count
 
 import aiomqtt
+from paho.mqtt.enums import MQTTErrorCode
 
 # More than MQTT has message ids, so only a flood at QoS 0 can reach it.
 _MOST_AWAITED = 1 << 17
+_MOST_READ_AT_ONCE = 64
 
 
 class Receipts:
@@ -19,7 +20,8 @@ class Receipts:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._paho = client._client
         self._paho.manual_ack_set(True)
-        self._numbers = count()
+        self._read_one, self._paho.loop_read = self._paho.loop_read, self._read_all  # type: ignore[method-assign]
+        self._count = 0
         self._awaited: OrderedDict[int, tuple[int, int]] = OrderedDict()
         self._granted: set[int] = set()
         self._unsubscribed: set[str] = set()
@@ -30,7 +32,7 @@ class Receipts:
 
     def expect(self, message: aiomqtt.Message) -> Callable[[], None]:
         """Return the function that acknowledges a message."""
-        number = next(self._numbers)
+        self._count = number = self._count + 1
         self._awaited[number] = message.mid, message.qos
         return lambda: self._grant(number)
 
@@ -42,6 +44,14 @@ class Receipts:
     def close(self) -> None:
         """On the next connection the same ids may name other messages, which are not yet saved."""
         self._awaited.clear()
+
+    def _read_all(self, max_packets: int = 1) -> MQTTErrorCode:
+        """paho reads one message for each pass of the event loop, however many are waiting."""
+        for _ in range(_MOST_READ_AT_ONCE):
+            before, outcome = self._count, self._read_one(max_packets)
+            if outcome or self._count == before:
+                break
+        return outcome
 
     def _grant(self, number: int) -> None:
         self._granted.add(number)

@@ -22,6 +22,8 @@ _DESIGNS = 8
 # Buildings of one design begin at different moments within this much of its record.
 _SPREAD_S = 30
 _SLOW_STOREYS = 60
+# Waking costs the loggers more than publishing does.
+_SHORTEST_SLEEP_S = 0.003
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class Loggers:
                 client, payload = self._clients[index], building.payload(number, first_ts[index])
                 client.loop_read()  # The broker's answer to the packet before.
                 if (wait_s := due[index, number] - time.monotonic()) > 0:
-                    time.sleep(wait_s)
+                    time.sleep(max(wait_s, _SHORTEST_SLEEP_S))
                 sent[index, number] = time.monotonic()
                 message = client.publish(f"structwatch/{building.name}/samples", payload, qos=1)
                 if message.rc != paho.MQTT_ERR_SUCCESS:

@@ -88,7 +88,7 @@ def run(buildings: list[Building], conditions: Conditions) -> Outcome:
         loggers = Loggers(buildings, broker_port, stack)
         pids = {"daemon": daemon.running.pid, "broker": broker.running.pid, "loggers": os.getpid()}
         cpu_s = {role: _cpu_s(pid) for role, pid in pids.items()}
-        written = _proc(pids["daemon"], "io", "write_bytes")
+        machine_s, written = _machine_busy_s(), _proc(pids["daemon"], "io", "write_bytes")
         over = threading.Event()
         with ThreadPoolExecutor() as readers:
             scraping = readers.submit(_scrape_until, over, port)
@@ -101,6 +101,7 @@ def run(buildings: list[Building], conditions: Conditions) -> Outcome:
             looking.result()
         seconds = sent.max() - sent.min()
         cores = {role: (_cpu_s(pid) - cpu_s[role]) / seconds for role, pid in pids.items()}
+        cores["all else"] = (_machine_busy_s() - machine_s) / seconds - sum(cores.values())
         written = _proc(pids["daemon"], "io", "write_bytes") - written
         last_scrape = _drain(port, sent.shape[1] * PACKET_SAMPLES)
         peak_memory_mb = _proc(pids["daemon"], "status", "VmHWM") * 1024 / 1e6
@@ -169,6 +170,12 @@ def _visible_at(daemon: Process, path: Path, names: list[str], packets: int) -> 
 def _cpu_s(pid: int) -> float:
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _machine_busy_s() -> float:
+    """With what a virtual machine's host took away."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return (sum(ticks) - ticks[3] - ticks[4]) / os.sysconf("SC_CLK_TCK")
 
 
 def _proc(pid: int, file: str, key: str) -> int:

@@ -221,18 +221,27 @@ class Aligner:
         position = (packet.t - self._origin_t) * self._rate_hz
         expected = self._channel_ends.get(next(iter(packet.channels)), 0)
         start = expected if abs(position - expected) < _STAMP_TOLERANCE else round(position)
-        if start + len(packet) <= self._released:
+        end = start + len(packet)
+        if end <= self._released:
             self._events.append(Dropped("late", packet.t))
             return
-        if not self._store(packet, first_row=start - self._released):
+        is_whole = len(packet.channels) == len(self._columns)
+        passes_through = is_whole and start == self._released and not len(self._rows)
+        if not passes_through and not self._store(packet, first_row=start - self._released):
             self._events.append(Dropped("duplicate", packet.t))
             return
         self._keep_readings(packet, self._time_at(start))
-        if start + len(packet) < expected:
+        if end < expected:
             self._events.append(Reordered())
         for name in packet.channels:
-            self._channel_ends[name] = max(self._channel_ends.get(name, 0), start + len(packet))
-        self._release(overdue=start - round(self.wait_s * self._rate_hz) - self._released)
+            self._channel_ends[name] = max(self._channel_ends.get(name, 0), end)
+        if passes_through:
+            self._events.append(
+                self._block(np.array([packet.channels[n] for n in self._columns]).T)
+            )
+            self._released = end
+        else:
+            self._release(overdue=start - round(self.wait_s * self._rate_hz) - self._released)
 
     def _keep_readings(self, packet: Packet, t: float) -> None:
         for name, readings in packet.slow_channels.items():
@@ -264,7 +273,7 @@ class Aligner:
                 count = _leading(self._arrived.all(axis=1) | (has_samples & is_overdue))
                 if count == 0:
                     return
-                self._events.append(self._block(count))
+                self._events.append(self._block(self._rows[:count]))
             else:
                 # A gap is given up as a whole, since its length decides what is done with it.
                 count = _leading(~has_samples)
@@ -273,15 +282,17 @@ class Aligner:
                 seconds = count / self._rate_hz
                 self._events.append(gap := Gap(seconds, bridged=seconds <= LONGEST_BRIDGE_S))
                 if gap.bridged:
-                    self._events.append(self._block(count))
+                    self._events.append(self._block(self._rows[:count]))
             self._rows, self._arrived = self._rows[count:], self._arrived[count:]
             self._released += count
             overdue -= count
 
-    def _block(self, count: int) -> Block:
+    def _block(self, rows: Floats) -> Block:
         t = self._time_at(self._released)
-        slow = [channel.take_column(t, count) for channel in self._slow.values()]
-        return Block(np.column_stack([self._rows[:count], *slow]), t)
+        slow = [channel.take_column(t, len(rows)) for channel in self._slow.values()]
+        return Block(
+            np.ascontiguousarray(np.column_stack([rows, *slow]) if slow else rows.copy()), t
+        )
 
 
 def _leading(flags: Flags) -> int:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from itertools import count
 
 from structwatch.adapters.store.journal import Journal
 from structwatch.daemon.config import StructureConfig
@@ -15,6 +16,7 @@ from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.outages import DAEMON_KINDS
 from structwatch.daemon.stream import Stream
+from structwatch.daemon.turns import Turns
 from structwatch.daemon.worker import Worker
 
 # numba's compiler is Python and holds the GIL. At the usual 5 ms, the event loop would wait that
@@ -22,6 +24,8 @@ from structwatch.daemon.worker import Worker
 _SWITCH_INTERVAL_WHILE_COMPILING_S = 1e-4
 # A last checkpoint only shortens the next start, so a stop does not wait long for it.
 _STOP_PATIENCE_S = 5.0
+# The fractions of its multiples are spread evenly, however many there are.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Fleet:
@@ -35,9 +39,10 @@ class Fleet:
     ) -> None:
         self.streams: dict[str, Stream] = {}
         self._journal, self._notifier = journal, notifier
-        self._threads, self._tasks, self._make_monitor = threads, tasks, make_monitor
+        self._turns, self._tasks, self._make_monitor = Turns(threads), tasks, make_monitor
         self._workers: dict[str, Worker] = {}
         self._runs: dict[str, asyncio.Task[None]] = {}
+        self._phases = (number * _GOLDEN_RATIO % 1 for number in count())
         # One after another, since numba compiles under a global lock.
         self._compiler = asyncio.Lock()
 
@@ -72,7 +77,9 @@ class Fleet:
                 run.cancel()
 
     def _new_worker(self, structure: StructureConfig, counting: Counting) -> Worker:
-        return Worker(structure, counting, self._journal, self._notifier, self._threads)
+        return Worker(
+            structure, counting, self._journal, self._notifier, self._turns, next(self._phases)
+        )
 
     def _start(self, stream: Stream, worker: Worker) -> None:
         name = stream.structure.name

@@ -52,10 +52,10 @@ class Monitor:
 
     def process(self, samples: Floats) -> list[Alarm]:
         """Take `samples[n, columns]`, NaN where missing. Return the alarms raised or cleared."""
-        motion, slow = np.hsplit(self._calibration.to_si(samples), [len(self.model.channels)])
-        readings = dict(zip(self._slow_quantities, slow.T, strict=True))
+        block, moving = self._calibration.to_si(samples), len(self.model.channels)
+        readings = {name: block[:, moving + i] for i, name in enumerate(self._slow_quantities)}
         return self._tracker.process(
-            motion,
+            block[:, :moving],
             temperature_c=readings.get("temperature"),
             wind_speed_m_s=readings.get("wind_speed"),
         )

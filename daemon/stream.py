@@ -19,7 +19,7 @@ from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.course import Progress
 from structwatch.daemon.logs import Throttle
 from structwatch.daemon.sources import Source
-from structwatch.daemon.timing.clock import Clock
+from structwatch.daemon.timing.packet_clocks import PacketClocks
 from structwatch.daemon.worker import Worker
 
 # Of the journal's room. One stuck structure must not fill the store and so stop the others.
@@ -51,7 +51,6 @@ class Stream:
         self._motion_is_live = self._is_flushing = False
         self._received = self._reordered = self._bridged = self._interrupted = 0
         self._rejected: Counter[RejectionReason] = Counter()
-        self._packet_clocks: dict[str, Clock] = {}
         self.configure(structure)
 
     @property
@@ -64,7 +63,7 @@ class Stream:
         self.structure = structure
         self._channel_names = [each.name for each in structure.columns if not each.is_slow]
         self._slow_names = [each.name for each in structure.columns if each.is_slow]
-        self._packet_clocks.clear()
+        self._packet_clocks = PacketClocks(structure.sample_rate_hz)
         directory = self._journal.reader.path.parent
         self._sources = [Source(structure, each, directory) for each in structure.sources]
 
@@ -99,11 +98,11 @@ class Stream:
                 self._drop(Dropped("duplicate", span[0]))
                 return
             if isinstance(entry, Packet):
-                self._watch_clocks(entry, received_at)
+                self._packet_clocks.observe(entry, received_at)
             # A thermometer that goes on reporting must not hide that the motion has stopped.
             if has_motion:
                 self._motion_came_at, self._motion_is_live = time.monotonic(), True
-            self.worker.note_stored(position, len(row.body))
+            self.worker.note_stored(position, row.body)
 
         self._journal.append(row, on_stored)
 
@@ -165,8 +164,7 @@ class Stream:
             packets_rejected=dict(self._rejected),
             gaps_bridged=self._bridged,
             gaps_interrupted=self._interrupted,
-            clocks={name: clock.status() for name, clock in self._packet_clocks.items()}
-            | (standing.clocks if standing else {}),
+            clocks=self._packet_clocks.status() | (standing.clocks if standing else {}),
         )
 
     def _admit(self, message: Message, source: Source | None) -> Packet | Readings:
@@ -187,20 +185,12 @@ class Stream:
             return entry.received_at - (last - first), entry.received_at
         return first, last
 
-    def _watch_clocks(self, packet: Packet, received_at: float) -> None:
-        """Only for the metrics. A packet's stamp is never corrected, so none of this is saved."""
-        period_s = 1 / self.structure.sample_rate_hz
-        last = packet.t + (len(packet) - 1) * period_s
-        for name in packet.channels:
-            clock = self._packet_clocks.setdefault(name, Clock())
-            clock.observe(packet.t, last, period_s, received_at)
-
     def _command(self, command: Command, then: Callable[[int], None]) -> None:
         row = Row(self.structure.name, encode_entry(command))
 
         def on_stored(position: int | None) -> None:
             assert position is not None, "only packets have copies"
-            self.worker.note_stored(position, len(row.body))
+            self.worker.note_stored(position, row.body)
             then(position)
 
         self._journal.append(row, on_stored)

@@ -4,15 +4,17 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
+from typing import TypeVar
 
 import structlog
 
 from structwatch.adapters.store.checkpoints import Checkpoint, pack_arrays
+from structwatch.adapters.store.entries import decode_entry
 from structwatch.adapters.store.journal import RETRY_S, Journal
 from structwatch.adapters.store.reader import Batch
+from structwatch.adapters.store.tail import Tail
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.course import Course, Progress, Standing, resolved
 from structwatch.daemon.life.counting import Count, Counting
@@ -22,11 +24,14 @@ from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.outages import DAEMON_KINDS
 from structwatch.daemon.recovery import Recovery, describe_model, recover
 from structwatch.daemon.trend import Trend
+from structwatch.daemon.turns import Pace, Turns
 from structwatch.filters.status import Alarm, AlarmKind, Event, Status
 
 # Whichever comes first. They bound the replay after a crash, and what retention must spare.
 CHECKPOINT_INTERVAL_S = 60.0
 CHECKPOINT_BYTES = 1 << 20
+
+Result = TypeVar("Result")
 
 log = structlog.get_logger()
 
@@ -34,8 +39,8 @@ log = structlog.get_logger()
 class Worker:
     """Owns a course. Only one thread at a time enters it; everything else stays on the loop.
 
-    Live packets are read back from the journal too. So a backlog costs no memory, and recovery
-    has no code of its own.
+    Live packets are taken from the journal too, or from its tail in memory. So a backlog costs no
+    memory, and recovery has no code of its own.
     """
 
     _course: Course
@@ -46,8 +51,10 @@ class Worker:
         counting: Counting,
         journal: Journal,
         notifier: Notifier,
-        threads: Executor,
+        turns: Turns,
+        phase: float,
     ) -> None:
+        """`phase`, from 0 to 1, keeps the checkpoints of many structures apart."""
         self.counting = counting
         self.saved_cycles: dict[str, Count] = {}
         self.standing: Standing | None = None
@@ -58,13 +65,16 @@ class Worker:
         self.backlog_bytes = 0
         self.saved_at: float | None = None
         self._structure, self._journal = structure, journal
-        self._notifier, self._threads = notifier, threads
+        self._notifier, self._turns, self._threads = notifier, turns, turns.threads
+        self._pace = Pace()
+        self._tail: Tail | None = None
         self._log = log.bind(structure=structure.name)
         self._throttle = Throttle()
         self._position = self._last_position = self._unsaved_bytes = 0
-        self._save_due_at = time.monotonic() + CHECKPOINT_INTERVAL_S
+        self._save_origin = time.monotonic() - phase * CHECKPOINT_INTERVAL_S
+        self._save_timer: asyncio.TimerHandle | None = None
         self._behind_since: float | None = None
-        self._stopping = self._save_failed = False
+        self._stopping = self._save_failed = self._save_is_due = False
         self._saved_positions: deque[int] = deque(maxlen=2)
         self._wake = asyncio.Event()
 
@@ -76,9 +86,11 @@ class Worker:
     def lag_s(self) -> float:
         return time.monotonic() - self._behind_since if self._behind_since else 0.0
 
-    def note_stored(self, position: int, size: int) -> None:
+    def note_stored(self, position: int, body: bytes) -> None:
         self._last_position = max(self._last_position, position)
-        self.backlog_bytes += size
+        self.backlog_bytes += len(body)
+        if self._tail:
+            self._tail.add(position, body)
         self._behind_since = self._behind_since or time.monotonic()
         self._wake.set()
 
@@ -100,6 +112,7 @@ class Worker:
             self._threads, reader.extent_after, name, self._position
         )
         self._last_position, self.backlog_bytes = max(self._last_position, last), size
+        self._tail = Tail(self._last_position)
         self._behind_since = (self._behind_since or time.monotonic()) if self.is_behind else None
         self.standing, self.first_status, self.working = standing, standing.status, True
         self.saved_cycles = standing.cycles
@@ -115,19 +128,17 @@ class Worker:
                 await self._resolve_forgotten_alarms()
             if self.is_behind:
                 on_progress(await self._advance())
-            else:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(self._seconds_to_checkpoint()):
-                        await self._wake.wait()
-            if self._seconds_to_checkpoint() == 0:
+            elif not self._needs_checkpoint():
+                await self._wake.wait()
+            if self._needs_checkpoint():
                 await self._checkpoint()
         await self._checkpoint()
 
     def release_journal(self) -> None:
         """Save soon, even with nothing new: retention spares what the checkpoint before needs."""
         if self._saved_positions.count(self._position) < 2 and not self._save_failed:
-            self._save_due_at, self._unsaved_bytes = 0.0, max(self._unsaved_bytes, 1)
-            self._wake.set()
+            self._unsaved_bytes = max(self._unsaved_bytes, 1)
+            self._make_save_due()
 
     def stop(self) -> None:
         self._stopping = True
@@ -142,20 +153,42 @@ class Worker:
         monitor.warm_up()
         return recovery, self._course.standing()
 
-    def _follow(self) -> tuple[Batch, Progress, Standing]:
-        batch = self._journal.reader.entries_after(self._structure.name, self._position)
-        return batch, self._course.follow(batch.entries), self._course.standing()
+    def _off_loop(
+        self, work: Callable[[], Result], patient: bool = False
+    ) -> asyncio.Future[Result]:
+        if self._pace.is_heavy:
+            return asyncio.get_running_loop().run_in_executor(self._threads, work)
+        return self._turns.take(work, patient=patient)
+
+    def _follow(self, rows: list[tuple[int, bytes]]) -> tuple[Batch, Progress, Standing]:
+        """Take these positions and bodies, or else the journal's next."""
+        began, pace = time.thread_time(), self._pace
+        if rows:
+            bodies = [body for _, body in rows]
+            batch = Batch(list(map(decode_entry, bodies)), rows[-1][0], sum(map(len, bodies)))
+        else:
+            reader, name = self._journal.reader, self._structure.name
+            batch = reader.entries_after(name, self._position, pace.turn_bytes)
+        progress, standing = self._course.follow(batch.entries), self._course.standing()
+        pace.note(len(batch.entries), batch.size, time.thread_time() - began)
+        return batch, progress, standing
 
     async def _advance(self) -> Progress:
-        began, known = time.monotonic(), self._last_position
-        loop = asyncio.get_running_loop()
-        batch, progress, standing = await loop.run_in_executor(self._threads, self._follow)
+        began, known, turn_bytes = time.monotonic(), self._last_position, self._pace.turn_bytes
+        rows = self._tail.take_after(self._position, turn_bytes) if self._tail else []
+        # One that has a backlog to work off lets those go first that have kept up.
+        has_backlog = not rows or rows[-1][0] < known
+        batch, progress, standing = await self._off_loop(partial(self._follow, rows), has_backlog)
         if progress.changes:
             await self._notifier.post([notice for _, notice in progress.changes])
         self._report(progress, standing)
         self.standing, self.working = standing, progress.failure is None
         self.trend.note(standing.last_sample_at, standing.status)
         self._position = batch.position
+        if not self._unsaved_bytes:
+            self._save_in(
+                CHECKPOINT_INTERVAL_S - (began - self._save_origin) % CHECKPOINT_INTERVAL_S
+            )
         self._unsaved_bytes += batch.size
         self.backlog_bytes -= batch.size
         if not self.is_behind:
@@ -164,22 +197,29 @@ class Worker:
             self._behind_since = began
         return progress
 
-    def _seconds_to_checkpoint(self) -> float | None:
+    def _needs_checkpoint(self) -> bool:
         # What a failing monitor holds may be broken, and is never saved.
         if not (self._unsaved_bytes and self.working):
-            return None
-        if self._unsaved_bytes >= CHECKPOINT_BYTES and not self._save_failed:
-            return 0
-        return max(self._save_due_at - time.monotonic(), 0)
+            return False
+        is_long = self._unsaved_bytes >= CHECKPOINT_BYTES
+        return self._save_is_due or (is_long and not self._save_failed)
+
+    def _save_in(self, seconds: float | None) -> None:
+        if self._save_timer:
+            self._save_timer.cancel()
+        if seconds is not None:
+            self._save_timer = asyncio.get_running_loop().call_later(seconds, self._make_save_due)
+
+    def _make_save_due(self) -> None:
+        self._save_is_due = True
+        self._wake.set()
 
     async def _checkpoint(self) -> None:
         if self._unsaved_bytes and self.working and self.standing:
             await self._save(self.standing)
 
     async def _save(self, standing: Standing) -> bool:
-        body = await asyncio.get_running_loop().run_in_executor(
-            self._threads, lambda: pack_arrays(self._course.save())
-        )
+        body = await self._off_loop(lambda: pack_arrays(self._course.save()))
         model = describe_model(self._structure)
         checkpoint = Checkpoint(
             model=model, position=self._position, saved_at=time.time(), body=body
@@ -192,8 +232,8 @@ class Worker:
             self.saved_at, self._unsaved_bytes = checkpoint.saved_at, 0
             self._saved_positions.append(checkpoint.position)
             self.saved_cycles = standing.cycles
-        self._save_failed = not saved
-        self._save_due_at = time.monotonic() + (CHECKPOINT_INTERVAL_S if saved else RETRY_S)
+        self._save_failed, self._save_is_due = not saved, False
+        self._save_in(None if saved else RETRY_S)
         return saved
 
     async def _resolve_forgotten_alarms(self) -> None:

@@ -24,7 +24,8 @@ class Checkpoint:
 def pack_arrays(arrays: Mapping[str, NDArray[Any]]) -> bytes:
     file = io.BytesIO()
     named: dict[str, Any] = dict(arrays)
-    np.savez_compressed(file, **named)
+    # Deflating would take five times as long, to save a tenth: the arrays are mostly noise.
+    np.savez(file, **named)
     return file.getvalue()
 
 

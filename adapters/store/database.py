@@ -147,6 +147,8 @@ def _prepare(connection: sqlite3.Connection, is_new: bool) -> None:
     # With NORMAL, a power cut could undo commits that were already acknowledged.
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute(f"PRAGMA journal_size_limit = {4 << 20}")
+    # A packet touches a page of its structure in each of two indexes. In KiB, for a large fleet.
+    connection.execute(f"PRAGMA cache_size = -{16 << 10}")
     # Debian's default overwrites what is deleted, which would double the wear on a card.
     connection.execute("PRAGMA secure_delete = OFF")
     if is_new:

@@ -75,6 +75,14 @@ def _decode_series(times: bytes, dtype: str, values: bytes, is_block: bool) -> S
 
 
 def _encode_channels(channels: dict[str, Floats]) -> dict[str, tuple[str, bytes]]:
+    if len(channels) > 1 and len(sizes := set(map(len, channels.values()))) == 1:
+        # Nearly always all are float32, and one look at them all says so.
+        dtype, joined = _encode_samples(np.concatenate(list(channels.values())))
+        if dtype == "<f4":
+            size = 4 * sizes.pop()
+            return {
+                name: (dtype, joined[i * size : (i + 1) * size]) for i, name in enumerate(channels)
+            }
     return {name: _encode_samples(samples) for name, samples in channels.items()}
 
 

@@ -51,7 +51,9 @@ class Reader:
     def client_id(self) -> str:
         return str(self._all("SELECT client_id FROM session")[0][0])
 
-    def entries_after(self, structure: str, position: int) -> Batch:
+    def entries_after(
+        self, structure: str, position: int, enough_bytes: int = _BATCH_BYTES
+    ) -> Batch:
         """The next entries in order: a bounded batch, and none at the journal's end."""
         query = (
             "SELECT position, digest, body FROM journal INDEXED BY journal_by_structure "
@@ -63,7 +65,7 @@ class Reader:
             explained(self.path),
             closing(self._connection.execute(query, (structure, position))) as cursor,
         ):
-            while size < _BATCH_BYTES and (row := cursor.fetchone()):
+            while size < min(enough_bytes, _BATCH_BYTES) and (row := cursor.fetchone()):
                 rows.append(row)
                 position, size = row[0], size + len(row[2])
         return Batch([decode_entry(row[2]) for row in rows if _is_intact(*row)], position, size)

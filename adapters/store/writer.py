@@ -3,13 +3,20 @@
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 from structwatch.adapters.store.checkpoints import Checkpoint
 from structwatch.adapters.store.database import FILE_NAME, StorageFull, connect_to_write, explained
 from structwatch.adapters.store.entries import Row, digest
 from structwatch.adapters.store.retention import Retention, prune_step, used_bytes
+
+_ROWS_AT_ONCE = 64
+
+
+class _HasCopy(Exception):
+    """One of several rows was already stored, and SQLite does not say which."""
 
 
 class Writer:
@@ -29,16 +36,16 @@ class Writer:
             if not self.prune():
                 raise StorageFull("the journal has reached max_size_mb with unprocessed packets")
         now = time.time()
-        positions = []
+        records = [
+            (row.structure, now, *(row.span or (None, None)), digest(row.body), row.body)
+            for row in rows
+        ]
+        # Each statement lets go of the GIL and must win it back, so one for many rows is cheaper.
+        with suppress(_HasCopy), self._transaction() as database:
+            chunks = (records[i : i + _ROWS_AT_ONCE] for i in range(0, len(rows), _ROWS_AT_ONCE))
+            return [position for chunk in chunks for position in _insert(database, chunk)]
         with self._transaction() as database:
-            for row in rows:
-                cursor = database.execute(
-                    "INSERT OR IGNORE INTO journal (structure, received_at, starts_at, ends_at, "
-                    "digest, body) VALUES (?, ?, ?, ?, ?, ?)",
-                    (row.structure, now, *(row.span or (None, None)), digest(row.body), row.body),
-                )
-                positions.append(cursor.lastrowid if cursor.rowcount else None)
-        return positions
+            return [_insert(database, [record])[0] for record in records]
 
     def save(
         self, structure: str, checkpoint: Checkpoint, events: Iterable[tuple[float, float]]
@@ -83,3 +90,19 @@ class Writer:
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with explained(self._path), self._connection:
             yield self._connection
+
+
+def _insert(
+    database: sqlite3.Connection, records: Sequence[tuple[object, ...]]
+) -> Sequence[int | None]:
+    cursor = database.execute(
+        "INSERT OR IGNORE INTO journal (structure, received_at, starts_at, ends_at, digest, body) "
+        f"VALUES {', '.join(['(?, ?, ?, ?, ?, ?)'] * len(records))}",
+        tuple(chain.from_iterable(records)),
+    )
+    if cursor.rowcount == len(records) and (last := cursor.lastrowid):
+        # AUTOINCREMENT skips a number only where an insert has failed.
+        return range(last - len(records) + 1, last + 1)
+    if len(records) > 1:
+        raise _HasCopy
+    return [None]

@@ -2,6 +2,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+import msgpack
 import numpy as np
 import pytest
 
@@ -128,3 +129,25 @@ def test_a_folder_that_cannot_be_made_names_the_setting(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(StoreError, match=r"directory under \[storage\]"), locked(tmp_path / "file"):
         pass
+
+
+@pytest.mark.parametrize("copies", [[], [0], [3, 70, 149]])
+def test_each_row_of_a_group_is_told_its_own_position(writer, tmp_path, copies):
+    writer.append([row(minute) for minute in copies])
+    positions = writer.append([row(minute) for minute in range(150)])
+    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as database:
+        stored = dict(database.execute("SELECT starts_at / 60, position FROM journal"))
+    assert len(stored) == 150
+    assert positions == [None if minute in copies else stored[minute] for minute in range(150)]
+
+
+@pytest.mark.parametrize("other", [[0.25, 3.0], [0.1, 3.0], [np.nan, 3.0], [1.0]])
+def test_each_channel_is_stored_exactly_and_as_narrowly_as_it_would_be_alone(other):
+    channels = {"roof": np.array([0.5, -2.0]), "ground": np.array(other)}
+
+    def stored(channels):
+        return msgpack.unpackb(encode_entry(Packet(1.5, channels)))["channels"]
+
+    alone = {name: stored({name: samples})[name] for name, samples in channels.items()}
+    assert stored(channels) == alone
+    np.testing.assert_equal(decode_entry(encode_entry(Packet(1.5, channels))).channels, channels)

@@ -1,0 +1,38 @@
+"""The end of one structure's journal, kept in memory so that a prompt reader needs no query."""
+
+from collections import deque
+
+_MOST_BYTES = 64 << 10
+
+
+class Tail:
+    """Holds, in order, every entry after some position. The oldest make room for the newest."""
+
+    def __init__(self, last_position: int) -> None:
+        self._after = self._last = last_position
+        self._rows: deque[tuple[int, bytes]] = deque()
+        self._size = 0
+
+    def add(self, position: int, body: bytes) -> None:
+        """Each entry must be added, once it is stored. One that it began after is ignored."""
+        if position > self._last:
+            self._rows.append((position, body))
+            self._last, self._size = position, self._size + len(body)
+            while self._size > _MOST_BYTES:
+                self._drop_oldest()
+
+    def take_after(self, position: int, enough_bytes: int) -> list[tuple[int, bytes]]:
+        """The next positions and bodies, or none if only the journal has them."""
+        while self._rows and self._rows[0][0] <= position:
+            self._drop_oldest()
+        rows, size = [], 0
+        if position >= self._after:
+            while self._rows and size < enough_bytes:
+                rows.append(row := self._drop_oldest())
+                size += len(row[1])
+        return rows
+
+    def _drop_oldest(self) -> tuple[int, bytes]:
+        self._after, body = row = self._rows.popleft()
+        self._size -= len(body)
+        return row

@@ -1,0 +1,80 @@
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from structwatch.daemon import turns
+from structwatch.daemon.turns import Pace, Turns
+
+
+def run(scenario):
+    async def bounded():
+        with ThreadPoolExecutor(64) as threads:
+            async with asyncio.timeout(60):
+                return await scenario(Turns(threads))
+
+    return asyncio.run(bounded())
+
+
+def test_jobs_that_block_fail_or_are_cancelled_do_not_stop_those_behind_them():
+    gate = threading.Event()
+
+    async def scenario(queue):
+        try:
+            blocked = [queue.take(gate.wait) for _ in range(5)]
+            failing = queue.take(lambda: 1 / 0)
+            queue.take(list).cancel()
+            assert await queue.take(threading.current_thread) is not threading.current_thread()
+            assert not any(each.done() for each in blocked)
+        finally:
+            gate.set()
+        assert await asyncio.gather(*blocked) == [True] * 5
+        with pytest.raises(ZeroDivisionError):
+            await failing
+
+    run(scenario)
+
+
+def test_a_job_is_answered_though_the_next_in_its_slice_blocks():
+    gate = threading.Event()
+
+    async def scenario(queue):
+        first, blocked = queue.take(lambda: "first"), queue.take(gate.wait)
+        try:
+            assert await first == "first"
+        finally:
+            gate.set()
+        await blocked
+
+    run(scenario)
+
+
+@pytest.mark.parametrize(("patience_s", "expected"), [(1e6, "acb"), (0.0, "abc")])
+def test_a_patient_job_gives_way_but_only_for_its_patience(monkeypatch, patience_s, expected):
+    monkeypatch.setattr(turns, "PATIENCE_S", patience_s)
+    monkeypatch.setattr(turns, "_LONGEST_STANDSTILL_S", 60)
+    order = []
+
+    async def scenario(queue):
+        jobs = [queue.take(lambda n=name: order.append(n), patient=name == "b") for name in "abc"]
+        await asyncio.gather(*jobs)
+
+    run(scenario)
+    assert "".join(order) == expected
+
+
+def test_a_turn_grows_until_it_fits_a_slice_and_shrinks_at_once():
+    pace, sizes = Pace(), []
+    for seconds_a_byte in [1e-7] * 8 + [1e-5]:
+        pace.note(100, pace.turn_bytes, seconds_a_byte * pace.turn_bytes)
+        sizes.append(pace.turn_bytes)
+    assert (sizes[0], sizes[-2], sizes[-1]) == (16384, 80_000, 800)
+
+
+def test_only_lasting_cost_makes_a_structure_heavy():
+    pace, verdicts = Pace(), []
+    for seconds in 0.001, 2.0, 0.001, 0.05, 0.05, 0.05, 0.05, 0.001:
+        pace.note(1, 1000, seconds)
+        verdicts.append(pace.is_heavy)
+    assert verdicts == [False] * 6 + [True, False]
