@@ -31,6 +31,9 @@ _LONGEST_RETRY_S = 5.0
 # MQTT 5, section 3.1.2.11.2.
 _NEVER_EXPIRES = 0xFFFFFFFF
 _REMEMBERED_TOPICS = 1 << 14
+# A nats-server cluster holds an election for each new subscription, and would answer a long list
+# only after our 10 s of patience.
+_TOPICS_AT_ONCE = 8
 
 Protocol = Literal["3.1.1", "5"]
 
@@ -162,10 +165,7 @@ class Subscriber:
         client = _client(broker, Handover, self._session)
         with closing(Receipts(client)) as receipts:
             async with client:
-                answers = await client.subscribe([(topic, 1) for topic in topics]) if topics else ()
-                for topic, answer in zip(topics, answers, strict=False):
-                    if isinstance(answer, ReasonCode) and answer.is_failure:
-                        raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
+                await _subscribe(client, topics)
                 self._subscribed_at = time.monotonic()
                 self.subscribed.set()
                 log.info("subscribed", broker=str(broker), topics=len(topics))
@@ -202,6 +202,15 @@ class Subscriber:
         filters = [each for each in self._wildcards if wildcard_levels(each, topic) is not None]
         matching = (self._receivers.get(each, ()) for each in [topic, *filters])
         return list(dict.fromkeys(chain.from_iterable(matching)))
+
+
+async def _subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
+    for start in range(0, len(topics), _TOPICS_AT_ONCE):
+        some = topics[start : start + _TOPICS_AT_ONCE]
+        answers = await client.subscribe([(topic, 1) for topic in some])
+        for topic, answer in zip(some, answers, strict=False):
+            if isinstance(answer, ReasonCode) and answer.is_failure:
+                raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
 
 
 def _with_wildcards(filters: Iterable[str]) -> list[str]:
