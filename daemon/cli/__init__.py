@@ -26,6 +26,7 @@ from structwatch.daemon.cli import (
     simulate,
     sniff,
     state,
+    warm,
 )
 
 app = typer.Typer(
@@ -43,6 +44,7 @@ app.command()(fit.fit)
 app.command()(publish.publish)
 app.command()(sniff.sniff)
 app.command()(check.check)
+app.command()(warm.warm)
 app.command()(identify.identify)
 app.command()(simulate.simulate)
 app.command()(export.export)

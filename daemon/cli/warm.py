@@ -1,0 +1,37 @@
+"""`structwatch warm`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from structwatch.adapters.errors import InputError
+
+
+def warm(
+    config: Annotated[
+        Path | None,
+        typer.Argument(metavar="[CONFIG]", help="By default, a shear building and the UKF."),
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Only what this shard owns.")
+    ] = None,
+) -> None:
+    """Compile the kernels that a configuration uses, so that the daemon never waits for them."""
+    from structwatch.daemon.config import load_config
+    from structwatch.daemon.shards import WHOLE, Shard
+
+    if shard is not None and config is None:
+        raise InputError("--shard needs a CONFIG to take its share of")
+    chosen = WHOLE if shard is None else Shard.parse(shard)
+    settings = chosen.share_of(load_config(config, needs_secrets=False)) if config else None
+
+    from structwatch.daemon import warming
+    from structwatch.filters.jit import generated_folder
+
+    # Only the folder that goes with the process has another name.
+    if (cache := generated_folder().parent).name != "structwatch":
+        raise OSError("no cache can be kept; set NUMBA_CACHE_DIR to a folder that can be written")
+    for structure in settings.structures if settings else [warming.DEFAULT_STRUCTURE]:
+        warming.warm(structure)
+    typer.echo(f"the kernels are in {cache}")
