@@ -8,6 +8,7 @@ import math
 from structwatch.filters.jit import inline
 from structwatch.filters.lanes import Lanes, at_least, at_most, octaves_in, times_two_to
 
+LOG_TWO_PI = math.log(2 * math.pi)
 _LN2 = math.log(2.0)
 _ROUNDER = 1.5 * 2.0**52  # adding it and taking it away rounds to a whole number
 # Taylor coefficients, highest power first: exp(r) for |r| < ln(2) / 2, and 2 atanh(s) / s in s**2.

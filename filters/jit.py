@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,14 +35,22 @@ def kernel(function: Function) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename))
     users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return _dispatcher(function, cache=True)
     finally:
         settings.CACHE_DIR = users_folder
 
 
 def inline(function: Function) -> Function:
     """Compile `function` into the kernels that call it, which are the only ones that can."""
-    return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
+    return _dispatcher(function, forceinline=True, **_NO_WRAPPERS)
+
+
+def _dispatcher(function: Function, **options: Any) -> Function:
+    """Left to itself, numba would compile it again for each constant that a kernel passes it."""
+    dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(Function, dispatcher)
 
 
 def cache_is_warm() -> bool:

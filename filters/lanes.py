@@ -1,10 +1,11 @@
-"""Four floats that kernels compute with as one.
+"""Four or eight floats that kernels compute with as one.
 
 The loops of a small filter are too short for the compiler's own vectoriser, which spends more on
 checks and remainders than on arithmetic. `Lanes` is LLVM's vector type, which it lowers to
 whatever the processor has. Arithmetic works between two `Lanes`, or `Lanes` and a number.
 
-Nothing here checks bounds: arrays have a last axis of `padded` length.
+Nothing here checks bounds: arrays have a last axis of `padded` length. The number of lanes depends
+on the processor, so nothing that is stored may depend on it.
 """
 
 import operator
@@ -13,12 +14,21 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from structwatch.filters.arrays import Floats
 
-LANES = 4
+
+def _target_features() -> list[str]:
+    """Of the processor that numba compiles for, which NUMBA_CPU_FEATURES can override."""
+    settings: Any = config
+    host: Any = codegen.get_host_cpu_features
+    return str(host() if settings.CPU_FEATURES is None else settings.CPU_FEATURES).split(",")
+
+
+# Without AVX-512, eight lanes would leave too few registers for a tile of a matrix product.
+LANES = 8 if "+avx512f" in _target_features() else 4
 Lanes: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
@@ -38,6 +48,16 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     spare = np.zeros(rows * columns + _CACHE_LINE_BYTES // 8)
     start = -spare.ctypes.data % _CACHE_LINE_BYTES // 8
     return spare[start : start + rows * columns].reshape(rows, columns)
+
+
+def staggered_zeros(rows: int, columns: int) -> Floats:
+    """At least this large, for a matrix that is read down its columns.
+
+    Each row is an odd number of cache lines. At a power of two, a column's elements would compete
+    for a few of the cache's sets.
+    """
+    line = _CACHE_LINE_BYTES // 8
+    return aligned_zeros(padded(rows), (-(-columns // line) | 1) * line)
 
 
 class _LanesType(types.Type):
@@ -86,12 +106,58 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, arguments[0])
     index = [context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)  # type: ignore[no-untyped-call]
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
+    return cgutils.get_item_pointer(context, builder, kind, array, index)  # type: ignore[no-untyped-call]
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_element(context, builder, signature, arguments), _FLOATS.as_pointer())
+
+
+def _peek(_typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_element(context, builder, signature, arguments))
+
+    return (types.float64(array, row, column), lower) if array.layout == "C" else None
+
+
+def _corner(_typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.data = _element(context, builder, signature, arguments)
+        return view._getvalue()
+
+    return (array(array, row, column), lower) if array.layout == "C" else None
+
+
+def _transpose(_typing: Any, source: Any, rows: Any, target: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        def row_of(array: Any, row: Any) -> Any:
+            indexing = types.void(source, types.intp, types.intp)
+            return _address(context, builder, indexing, (array, row, count.type(0)))
+
+        count, block = context.cast(builder, arguments[1], rows, types.intp), []
+        for row in map(count.type, range(LANES)):
+            present = builder.icmp_signed("<", row, count)
+            address = row_of(arguments[0], builder.select(present, row, count.type(0)))
+            block.append(builder.select(present, builder.load(address, align=8), _FLOATS(0.0)))
+        # Each round swaps one bit of the row's number with the same bit of the lane's.
+        for bit in (1 << shift for shift in range(LANES.bit_length() - 1)):
+            low = _HALVES([i + LANES - bit if i & bit else i for i in range(LANES)])
+            high = _HALVES([i + LANES if i & bit else i + bit for i in range(LANES)])
+            block = [
+                builder.shuffle_vector(block[i & ~bit], block[i | bit], high if i & bit else low)
+                for i in range(LANES)
+            ]
+        for row, lanes in enumerate(block):
+            builder.store(lanes, row_of(arguments[2], count.type(row)), align=8)
+        return context.get_dummy_value()
+
+    fits = source.layout == "C" and source == target
+    return (types.void(source, rows, target), lower) if fits else None
 
 
 def _load(_typing: Any, array: Any, row: Any, column: Any) -> Any:
@@ -138,14 +204,27 @@ def _octaves(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(LANES))
-    return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+    sums = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(LANES)]
+    while half := len(sums) // 2:
+        sums = [builder.fadd(sums[i], sums[half + i]) for i in range(half)]
+    return sums[0]
+
+
+def _from_lane(builder: Any, x: Any, first: Any) -> Any:
+    places = _FLOATS([float(lane) for lane in range(LANES)])
+    return builder.select(builder.fcmp_ordered(">=", places, first), x, _FLOATS(0.0))
 
 
 load: Any = intrinsic(_load)
 """`load(array, row, column)`: the lanes that start there."""
 store: Any = intrinsic(_store)
 """`store(array, row, column, lanes)`"""
+peek: Any = intrinsic(_peek)
+"""`peek(array, row, column)`: one number, without numba's test for a negative index."""
+corner: Any = intrinsic(_corner)
+"""`corner(array, row, column)`: the block that starts there. It keeps the whole array's shape."""
+transpose: Any = intrinsic(_transpose)
+"""`transpose(source, rows, target)`: one square of lanes. Beyond `rows`, the source counts as 0."""
 splat: Any = intrinsic(lambda _typing, x: (_LANES(x), lambda *call: _vectors(*call)[0]))
 """`splat(number)`: that number in every lane."""
 total: Any = intrinsic(lambda _typing, x: (types.float64(x), _total))
@@ -155,6 +234,8 @@ octaves_in: Any = intrinsic(lambda _typing, x: (_LANES(x), _octaves))
 times_two_to = _elementwise(_scale)
 """`times_two_to(x, octaves)`, for whole octaves from -1022 to 1023."""
 copy_sign = _elementwise(_copy_sign)
+from_lane = _elementwise(_from_lane)
+"""`from_lane(x, first)`: with zeros in the lanes before that one."""
 at_most = _elementwise(lambda b, x, limit: b.select(b.fcmp_ordered(">", x, limit), limit, x))
 at_least = _elementwise(lambda b, x, limit: b.select(b.fcmp_ordered("<", x, limit), limit, x))
 """Both let a NaN through."""

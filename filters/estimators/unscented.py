@@ -2,14 +2,13 @@
 
 import math
 
-import numpy as np
-
+from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators import unscented_kernels
 from structwatch.filters.estimators.engine import Engine, Problem
 from structwatch.filters.estimators.joint import call_with_model
 from structwatch.filters.estimators.signals import Signals, Track
-from structwatch.filters.estimators.unscented_kernels import Scratch, Settings
-from structwatch.filters.lanes import padded
+from structwatch.filters.estimators.unscented_kernels import Scratch, Settings, points_along
+from structwatch.filters.lanes import aligned_zeros, padded
 
 # At root 3 the points match a Gaussian's fourth moment. The unscaled set's root n would put a
 # tall building's points at a hundred times the stiffness, where its integration is unstable.
@@ -18,25 +17,26 @@ _BETA = 2.0
 
 
 class Unscented(Engine):
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, directions: int | None = None) -> None:
         super().__init__(problem)
         model, n = self.joint.model, self.joint.size
         states, outputs = len(model.states), len(model.output_columns)
-        by_load = np.zeros((problem.loads.shape[1], padded(states)))
-        by_load[:, :states] = problem.loads.T
+        directions = directions or n
         reach = min(_REACH, math.sqrt(n))
         self.settings = Settings(
             dt=float(problem.dt),
             substeps=self.substeps,
+            directions=directions,
             reach=reach,
             centre_weight=_BETA - reach**2 / n,
-            process_covariance=np.array(problem.process_covariance, dtype=np.float64, order="C"),
-            loads=by_load,
+            process_covariance=_in_lanes(problem.process_covariance),
+            loads=_in_lanes(problem.loads.T),
             drift_variance=self.drift_variance,
             free=self.free,
         )
-        self.scratch = Scratch.create(n, max(states, outputs))
-        self.batch = self.joint.batch(self.scratch.spread.shape[1])
+        points = points_along(directions)
+        self.scratch = Scratch.create(n, states, outputs, points + problem.loads.shape[1])
+        self.batch = self.joint.batch(points)
 
     def advance(self, signals: Signals, track: Track) -> int:
         if self.substeps != self.settings.substeps:
@@ -56,3 +56,9 @@ class Unscented(Engine):
             for array in self.scratch:
                 array.fill(0.0)
         return completed
+
+
+def _in_lanes(matrix: Floats) -> Floats:
+    wider = aligned_zeros(len(matrix), padded(matrix.shape[1]))
+    wider[:, : matrix.shape[1]] = matrix
+    return wider

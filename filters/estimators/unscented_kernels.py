@@ -1,37 +1,55 @@
 """The unscented Kalman filter's loop over samples.
 
 It uses the scaled symmetric set (Julier 2002), and draws it afresh after the process noise is
-added, so that on a linear model it is the Kalman filter exactly. For a joint vector of size n, the
-batch has two halves of `padded(n + 1)` points. The first n of each lie along the Cholesky factor's
-directions, at `+reach` in one half and `-reach` in the other, and the rest at the centre.
+added, so that on a linear model it is the Kalman filter exactly. The batch starts with two halves
+of `padded(directions)` points, which lie along the Cholesky factor's directions, at `+reach` in one
+half and `-reach` in the other. All other points are at the centre; the last one always is.
 """
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from structwatch.filters.arrays import Floats
-from structwatch.filters.elementary import exp
+from structwatch.filters.elementary import LOG_TWO_PI, exp
 from structwatch.filters.estimators.joint import Batch, measure, move
-from structwatch.filters.estimators.linalg import add_square, cholesky, gram, times_upper
+from structwatch.filters.estimators.linalg import (
+    LEFT_TRIANGULAR,
+    RIGHT_TRIANGULAR,
+    SYMMETRIC,
+    add_square,
+    factor,
+    multiply,
+)
 from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
 from structwatch.filters.jit import inline, kernel
-from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, splat, store, total
+from structwatch.filters.lanes import (
+    LANES,
+    corner,
+    load,
+    padded,
+    peek,
+    splat,
+    staggered_zeros,
+    store,
+    transpose,
+)
 
-_LOG_TWO_PI = math.log(2 * math.pi)
+# The rows of `Scratch.vectors`.
+_MEAN, _CENTRES, _TRANSFORMED, _SHARES = range(4)
 
 
 class Settings(NamedTuple):
     dt: float
     substeps: int
+    directions: int
+    """The points spread along this many of the joint vector's first variables."""
     reach: float
     """How many standard deviations the points lie from the centre."""
     centre_weight: float
     """`beta - alpha**2`: the weight of the centre's distance from the mean, in a covariance."""
     process_covariance: Floats
-    """[states, states], added every sample."""
+    """[states, padded states], added every sample."""
     loads: Floats
     """[loads, padded states]: how a unit of each random load moves the states in one sample."""
     drift_variance: Floats
@@ -40,162 +58,213 @@ class Settings(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Padded to whole lanes. Where rows are not named, they are the states or the outputs."""
+    """For a joint vector of size n. All are padded, with zeros."""
 
+    vectors: Floats
+    """[4, n]: the mean, its exponential, the mean of the transformed points, and the share of an
+    update that each variable takes."""
     P: Floats
     """[n, n] upper triangle of the covariance, while the loop runs."""
     U: Floats
     """[n, n] its Cholesky factor."""
     L: Floats
     """[n, n] the transpose of that."""
-    spread: Floats
-    """[rows, points]: see `transformed_moments`."""
-    means: Floats
-    own: Floats
-    """[rows, rows] their covariance."""
-    own_factor: Floats
-    cross: Floats
-    """[rows, n] their covariance with the joint vector."""
+    D: Floats
+    """[points and loads, states or outputs]: `D^T D` is their covariance."""
+    S: Floats
+    """[outputs, ...]: their covariance, the innovation, and in whole lanes after that their
+    covariance with the joint vector."""
+    W: Floats
+    """The Cholesky factor of `S`, which whitens the other two."""
 
     @classmethod
-    def create(cls, n: int, rows: int) -> Self:
-        width, rows = padded(n + 1), padded(rows)
+    def create(cls, n: int, states: int, outputs: int, terms: int) -> Self:
+        size, joined = n + LANES, padded(outputs + 1) + n
         return cls(
-            P=aligned_zeros(width, width),
-            U=aligned_zeros(width, width),
-            L=aligned_zeros(width, width),
-            spread=aligned_zeros(rows, 2 * width),
-            means=np.zeros(rows),
-            own=aligned_zeros(rows, rows),
-            own_factor=aligned_zeros(rows, rows),
-            cross=aligned_zeros(rows, width),
+            vectors=staggered_zeros(4, max(size, outputs)),
+            P=staggered_zeros(size, size),
+            U=staggered_zeros(n, n),
+            L=staggered_zeros(n, n),
+            D=staggered_zeros(terms, max(states, outputs)),
+            S=staggered_zeros(outputs, joined),
+            W=staggered_zeros(outputs, joined),
         )
 
 
+def points_along(directions: int) -> int:
+    return 2 * padded(directions) + (0 if directions % LANES else LANES)
+
+
 @kernel
-def draw_points(
-    belief: Belief, reach: float, batch: Batch, P: Floats, U: Floats, L: Floats
-) -> None:
-    mean, parameters, width = belief.mean, batch.estimated.size, L.shape[1]
-    if not cholesky(P, U, mean.size):
-        belief.counts[REPAIRS] += 1
-        for i in range(width):
-            for j in range(width):
+def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -> bool:
+    """Returns whether the covariance was one, or had to be repaired."""
+    vectors, P, U, L = scratch.vectors, scratch.P, scratch.U, scratch.L
+    parameters, half = batch.estimated.size, (directions + LANES - 1) & -LANES
+    n = parameters + len(batch.states)
+    valid = factor(P, U, directions, n)
+    if not valid:
+        for i in range(directions):
+            for j in range(i, n):
                 P[i, j] = 0.0
-        add_square(P, 1.0, U, mean.size, mean.size)
-    for i in range(mean.size):
-        for j in range(i + 1):
-            L[i, j] = U[j, i]
-    for i in range(mean.size):
-        points = batch.values if i < parameters else batch.states
-        row = batch.estimated[i] if i < parameters else i - parameters
-        logarithmic = i < parameters and batch.logarithmic[i]
-        centre = exp(splat(mean[i])) if logarithmic else splat(mean[i])
-        for j in range(0, width, LANES):
+                for k in range(i + 1):
+                    P[i, j] += peek(U, k, i) * peek(U, k, j)
+    for j in range(0, parameters, LANES):
+        store(vectors, _CENTRES, j, exp(load(vectors, _MEAN, j)))
+    for j in range(0, directions, LANES):
+        for i in range(j, n, LANES):
+            transpose(corner(U, j, i), LANES, corner(L, i, j))
+    for i in range(n):
+        if i < parameters:
+            row, logarithmic = corner(batch.values, batch.estimated[i], 0), batch.logarithmic[i]
+        else:
+            row, logarithmic = corner(batch.states, i - parameters, 0), False
+        centre = splat(peek(vectors, _CENTRES if logarithmic else _MEAN, i))
+        for j in range(0, half, LANES):
             plus = minus = centre
             if j <= i and logarithmic:
-                factor = exp(reach * load(L, i, j))
-                plus, minus = centre * factor, centre / factor
+                ratio = exp(reach * load(L, i, j))
+                plus, minus = centre * ratio, centre / ratio
             elif j <= i:
                 offset = reach * load(L, i, j)
                 plus, minus = centre + offset, centre - offset
-            store(points, row, j, plus)
-            store(points, row, width + j, minus)
+            store(row, 0, j, plus)
+            store(row, 0, half + j, minus)
+        if half == directions:
+            store(row, 0, 2 * half, centre)
+    return valid
 
 
 @kernel
-def transformed_moments(
-    points: Floats, n: int, settings: Settings, means: Floats, spread: Floats
+def _deviations(
+    points: Floats, directions: int, reach: float, centre_weight: float, D: Floats, mean: Floats
 ) -> None:
-    """The mean of transformed points, and rows whose dot products are their covariance.
+    """The mean of transformed points, and the first rows of `D`.
 
-    The first half of `spread` holds the slopes along the Cholesky factor's directions. The second
-    holds the curvatures, and after them the centre's share.
+    Those are the slope along each direction, then the curvature along each, then the centre's share.
     """
-    width, scale = points.shape[1] // 2, 0.5 / settings.reach
-    for i in range(points.shape[0]):
-        centre, curvatures = points[i, n], splat(0.0)
-        for j in range(0, width, LANES):
-            plus, minus = load(points, i, j), load(points, i, width + j)
+    rows, count = points.shape
+    half, scale = (directions + LANES - 1) & -LANES, 0.5 / reach
+    for i in range(0, rows, LANES):
+        for j in range(0, count, LANES):
+            transpose(corner(points, i, j), rows - i, corner(D, j, i))
+        centre, curvatures = load(D, count - 1, i), splat(0.0)
+        for j in range(directions):
+            plus, minus = load(D, j, i), load(D, half + j, i)
             curvature = ((plus - centre) + (minus - centre)) * scale
-            store(spread, i, j, (plus - minus) * scale)
-            store(spread, i, width + j, curvature)
+            store(D, j, i, (plus - minus) * scale)
+            store(D, directions + j, i, curvature)
             curvatures += curvature
-        shift = total(curvatures) / settings.reach
-        means[i] = centre + shift
-        spread[i, width + n] = math.sqrt(settings.centre_weight) * shift
+        shift = curvatures / reach
+        store(mean, 0, i, centre + shift)
+        store(D, 2 * directions, i, math.sqrt(centre_weight) * shift)
 
 
 @inline
-def _predict(
-    mean: Floats, settings: Settings, scratch: Scratch, load_variance: Floats, learning: float
+def predict(
+    moved: Floats, settings: Settings, scratch: Scratch, load_variance: Floats, learning: float
 ) -> None:
-    P, own, loads, parameters = scratch.P, scratch.own, settings.loads, settings.free.size
-    states = mean.size - parameters
-    times_upper(scratch.spread, scratch.U, scratch.cross, states, parameters)
-    gram(scratch.spread, own, states)
+    """The states' new mean and covariances. Those among the parameters only drift."""
+    P, D, loads, directions = scratch.P, scratch.D, settings.loads, settings.directions
+    parameters, states = settings.free.size, len(moved)
+    mean = corner(scratch.vectors, _MEAN, parameters)
+    _deviations(moved, directions, settings.reach, settings.centre_weight, D, mean)
+    terms = 2 * directions + 1
+    for k in range(len(loads)):
+        if load_variance[k]:
+            for j in range(0, states, LANES):
+                store(D, terms, j, math.sqrt(load_variance[k]) * load(loads, k, j))
+            terms += 1
+    cross, own = corner(P, 0, parameters), corner(P, parameters, parameters)
+    multiply(cross, 0.0, scratch.U, D, (parameters, states, directions), LEFT_TRIANGULAR)
+    multiply(own, 0.0, D, D, (states, states, terms), SYMMETRIC)
     for i in range(states):
-        mean[parameters + i] = scratch.means[i]
-        for k in range(loads.shape[0]):
-            weight = loads[k, i] * load_variance[k]
-            for j in range(i - i % LANES, states if weight else 0, LANES):
-                store(own, i, j, load(own, i, j) + weight * load(loads, k, j))
-        for j in range(parameters):
-            P[j, parameters + i] = scratch.cross[i, j]
-        for j in range(i, states):
-            P[parameters + i, parameters + j] = own[i, j] + settings.process_covariance[i, j]
+        for j in range(i & -LANES, states, LANES):
+            store(own, i, j, load(own, i, j) + load(settings.process_covariance, i, j))
     for i in range(parameters):
         P[i, i] += learning * settings.free[i] * settings.drift_variance[i]
 
 
 @inline
-def innovate(n: int, scratch: Scratch, signals: Signals, track: Track, t: int) -> None:
-    """Compare sample `t` with its prediction. Whiten the difference, and `scratch.cross`."""
-    S, root, W, outputs = scratch.own, scratch.own_factor, scratch.cross, signals.outputs.shape[1]
-    times_upper(scratch.spread, scratch.U, W, outputs, n)
-    gram(scratch.spread, S, outputs)
-    for i in range(outputs):
-        track.innovation[t, i] = signals.outputs[t, i] - scratch.means[i]
-        S[i, i] += signals.output_variance[t, i]
-        for j in range(i, outputs):
-            track.innovation_covariance[t, i, j] = track.innovation_covariance[t, j, i] = S[i, j]
-            if math.isnan(signals.outputs[t, i]) or math.isnan(signals.outputs[t, j]):
-                S[i, j] = 0.0
-    cholesky(S, root, outputs)
+def _innovate(
+    readings: Floats, settings: Settings, scratch: Scratch, signals: Signals, track: Track, t: int
+) -> int:
+    """Compare sample `t` with its prediction. Returns where the joint vector starts in `W`."""
+    S, W, D, directions = scratch.S, scratch.W, scratch.D, settings.directions
+    m, n, expected = len(readings), track.mean.shape[1], corner(scratch.vectors, _TRANSFORMED, 0)
+    joined = (m + LANES) & -LANES
+    _deviations(readings, directions, settings.reach, settings.centre_weight, D, expected)
+    multiply(S, 0.0, D, D, (m, m, 2 * directions + 1), SYMMETRIC)
+    multiply(corner(S, 0, joined), 0.0, D, scratch.U, (m, n, directions), RIGHT_TRIANGULAR)
+    for i in range(m):
+        S[i, i] += peek(signals.output_variance, t, i)
+        for j in range(i, m):
+            covariance = peek(S, i, j)
+            track.innovation_covariance[t, i, j] = track.innovation_covariance[t, j, i] = covariance
+        S[i, m] = track.innovation[t, i] = peek(signals.outputs, t, i) - peek(expected, 0, i)
+        if math.isnan(peek(signals.outputs, t, i)):  # its row of the factor will be zero
+            S[i, m] = 0.0
+            for j in range(i + 1):
+                S[j, i] = 0.0
+    factor(S, W, m, joined + n)
     log_likelihood = 0.0
-    for i in range(outputs):
-        scale = rest = 0.0
-        if root[i, i] != 0.0:  # else it is missing, and has no say
-            scale, rest = 1.0 / root[i, i], track.innovation[t, i]
-            for k in range(i):
-                rest -= root[k, i] * track.whitened[t, k]
-            log_likelihood += math.log(scale) - 0.5 * ((rest * scale) ** 2 + _LOG_TWO_PI)
-        track.whitened[t, i] = rest * scale
-        for j in range(0, n, LANES):
-            row = load(W, i, j)
-            for k in range(i):
-                row -= root[k, i] * load(W, k, j)
-            store(W, i, j, row * scale)
+    for i in range(m):
+        track.whitened[t, i] = whitened = peek(W, i, m)
+        if peek(W, i, i):
+            log_likelihood -= math.log(peek(W, i, i)) + 0.5 * (whitened * whitened + LOG_TWO_PI)
     track.log_likelihood[t] = log_likelihood
+    return joined
 
 
-@kernel
-def correct(
-    mean: Floats, P: Floats, W: Floats, whitened: Floats, free: Floats, learning: float
+@inline
+def _correct(
+    scratch: Scratch, n: int, W: Floats, whitened: Floats, free: Floats, learning: float
 ) -> None:
     """The Kalman update, of which the parameters take only the share `learning`."""
-    holding = False
-    for i in range(mean.size):
-        share = learning * free[i] if i < free.size else 1.0
+    vectors, holding = scratch.vectors, False
+    for i in range(n):
+        vectors[_SHARES, i] = share = learning * free[i] if i < free.size else 1.0
         holding |= share < 1.0
+    add_square(scratch.P, -1.0, W, whitened.size, n)
+    for j in range(0, n, LANES):
+        shares, change = load(vectors, _SHARES, j), splat(0.0)
         for output in range(whitened.size):
-            mean[i] += share * W[output, i] * whitened[output]
-    add_square(P, -1.0, W, whitened.size, mean.size)
+            change += whitened[output] * load(W, output, j)
+            store(W, output, j, load(W, output, j) * (1.0 - shares))
+        store(vectors, _MEAN, j, load(vectors, _MEAN, j) + shares * change)
     if holding:  # what was not taken of the update is given back to the covariance
-        for output in range(whitened.size):
-            for i in range(mean.size):
-                W[output, i] *= 1.0 - learning * free[i] if i < free.size else 0.0
-        add_square(P, 1.0, W, whitened.size, free.size)
+        add_square(scratch.P, 1.0, W, whitened.size, free.size)
+
+
+@inline
+def update(
+    readings: Floats, settings: Settings, scratch: Scratch, signals: Signals, track: Track, t: int
+) -> bool:
+    """Learn from sample `t`, given each point's readings. Returns whether the result is finite."""
+    joined = _innovate(readings, settings, scratch, signals, track, t)
+    n, W = track.mean.shape[1], corner(scratch.W, 0, joined)
+    _correct(scratch, n, W, track.whitened[t], settings.free, signals.learning[t])
+    finite = math.isfinite(track.log_likelihood[t])
+    for i in range(n):
+        mean, variance = peek(scratch.vectors, _MEAN, i), abs(peek(scratch.P, i, i))
+        track.mean[t, i], track.variance[t, i] = mean, variance
+        finite &= math.isfinite(mean) & math.isfinite(variance)
+    return finite
+
+
+@inline
+def take_up(belief: Belief, scratch: Scratch) -> None:
+    for i in range(belief.mean.size):
+        scratch.vectors[_MEAN, i] = belief.mean[i]
+        for j in range(belief.mean.size):
+            scratch.P[i, j] = belief.covariance[i, j]
+
+
+@inline
+def hand_back(belief: Belief, scratch: Scratch) -> None:
+    for i in range(belief.mean.size):
+        belief.mean[i] = scratch.vectors[_MEAN, i]
+        for j in range(i, belief.mean.size):
+            belief.covariance[i, j] = belief.covariance[j, i] = scratch.P[i, j]
 
 
 @kernel
@@ -210,32 +279,20 @@ def advance(
     track: Track,
 ) -> int:
     """Filter the signals. Returns the samples completed: all, unless the numbers broke."""
-    mean, n, P = belief.mean, belief.mean.size, scratch.P
-    for i in range(n):
-        for j in range(n):
-            P[i, j] = belief.covariance[i, j]
-    for t in range(signals.inputs.shape[0]):
-        inputs, learning = signals.inputs[t], signals.learning[t]
-        if belief.counts[SAMPLES]:
-            draw_points(belief, settings.reach, batch, P, scratch.U, scratch.L)
+    take_up(belief, scratch)
+    counts, directions, reach = belief.counts, settings.directions, settings.reach
+    for t in range(len(signals.learning)):
+        inputs = signals.inputs[t]
+        if counts[SAMPLES]:
+            counts[REPAIRS] += not draw_points(scratch, directions, reach, batch)
             move(propagate, batch, belief.last_inputs, inputs, settings.dt, settings.substeps)
-            transformed_moments(batch.states, n, settings, scratch.means, scratch.spread)
-            _predict(mean, settings, scratch, signals.load_variance[t], learning)
-        draw_points(belief, settings.reach, batch, P, scratch.U, scratch.L)
+            predict(batch.states, settings, scratch, signals.load_variance[t], signals.learning[t])
+        counts[REPAIRS] += not draw_points(scratch, directions, reach, batch)
         measure(observe, batch, inputs)
-        transformed_moments(batch.outputs, n, settings, scratch.means, scratch.spread)
-        innovate(n, scratch, signals, track, t)
-        correct(mean, P, scratch.cross, track.whitened[t], settings.free, learning)
         for i in range(inputs.size):
             belief.last_inputs[i] = inputs[i]
-        belief.counts[SAMPLES] += 1
-        finite = math.isfinite(track.log_likelihood[t])
-        for i in range(n):
-            track.mean[t, i], track.variance[t, i] = mean[i], abs(P[i, i])
-            finite &= math.isfinite(mean[i]) & math.isfinite(P[i, i])
-        if not finite:
+        counts[SAMPLES] += 1
+        if not update(batch.outputs, settings, scratch, signals, track, t):
             return t
-    for i in range(n):
-        for j in range(i, n):
-            belief.covariance[i, j] = belief.covariance[j, i] = P[i, j]
-    return len(signals.inputs)
+    hand_back(belief, scratch)
+    return len(signals.learning)

@@ -113,7 +113,7 @@ class ShearBuilding(Model):
         self.propagate = shear_kernels.propagate
         self.observe = shear_kernels.observe
         self.description = self._describe([self.channels[c] for c in self.output_columns])
-        self.work_rows = 3 * len(self.states) + len(self.input_columns)
+        self.work_rows = shear_kernels.work_rows(n, len(self._hysteretic))
 
     @property
     def is_linear(self) -> bool:
@@ -150,7 +150,6 @@ class ShearBuilding(Model):
         other.channels = _checked_channels([*self.channels, *added], len(self._mass))
         del other.input_columns, other.output_columns
         other.description = other._describe([other.channels[c] for c in other.output_columns])
-        other.work_rows += len(added)
         return other
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 from structwatch.filters.elementary import exp, log
 from structwatch.filters.estimators.linalg import cholesky
-from structwatch.filters.lanes import load, padded, store
+from structwatch.filters.lanes import LANES, load, padded, store
 
 quick = settings(deadline=None, derandomize=True)
 
 
 @numba.njit
 def exp_and_log(x):
-    rows = np.full((2, 4), x)
+    rows = np.full((2, LANES), x)
     store(rows, 0, 0, exp(load(rows, 0, 0)))
     store(rows, 1, 0, log(load(rows, 1, 0)))
     return rows[0, 3], rows[1, 3]
