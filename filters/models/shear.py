@@ -207,8 +207,8 @@ class ShearBuilding(Model):
         )
 
     def _describe(self, outputs: Sequence[Channel]) -> Description:
-        places = {storey: place for place, storey in enumerate(self._hysteretic)}
-        layout = [len(self._mass), *(places.get(i + 1, -1) for i in range(len(self._mass)))]
+        springs = [storey - 1 for storey in self._hysteretic]
+        layout = [len(self._mass), len(springs), *springs]
         for channel in (*(self.channels[column] for column in self.input_columns), *outputs):
             layout += [get_args(Quantity).index(channel.quantity), channel.floor]
         return Description(np.array(layout, dtype=np.int64), 1.0 / self._mass)

@@ -4,15 +4,14 @@ With n storeys, of which h are hysteretic, the rows are
 
     states       n drifts, n drift velocities, h hysteretic displacements
     parameters   n stiffnesses, n dampings, n cubic terms, drag, h times (beta, gamma, n, alpha)
-    layout       n, each storey's place among the h or else -1, then (quantity, floor) for each
-                 input and for each output
+    layout       n, h, the h storeys (from 0), then (quantity, floor) for each input and output
     constants    n reciprocal masses
 
 Drifts serve as coordinates, and not displacements, because neighbouring floors move almost alike:
 the covariance of their displacements would be close to singular.
 
-`work` is taken as one row. A lane's worth of points is integrated in one stretch of it, a record
-for each storey and then for each hysteretic spring, which stays in the processor's nearest cache.
+`work` is taken as one row. A lane's worth of points is integrated in one stretch of it, which stays
+in the processor's nearest cache: a header, and a record for each storey and each hysteretic spring.
 """
 
 from structwatch.filters.arrays import Floats, Ints
@@ -32,66 +31,68 @@ from structwatch.filters.lanes import (
 
 ACCELERATION, VELOCITY, DISPLACEMENT, DRIFT, FORCE = range(5)
 
-# A state has three fields: its value at this stage, that at the step's start, and the step's sum.
-_START, _SUM, _STATE = LANES, 2 * LANES, 3 * LANES
-_DRIFT, _VELOCITY = 0, _STATE
-_ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _LOAD, _STOREY = range(2 * _STATE, 12 * LANES, LANES)
-_BETA, _GAMMA, _EXPONENT, _YIELDING, _SPRING = range(_STATE, 8 * LANES, LANES)
-_CACHED_FLOATS = 3000  # three quarters of 32 kB
+# The fields of the records. A state has three: its value at this stage, that at the step's start,
+# and the step's sum. An input has two: its value before the sample, and its change.
+_START, _SUM, _STATE, _CHANGE = LANES, 2 * LANES, 3 * LANES, LANES
+_GROUND, _DRAG, _HEADER = 0, 2 * LANES, 3 * LANES
+_DRIFT, _VELOCITY, _LOAD = 0, _STATE, 2 * _STATE
+_ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _STOREY = range(8 * LANES, 13 * LANES, LANES)
+_BETA, _GAMMA, _EXPONENT, _YIELDING, _LOGARITHM, _SPRING = range(_STATE, 9 * LANES, LANES)
+_CACHED_FLOATS = 3600  # seven eighths of 32 kB
 
 # A true Bouc-Wen state keeps this term near 1. A far-flung sigma point must not overflow.
 _LARGEST_SATURATION = 20.0
 
-Stage = tuple[int, float, float]
-"""Of Runge-Kutta: its number, its weight in the step, and how far ahead the next one looks."""
+Stage = tuple[int, float, float, float]
+"""Of Runge-Kutta: its number, its weight in the step, how far ahead the next one looks, and the
+share of the sample that has passed."""
 
 
 def work_rows(storeys: int, springs: int) -> int:
-    return (storeys * _STOREY + springs * _SPRING) // LANES
+    return (_HEADER + storeys * _STOREY + springs * _SPRING) // LANES
 
 
-@inline
-def _gather(states: Floats, parameters: Floats, layout: Ints, p: int, records: Floats) -> None:
-    n = layout[0]
+@kernel
+def _gather(
+    states: Floats,
+    parameters: Floats,
+    before: Floats,
+    after: Floats,
+    layout: Ints,
+    p: int,
+    records: Floats,
+) -> None:
+    n, springs, zero = layout[0], layout[1], splat(0.0)
+    store(records, 0, _GROUND, zero)
+    store(records, 0, _GROUND + _CHANGE, zero)
+    store(records, 0, _DRAG, load(parameters, 3 * n, p))
     for i in range(n):
-        storey, k, spring = corner(records, 0, i * _STOREY), load(parameters, i, p), layout[1 + i]
-        hysteretic = splat(0.0)
-        if spring >= 0:
-            own, row = corner(records, 0, n * _STOREY + spring * _SPRING), 3 * n + 4 * spring + 1
-            r, yielding = load(states, 2 * n + spring, p), k - k * load(parameters, row + 3, p)
-            store(own, 0, 0, r)
-            for term in range(3):
-                store(own, 0, _BETA + term * LANES, load(parameters, row + term, p))
-            store(own, 0, _YIELDING, yielding)
-            k, hysteretic = k - yielding, yielding * r
+        storey = corner(records, 0, _HEADER + i * _STOREY)
         store(storey, 0, _DRIFT, load(states, i, p))
         store(storey, 0, _VELOCITY, load(states, n + i, p))
-        store(storey, 0, _ELASTIC, k)
-        store(storey, 0, _CUBIC, load(parameters, 2 * n + i, p))
+        store(storey, 0, _ELASTIC, load(parameters, i, p))
         store(storey, 0, _DAMPING, load(parameters, n + i, p))
-        store(storey, 0, _HYSTERETIC, hysteretic)
-        store(storey, 0, _LOAD, splat(0.0))
-
-
-@inline
-def _apply_inputs(
-    before: Floats, after: Floats, share: float, layout: Ints, p: int, records: Floats
-) -> Lanes:
-    """Puts the forces on their floors, and returns the ground's acceleration."""
-    floors, ground = layout[0] + 2, splat(0.0)
-    for index in range(len(before)):
-        floor = layout[floors + 2 * index]
-        if floor:
-            store(records, 0, (floor - 1) * _STOREY + _LOAD, splat(0.0))
-    for index in range(len(before)):
-        floor, value = layout[floors + 2 * index], load(before, index, p)
-        value += share * (load(after, index, p) - value)
-        if floor:
-            field = (floor - 1) * _STOREY + _LOAD
-            store(records, 0, field, load(records, 0, field) + value)
-        else:
-            ground = value
-    return ground
+        store(storey, 0, _CUBIC, load(parameters, 2 * n + i, p))
+        store(storey, 0, _HYSTERETIC, zero)
+        store(storey, 0, _LOAD, zero)
+        store(storey, 0, _LOAD + _CHANGE, zero)
+    for i in range(springs):
+        storey = corner(records, 0, _HEADER + layout[2 + i] * _STOREY)
+        spring, row = corner(records, 0, _HEADER + n * _STOREY + i * _SPRING), 3 * n + 4 * i + 1
+        r, k = load(states, 2 * n + i, p), load(storey, 0, _ELASTIC)
+        yielding = k - k * load(parameters, row + 3, p)
+        store(spring, 0, 0, r)
+        store(spring, 0, _BETA, load(parameters, row, p))
+        store(spring, 0, _GAMMA, load(parameters, row + 1, p))
+        store(spring, 0, _EXPONENT, load(parameters, row + 2, p))
+        store(spring, 0, _YIELDING, yielding)
+        store(storey, 0, _ELASTIC, k - yielding)
+        store(storey, 0, _HYSTERETIC, yielding * r)
+    for i in range(len(before)):
+        floor, value = layout[3 + springs + 2 * i], load(before, i, p)
+        field = corner(records, 0, _HEADER + (floor - 1) * _STOREY + _LOAD if floor else _GROUND)
+        store(field, 0, 0, load(field, 0, 0) + value)
+        store(field, 0, _CHANGE, load(field, 0, _CHANGE) + (load(after, i, p) - value))
 
 
 @inline
@@ -103,24 +104,8 @@ def _shear(storey: Floats) -> Lanes:
 
 
 @inline
-def _floor_force(storey: Floats, is_top: bool, shear: Lanes) -> tuple[Lanes, Lanes]:
-    """The force on the floor that this storey carries, and the shear in the next storey."""
-    above = splat(0.0) if is_top else _shear(corner(storey, 0, _STOREY))
-    return above - shear + load(storey, 0, _LOAD), above
-
-
-@inline
-def _hysteresis_rate(spring: Floats, velocity: Lanes) -> Lanes:
-    r = load(spring, 0, 0)
-    power = exp(load(spring, 0, _EXPONENT) * log(copy_sign(r, 1.0)))
-    shape = copy_sign(1.0, velocity * r) * load(spring, 0, _BETA) + load(spring, 0, _GAMMA)
-    saturation = at_least(at_most(power * shape, _LARGEST_SATURATION), -_LARGEST_SATURATION)
-    return velocity - velocity * saturation
-
-
-@inline
 def _integrate(state: Floats, rate: Lanes, stage: Stage) -> None:
-    number, weight, reach = stage
+    number, weight, reach, _ = stage
     if number == 0:
         start = load(state, 0, 0)
         store(state, 0, _START, start)
@@ -134,28 +119,34 @@ def _integrate(state: Floats, rate: Lanes, stage: Stage) -> None:
 
 
 @inline
-def _move_springs(work: Floats, stop: int, stride: int, layout: Ints, stage: Stage) -> None:
-    """The points are innermost, so that one's long wait for its power overlaps with the next's."""
-    n = layout[0]
-    for i in range(n if stride > n * _STOREY else 0):
-        for first in range(0, stop if layout[1 + i] >= 0 else 0, stride):
-            storey = corner(work, 0, first + i * _STOREY)
-            spring = corner(work, 0, first + n * _STOREY + layout[1 + i] * _SPRING)
-            store(storey, 0, _HYSTERETIC, load(spring, 0, _YIELDING) * load(spring, 0, 0))
-            _integrate(spring, _hysteresis_rate(spring, load(storey, 0, _VELOCITY)), stage)
+def _move_springs(storeys: Floats, springs: Floats, groups: int, stride: int, stage: Stage) -> None:
+    """One spring, in each group of points. Two short loops overlap better than a long one."""
+    for group in range(groups):
+        storey, spring = corner(storeys, 0, group * stride), corner(springs, 0, group * stride)
+        r = load(spring, 0, 0)
+        store(storey, 0, _HYSTERETIC, load(spring, 0, _YIELDING) * r)
+        store(spring, 0, _LOGARITHM, load(spring, 0, _EXPONENT) * log(copy_sign(r, 1.0)))
+    for group in range(groups):
+        storey, spring = corner(storeys, 0, group * stride), corner(springs, 0, group * stride)
+        velocity = load(storey, 0, _VELOCITY)
+        sign = copy_sign(1.0, velocity * load(spring, 0, 0))
+        shape = sign * load(spring, 0, _BETA) + load(spring, 0, _GAMMA)
+        saturation = at_most(exp(load(spring, 0, _LOGARITHM)) * shape, _LARGEST_SATURATION)
+        _integrate(spring, velocity - velocity * at_least(saturation, -_LARGEST_SATURATION), stage)
 
 
 @inline
-def _move_storeys(
-    records: Floats, n: int, ground: Lanes, drag: Lanes, constants: Floats, stage: Stage
-) -> None:
-    shear, below, floor_velocity = _shear(records), ground, splat(0.0)
+def _move_storeys(records: Floats, n: int, constants: Floats, stage: Stage) -> None:
+    share, drag = stage[3], load(records, 0, _DRAG)
+    below = load(records, 0, _GROUND) + share * load(records, 0, _GROUND + _CHANGE)
+    shear, floor_velocity = _shear(corner(records, 0, _HEADER)), splat(0.0)
     for i in range(n):
-        storey = corner(records, 0, i * _STOREY)
-        force, shear = _floor_force(storey, i + 1 == n, shear)
+        storey = corner(records, 0, _HEADER + i * _STOREY)
+        force = load(storey, 0, _LOAD) + share * load(storey, 0, _LOAD + _CHANGE) - shear
+        shear = _shear(corner(storey, 0, _STOREY)) if i + 1 < n else splat(0.0)
         velocity = load(storey, 0, _VELOCITY)
         floor_velocity += velocity
-        acceleration = force * constants[i] - drag * floor_velocity
+        acceleration = (force + shear) * constants[i] - drag * floor_velocity
         _integrate(corner(storey, 0, _DRIFT), velocity, stage)
         _integrate(corner(storey, 0, _VELOCITY), acceleration - below, stage)
         below = acceleration
@@ -174,32 +165,32 @@ def propagate(
     work: Floats,
 ) -> None:
     """Classical fourth-order Runge-Kutta."""
-    n, h, points = layout[0], dt / substeps, states.shape[1]
-    springs = len(states) - 2 * n
-    stride = n * _STOREY + springs * _SPRING
-    at_once = max(_CACHED_FLOATS // stride, 1)
+    n, springs, h, done = layout[0], layout[1], dt / substeps, 0
+    first_spring = _HEADER + n * _STOREY
+    stride = first_spring + springs * _SPRING
     nodes, weights = (0.0, 0.5, 0.5, 1.0, 0.0), (h / 6, h / 3, h / 3, h / 6)
-    for first in range(0, points, at_once * LANES):
-        groups = min(at_once, (points - first) // LANES)
+    while done < states.shape[1]:
+        groups = min(max(_CACHED_FLOATS // stride, 1), (states.shape[1] - done) // LANES)
         for group in range(groups):
-            records = corner(work, 0, group * stride)
-            _gather(states, parameters, layout, first + group * LANES, records)
-        for step in range(4 * substeps):
-            number = step & 3
-            stage = number, weights[number], h * nodes[number + 1]
-            share = ((step >> 2) + nodes[number]) / substeps
-            _move_springs(work, groups * stride, stride, layout, stage)
-            for group in range(groups):
-                p, records = first + group * LANES, corner(work, 0, group * stride)
-                ground = _apply_inputs(inputs_before, inputs_after, share, layout, p, records)
-                _move_storeys(records, n, ground, load(parameters, 3 * n, p), constants, stage)
-        for group in range(groups):
-            p, records = first + group * LANES, corner(work, 0, group * stride)
-            for i in range(n):
-                store(states, i, p, load(records, 0, i * _STOREY + _DRIFT))
-                store(states, n + i, p, load(records, 0, i * _STOREY + _VELOCITY))
+            p, records = done + group * LANES, corner(work, 0, group * stride)
+            _gather(states, parameters, inputs_before, inputs_after, layout, p, records)
+        for count in range(4 * substeps):
+            number = count & 3
+            share = ((count >> 2) + nodes[number]) / substeps
+            stage = number, weights[number], h * nodes[number + 1], share
             for i in range(springs):
-                store(states, 2 * n + i, p, load(records, 0, n * _STOREY + i * _SPRING))
+                storey = corner(work, 0, _HEADER + layout[2 + i] * _STOREY)
+                _move_springs(storey, corner(work, 0, first_spring + i * _SPRING), groups, stride, stage)
+            for group in range(groups):
+                _move_storeys(corner(work, 0, group * stride), n, constants, stage)
+        for group in range(groups):
+            p, records = done + group * LANES, corner(work, 0, group * stride)
+            for i in range(n):
+                store(states, i, p, load(records, 0, _HEADER + i * _STOREY + _DRIFT))
+                store(states, n + i, p, load(records, 0, _HEADER + i * _STOREY + _VELOCITY))
+            for i in range(springs):
+                store(states, 2 * n + i, p, load(records, 0, first_spring + i * _SPRING))
+        done += groups * LANES
 
 
 @kernel
@@ -212,23 +203,21 @@ def observe(
     constants: Floats,
     work: Floats,
 ) -> None:
-    n = layout[0]
+    n, first_output = layout[0], 2 + layout[1] + 2 * len(inputs)
     for p in range(0, states.shape[1], LANES):
-        _gather(states, parameters, layout, p, work)
-        _apply_inputs(inputs, inputs, 0.0, layout, p, work)
-        shear, drag = _shear(work), load(parameters, 3 * n, p)
+        _gather(states, parameters, inputs, inputs, layout, p, work)
+        shear, drag = _shear(corner(work, 0, _HEADER)), load(work, 0, _DRAG)
         velocity = displacement = splat(0.0)
         for i in range(n):  # each record is overwritten with what a sensor there would read
-            storey = corner(work, 0, i * _STOREY)
-            force, shear = _floor_force(storey, i + 1 == n, shear)
-            drift = load(storey, 0, _DRIFT)
+            storey = corner(work, 0, _HEADER + i * _STOREY)
+            drift, force = load(storey, 0, _DRIFT), load(storey, 0, _LOAD) - shear
+            shear = _shear(corner(storey, 0, _STOREY)) if i + 1 < n else splat(0.0)
             velocity += load(storey, 0, _VELOCITY)
             displacement += drift
-            store(storey, 0, ACCELERATION * LANES, force * constants[i] - drag * velocity)
+            store(storey, 0, ACCELERATION * LANES, (force + shear) * constants[i] - drag * velocity)
             store(storey, 0, VELOCITY * LANES, velocity)
             store(storey, 0, DISPLACEMENT * LANES, displacement)
             store(storey, 0, DRIFT * LANES, drift)
-        for index in range(len(outputs)):
-            entry = 1 + n + 2 * (len(inputs) + index)
-            quantity, floor = layout[entry], layout[entry + 1]
-            store(outputs, index, p, load(work, 0, (floor - 1) * _STOREY + quantity * LANES))
+        for i in range(len(outputs)):
+            quantity, floor = layout[first_output + 2 * i], layout[first_output + 2 * i + 1]
+            store(outputs, i, p, load(work, 0, _HEADER + (floor - 1) * _STOREY + quantity * LANES))
