@@ -68,7 +68,7 @@ class Scratch(NamedTuple):
     U: Floats
     """[n, n] its Cholesky factor."""
     L: Floats
-    """[n, n] the transpose of that."""
+    """[lanes, n] some rows of the transpose of that."""
     D: Floats
     """[points and loads, states or outputs]: `D^T D` is their covariance."""
     S: Floats
@@ -84,7 +84,7 @@ class Scratch(NamedTuple):
             vectors=staggered_zeros(4, max(size, outputs)),
             P=staggered_zeros(size, size),
             U=staggered_zeros(n, n),
-            L=staggered_zeros(n, n),
+            L=staggered_zeros(LANES, n),
             D=staggered_zeros(terms, max(states, outputs)),
             S=staggered_zeros(outputs, joined),
             W=staggered_zeros(outputs, joined),
@@ -110,10 +110,10 @@ def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -
                     P[i, j] += peek(U, k, i) * peek(U, k, j)
     for j in range(0, parameters, LANES):
         store(vectors, _CENTRES, j, exp(load(vectors, _MEAN, j)))
-    for j in range(0, directions, LANES):
-        for i in range(j, n, LANES):
-            transpose(corner(U, j, i), LANES, corner(L, i, j))
     for i in range(n):
+        lane = i & (LANES - 1)
+        for j in range(0, 0 if lane else min(i + 1, directions), LANES):
+            transpose(corner(U, j, i), LANES, corner(L, 0, j))
         if i < parameters:
             row, logarithmic = corner(batch.values, batch.estimated[i], 0), batch.logarithmic[i]
         else:
@@ -122,10 +122,10 @@ def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -
         for j in range(0, half, LANES):
             plus = minus = centre
             if j <= i and logarithmic:
-                ratio = exp(reach * load(L, i, j))
+                ratio = exp(reach * load(L, lane, j))
                 plus, minus = centre * ratio, centre / ratio
             elif j <= i:
-                offset = reach * load(L, i, j)
+                offset = reach * load(L, lane, j)
                 plus, minus = centre + offset, centre - offset
             store(row, 0, j, plus)
             store(row, 0, half + j, minus)

@@ -38,7 +38,7 @@ _GROUND, _DRAG, _HEADER = 0, 2 * LANES, 3 * LANES
 _DRIFT, _VELOCITY, _LOAD = 0, _STATE, 2 * _STATE
 _ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _STOREY = range(8 * LANES, 13 * LANES, LANES)
 _BETA, _GAMMA, _EXPONENT, _YIELDING, _LOGARITHM, _SPRING = range(_STATE, 9 * LANES, LANES)
-_CACHED_FLOATS = 3600  # seven eighths of 32 kB
+_CACHED_FLOATS = 6000  # 48 kB, of which a quarter is seldom touched
 
 # A true Bouc-Wen state keeps this term near 1. A far-flung sigma point must not overflow.
 _LARGEST_SATURATION = 20.0
@@ -52,6 +52,12 @@ def work_rows(storeys: int, springs: int) -> int:
     return (_HEADER + storeys * _STOREY + springs * _SPRING) // LANES
 
 
+@inline
+def _is_forced(layout: Ints, inputs: Floats) -> bool:
+    """Whether any input is not the ground's, of which there is at most one."""
+    return bool(len(inputs) > 1 or (len(inputs) == 1 and layout[3 + layout[1]] > 0))
+
+
 @kernel
 def _gather(
     states: Floats,
@@ -63,6 +69,7 @@ def _gather(
     records: Floats,
 ) -> None:
     n, springs, zero = layout[0], layout[1], splat(0.0)
+    forced = _is_forced(layout, before)
     store(records, 0, _GROUND, zero)
     store(records, 0, _GROUND + _CHANGE, zero)
     store(records, 0, _DRAG, load(parameters, 3 * n, p))
@@ -74,8 +81,9 @@ def _gather(
         store(storey, 0, _DAMPING, load(parameters, n + i, p))
         store(storey, 0, _CUBIC, load(parameters, 2 * n + i, p))
         store(storey, 0, _HYSTERETIC, zero)
-        store(storey, 0, _LOAD, zero)
-        store(storey, 0, _LOAD + _CHANGE, zero)
+        if forced:
+            store(storey, 0, _LOAD, zero)
+            store(storey, 0, _LOAD + _CHANGE, zero)
     for i in range(springs):
         storey = corner(records, 0, _HEADER + layout[2 + i] * _STOREY)
         spring, row = corner(records, 0, _HEADER + n * _STOREY + i * _SPRING), 3 * n + 4 * i + 1
@@ -96,21 +104,21 @@ def _gather(
 
 
 @inline
-def _shear(storey: Floats) -> Lanes:
-    drift = load(storey, 0, _DRIFT)
-    secant = load(storey, 0, _ELASTIC) + load(storey, 0, _CUBIC) * drift * drift
-    viscous = load(storey, 0, _DAMPING) * load(storey, 0, _VELOCITY)
-    return secant * drift + (viscous + load(storey, 0, _HYSTERETIC))
+def _storey(record: Floats) -> tuple[Lanes, Lanes, Lanes]:
+    """Its drift, velocity and shear."""
+    drift, velocity = load(record, 0, _DRIFT), load(record, 0, _VELOCITY)
+    secant = load(record, 0, _ELASTIC) + load(record, 0, _CUBIC) * drift * drift
+    rest = load(record, 0, _DAMPING) * velocity + load(record, 0, _HYSTERETIC)
+    return drift, velocity, secant * drift + rest
 
 
 @inline
-def _integrate(state: Floats, rate: Lanes, stage: Stage) -> None:
+def _integrate(state: Floats, value: Lanes, rate: Lanes, stage: Stage) -> None:
     number, weight, reach, _ = stage
     if number == 0:
-        start = load(state, 0, 0)
-        store(state, 0, _START, start)
-        store(state, 0, _SUM, start + weight * rate)
-        store(state, 0, 0, start + reach * rate)
+        store(state, 0, _START, value)
+        store(state, 0, _SUM, value + weight * rate)
+        store(state, 0, 0, value + reach * rate)
     elif number < 3:
         store(state, 0, _SUM, load(state, 0, _SUM) + weight * rate)
         store(state, 0, 0, load(state, 0, _START) + reach * rate)
@@ -128,27 +136,30 @@ def _move_springs(storeys: Floats, springs: Floats, groups: int, stride: int, st
         store(spring, 0, _LOGARITHM, load(spring, 0, _EXPONENT) * log(copy_sign(r, 1.0)))
     for group in range(groups):
         storey, spring = corner(storeys, 0, group * stride), corner(springs, 0, group * stride)
-        velocity = load(storey, 0, _VELOCITY)
-        sign = copy_sign(1.0, velocity * load(spring, 0, 0))
-        shape = sign * load(spring, 0, _BETA) + load(spring, 0, _GAMMA)
+        r, velocity = load(spring, 0, 0), load(storey, 0, _VELOCITY)
+        shape = copy_sign(1.0, velocity * r) * load(spring, 0, _BETA) + load(spring, 0, _GAMMA)
         saturation = at_most(exp(load(spring, 0, _LOGARITHM)) * shape, _LARGEST_SATURATION)
-        _integrate(spring, velocity - velocity * at_least(saturation, -_LARGEST_SATURATION), stage)
+        rate = velocity - velocity * at_least(saturation, -_LARGEST_SATURATION)
+        _integrate(spring, r, rate, stage)
 
 
 @inline
-def _move_storeys(records: Floats, n: int, constants: Floats, stage: Stage) -> None:
+def _move_storeys(records: Floats, n: int, forced: bool, constants: Floats, stage: Stage) -> None:
     share, drag = stage[3], load(records, 0, _DRAG)
     below = load(records, 0, _GROUND) + share * load(records, 0, _GROUND + _CHANGE)
-    shear, floor_velocity = _shear(corner(records, 0, _HEADER)), splat(0.0)
+    zero = floor_velocity = splat(0.0)
+    above = _storey(corner(records, 0, _HEADER))
     for i in range(n):
         storey = corner(records, 0, _HEADER + i * _STOREY)
-        force = load(storey, 0, _LOAD) + share * load(storey, 0, _LOAD + _CHANGE) - shear
-        shear = _shear(corner(storey, 0, _STOREY)) if i + 1 < n else splat(0.0)
-        velocity = load(storey, 0, _VELOCITY)
+        drift, velocity, shear = above
+        above = _storey(corner(storey, 0, _STOREY)) if i + 1 < n else (zero, zero, zero)
+        force = above[2] - shear
+        if forced:
+            force += load(storey, 0, _LOAD) + share * load(storey, 0, _LOAD + _CHANGE)
         floor_velocity += velocity
-        acceleration = (force + shear) * constants[i] - drag * floor_velocity
-        _integrate(corner(storey, 0, _DRIFT), velocity, stage)
-        _integrate(corner(storey, 0, _VELOCITY), acceleration - below, stage)
+        acceleration = force * constants[i] - drag * floor_velocity
+        _integrate(corner(storey, 0, _DRIFT), drift, velocity, stage)
+        _integrate(corner(storey, 0, _VELOCITY), velocity, acceleration - below, stage)
         below = acceleration
 
 
@@ -166,7 +177,7 @@ def propagate(
 ) -> None:
     """Classical fourth-order Runge-Kutta."""
     n, springs, h, done = layout[0], layout[1], dt / substeps, 0
-    first_spring = _HEADER + n * _STOREY
+    first_spring, forced = _HEADER + n * _STOREY, _is_forced(layout, inputs_before)
     stride = first_spring + springs * _SPRING
     nodes, weights = (0.0, 0.5, 0.5, 1.0, 0.0), (h / 6, h / 3, h / 3, h / 6)
     while done < states.shape[1]:
@@ -180,9 +191,11 @@ def propagate(
             stage = number, weights[number], h * nodes[number + 1], share
             for i in range(springs):
                 storey = corner(work, 0, _HEADER + layout[2 + i] * _STOREY)
-                _move_springs(storey, corner(work, 0, first_spring + i * _SPRING), groups, stride, stage)
+                _move_springs(
+                    storey, corner(work, 0, first_spring + i * _SPRING), groups, stride, stage
+                )
             for group in range(groups):
-                _move_storeys(corner(work, 0, group * stride), n, constants, stage)
+                _move_storeys(corner(work, 0, group * stride), n, forced, constants, stage)
         for group in range(groups):
             p, records = done + group * LANES, corner(work, 0, group * stride)
             for i in range(n):
@@ -204,17 +217,19 @@ def observe(
     work: Floats,
 ) -> None:
     n, first_output = layout[0], 2 + layout[1] + 2 * len(inputs)
+    forced = _is_forced(layout, inputs)
     for p in range(0, states.shape[1], LANES):
         _gather(states, parameters, inputs, inputs, layout, p, work)
-        shear, drag = _shear(corner(work, 0, _HEADER)), load(work, 0, _DRAG)
-        velocity = displacement = splat(0.0)
+        above, drag = _storey(corner(work, 0, _HEADER)), load(work, 0, _DRAG)
+        zero = velocity = displacement = splat(0.0)
         for i in range(n):  # each record is overwritten with what a sensor there would read
             storey = corner(work, 0, _HEADER + i * _STOREY)
-            drift, force = load(storey, 0, _DRIFT), load(storey, 0, _LOAD) - shear
-            shear = _shear(corner(storey, 0, _STOREY)) if i + 1 < n else splat(0.0)
-            velocity += load(storey, 0, _VELOCITY)
+            drift, drift_velocity, shear = above
+            above = _storey(corner(storey, 0, _STOREY)) if i + 1 < n else (zero, zero, zero)
+            force = above[2] - shear + (load(storey, 0, _LOAD) if forced else zero)
+            velocity += drift_velocity
             displacement += drift
-            store(storey, 0, ACCELERATION * LANES, (force + shear) * constants[i] - drag * velocity)
+            store(storey, 0, ACCELERATION * LANES, force * constants[i] - drag * velocity)
             store(storey, 0, VELOCITY * LANES, velocity)
             store(storey, 0, DISPLACEMENT * LANES, displacement)
             store(storey, 0, DRIFT * LANES, drift)
