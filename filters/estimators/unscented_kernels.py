@@ -140,7 +140,7 @@ def _deviations(
 ) -> None:
     """The mean of transformed points, and the first rows of `D`.
 
-    Those are the slope along each direction, then the curvature along each, then the centre's share.
+    They are the slope along each direction, then each curvature, then the centre's share.
     """
     rows, count = points.shape
     half, scale = (directions + LANES - 1) & -LANES, 0.5 / reach
