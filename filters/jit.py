@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.types import unliteral
+from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,7 +35,8 @@ def kernel(function: Function) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename))
     users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
     try:
-        return _dispatcher(function, cache=True)
+        by_address = function.__name__ in ("propagate", "observe")
+        return _dispatcher(function, cache=True, no_cfunc_wrapper=not by_address)
     finally:
         settings.CACHE_DIR = users_folder
 

@@ -34,6 +34,7 @@ _BAND_ABOVE_HIGHEST_MODE, _BAND_ORDER = 2.0, 8
 # No real load is a first-order process. White noise of this share of the power, within the band, is
 # added to hide the spectrum's valleys and tails, so that the fit is to its peaks.
 _MASK_SHARE = 0.1
+_STORED_STEP = 4  # a checkpoint pads its filters to a multiple of this, whatever the lanes
 _LONGEST_STEP = 0.5  # prior standard deviations
 _YOUTH, _YOUTHFUL_DOUBT = 30, 1.2  # updates, and the growth of the loads' variance at each
 
@@ -163,13 +164,10 @@ class PredictionError(Engine):
     def arrays(self) -> dict[str, NDArray[Any]]:
         own = {name: getattr(self, name) for name in ("loads", "covariance", "progress", "in_use")}
         band = {"band_memory": self.band.memory, "mask_position": self.band.position}
-        return (
-            own
-            | band
-            | {"slopes_of_S": self.slopes_of_S}
-            | self.filters._asdict()
-            | self.sums._asdict()
-        )
+        filters, columns = self.filters._asdict(), len(self._spread) + 1
+        for name in ("A", "H", "K", "x"):
+            filters[name] = filters[name][:, : columns + -columns % _STORED_STEP]
+        return own | band | {"slopes_of_S": self.slopes_of_S} | filters | self.sums._asdict()
 
     def _report(self, track: Track, outputs: Floats) -> None:
         """From the kernel's units to the model's."""

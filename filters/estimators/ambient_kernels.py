@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.elementary import LOG_TWO_PI
 from structwatch.filters.estimators.signals import Signals, Track
 from structwatch.filters.jit import inline, kernel
 from structwatch.filters.lanes import LANES, load, splat, store
@@ -15,7 +16,6 @@ from structwatch.filters.lanes import LANES, load, splat, store
 STEP = 1e-4
 """Between the central filter and each neighbour, in prior standard deviations."""
 LEVEL, POWER, WEIGHT = range(3)
-_LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Filters(NamedTuple):
@@ -141,7 +141,7 @@ def follow(
         sums.running[WEIGHT] += signals.learning[t]
 
         track.log_likelihood[t] = log_scale - 0.5 * (
-            used * (math.log(level) + _LOG_TWO_PI) + squares / level
+            used * (math.log(level) + LOG_TWO_PI) + squares / level
         )
         for i in range(outputs):
             track.innovation[t, i] = math.nan if math.isnan(signals.outputs[t, i]) else nu[i, 0]

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.elementary import LOG_TWO_PI
 from structwatch.filters.estimators.engine import Engine, Problem
 from structwatch.filters.estimators.linearisation import Linearised, linearisation
 from structwatch.filters.estimators.signals import SAMPLES, Signals, Track
 
 _REACH, _BETA = math.sqrt(3.0), 2.0
-_LOG_TWO_PI = math.log(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class MarginalEngine(Engine):
         both, log_root = _whitened(S[seen][:, seen], np.column_stack([innovation, cross])[seen])
         whitened, W = both[:, 0], both[:, 1:].copy()
         track.whitened[t], track.whitened[t, seen] = 0.0, whitened
-        track.log_likelihood[t] = -log_root - (whitened @ whitened + len(W) * _LOG_TWO_PI) / 2
+        track.log_likelihood[t] = -log_root - (whitened @ whitened + len(W) * LOG_TWO_PI) / 2
 
         # What the parameters may not take of the update is given back to their covariance.
         withheld = W[:, :p] * (1 - signals.learning[t] * self.free)

@@ -72,7 +72,7 @@ def yielding():
         springs={1: BoucWen(200.0, 100.0, alpha=0.2), 2: Duffing(1e5)},
         channels=[Channel("ground", 0), *(Channel(kind, 2, kind) for kind in kinds)],
     )
-    return record_of(model, simulate(model, 50, 1.2, level=3.0), {"n1": (1.0, 3.0)})
+    return record_of(model, simulate(model, 50, 1.28, level=3.0), {"n1": (1.0, 3.0)})
 
 
 def test_the_likelihood_is_a_kalman_filters_across_gaps(decaying):
@@ -116,8 +116,8 @@ def test_a_seed_repeats_a_fit(decaying, method):
 
 def test_the_formulas_of_a_building_are_its_kernels(yielding):
     model, formulas = yielding.joint.model, Formulas(yielding)
-    x = np.random.default_rng(0).normal(size=(5, 60)) * yielding.initial_std[:, None] / 10
-    batch, inputs = yielding.joint.batch(60), yielding.inputs.T.copy()
+    x = np.random.default_rng(0).normal(size=(5, 64)) * yielding.initial_std[:, None] / 10
+    batch, inputs = yielding.joint.batch(64), yielding.inputs.T.copy()
     batch.states[:], rest = x, (*model.description, batch.work)
     model.observe(batch.states, batch.values, inputs, batch.outputs, *rest)
     later = np.roll(inputs, -1, axis=1)
