@@ -13,6 +13,7 @@ from structwatch.adapters.gauge import GaugeReading, reading_in
 from structwatch.adapters.hooks.history import AlarmRecord
 from structwatch.adapters.plain_json import without_nan
 from structwatch.adapters.snapshot import DatedEvent, Snapshot, StructureSnapshot
+from structwatch.adapters.web.pacing import paced
 from structwatch.filters.status import Status
 
 LONGEST_NOTE = 500
@@ -51,13 +52,14 @@ class Api:
     async def _status(self, _: web.Request) -> web.Response:
         now = self._snapshot()
         firing = [record for record in self._desk.history() if record.is_firing]
+        structures = [_describe_structure(each) async for each in paced(now.structures)]
         return _answer(
             {
                 "ready": now.ready,
                 "mqtt_connected": now.mqtt_connected,
                 "storage_full": now.storage_full,
                 "config_reload_success": now.config_reload_success,
-                "structures": [_describe_structure(structure) for structure in now.structures],
+                "structures": structures,
                 "alarms": [record.describe() for record in reversed(firing)],
                 "hooks": self._desk.hooks(),
             }
@@ -158,14 +160,14 @@ def _describe_estimate(status: Status) -> dict[str, object]:
         "phase": status.phase,
         "baseline_progress": status.baseline_progress,
         "frequencies_hz": list(status.frequencies_hz),
-        "parameters": {name: asdict(estimate) for name, estimate in status.parameters.items()},
-        "losses": {storey: asdict(loss) for storey, loss in status.losses.items()},
+        "parameters": {name: vars(estimate) for name, estimate in status.parameters.items()},
+        "losses": {storey: vars(loss) for storey, loss in status.losses.items()},
         "peak_drifts_m": status.peak_drifts_m,
         "residuals": {
             "global_mean": status.global_residual.recent_mean,
             "local_mean": {name: one.recent_mean for name, one in status.local_residuals.items()},
         },
-        "sensors": {channel: asdict(health) for channel, health in status.sensors.items()},
+        "sensors": {channel: vars(health) for channel, health in status.sensors.items()},
     }
 
 
@@ -183,7 +185,12 @@ def _describe_event(dated: DatedEvent, structure: StructureSnapshot) -> dict[str
 
 
 def _answer(document: object) -> web.Response:
-    return web.json_response(without_nan(document), headers={"Cache-Control": "no-store"})
+    # Walking a fleet's status for NaN takes longer than writing it, and there is seldom one.
+    try:
+        text = json.dumps(document, allow_nan=False)
+    except ValueError:
+        text = json.dumps(without_nan(document))
+    return web.json_response(text=text, headers={"Cache-Control": "no-store"})
 
 
 def _refusal(kind: type[web.HTTPError], problem: str) -> web.HTTPError:

@@ -1,10 +1,9 @@
 """Prometheus metrics. Label values come from the configuration or fixed sets, never a packet."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import get_args
 
 from prometheus_client import Metric
-from prometheus_client.registry import Collector
 
 from structwatch.adapters.packets import RejectionReason
 from structwatch.adapters.snapshot import LifeSnapshot, Snapshot, StructureSnapshot
@@ -76,19 +75,13 @@ _MOST_SOLUTIONS = 8
 _Sample = tuple[str, dict[str, str], float]
 
 
-class SnapshotCollector(Collector):
-    """Reads one snapshot for each scrape, so that a scrape is consistent and waits for nothing."""
-
-    def __init__(self, snapshot: Callable[[], Snapshot]) -> None:
-        self._snapshot = snapshot
-
-    def collect(self) -> list[Metric]:
-        snapshot = self._snapshot()
-        described = DESCRIPTIONS | LIFE_DESCRIPTIONS if snapshot.lives else DESCRIPTIONS
-        families = {name: _family(name, text) for name, text in described.items()}
-        for name, labels, value in _samples(snapshot):
-            families[name].add_sample(f"structwatch_{name}", labels, float(value))
-        return list(families.values())
+def metric_families(snapshot: Snapshot) -> dict[str, Metric]:
+    """By name without the prefix, and with all samples but those of `structure_samples`."""
+    described = DESCRIPTIONS | LIFE_DESCRIPTIONS if snapshot.lives else DESCRIPTIONS
+    families = {name: _family(name, text) for name, text in described.items()}
+    for name, labels, value in _shared_samples(snapshot):
+        families[name].add_sample(f"structwatch_{name}", labels, float(value))
+    return families
 
 
 def _family(name: str, description: str) -> Metric:
@@ -96,7 +89,7 @@ def _family(name: str, description: str) -> Metric:
     return Metric(f"structwatch_{name.removesuffix('_total')}", description, kind)
 
 
-def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
+def _shared_samples(snapshot: Snapshot) -> Iterator[_Sample]:
     yield "mqtt_connected", {}, snapshot.mqtt_connected
     yield "storage_bytes", {}, snapshot.storage_bytes
     yield "storage_full", {}, snapshot.storage_full
@@ -104,9 +97,6 @@ def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
     for reason in get_args(RejectionReason):
         count = sum(structure.packets_rejected.get(reason, 0) for structure in snapshot.structures)
         yield "packets_rejected_total", {"reason": reason}, count
-    for structure in snapshot.structures:
-        for name, labels, value in _structure_samples(structure):
-            yield name, {"structure": structure.name, **labels}, value
     for life in snapshot.lives:
         yield from _life_samples(life)
 
@@ -124,7 +114,8 @@ def _life_samples(life: LifeSnapshot) -> Iterator[_Sample]:
             yield "remaining_life", {**labels, "quantile": str(quantile)}, remaining
 
 
-def _structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
+def structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
+    """Each is yet to get the label `structure`."""
     status, first = structure.status, structure.first_status
     yield "monitor_up", {}, structure.working
     yield "samples_processed_total", {}, status.samples - first.samples if status and first else 0

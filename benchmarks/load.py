@@ -47,6 +47,7 @@ def print_costs(outcome: Outcome) -> None:
     late_ms = 1000 * (sound_rows(outcome.sent) - sound_rows(outcome.due))
     print(f"  {watched:.0f} of {count} are commissioned; sound buildings raised {alarms} alarms")
     print(f"  the loggers were late by: {describe(late_ms)}")
+    print(f"  {outcome.put_off:.0%} of the turns put their status off")
     print("  cores:", ", ".join(f"{role} {share:.2f}" for role, share in outcome.cores.items()))
     print(f"  disk: {outcome.written_mb_s:.1f} MB/s written, {outcome.stored_mb:.0f} MB stored")
     print(f"  {series} series a structure; a scrape is {len(scrape.body) / 1e3:.0f} kB with gzip")
@@ -133,7 +134,8 @@ def search(count: int, conditions: Conditions, troubled: bool) -> dict[str, bool
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"structures": 200, "seconds": 600, "max-size-mb": 10_000}.items():
+    numbers = {"structures": 200, "seconds": 600, "shards": 1, "max-size-mb": 10_000}
+    for name, default in numbers.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     for name, meaning in {
         "troubled": "add a building that is too slow, one that gets garbage and a damaged one",
@@ -145,8 +147,8 @@ def main() -> None:
         parser.add_argument(f"--{name}", action="store_true", help=meaning)
     options = parser.parse_args()
     least_s = TROUBLE_AT_S + 10 if options.troubled else 5
-    if options.seconds < least_s or options.structures < 1:
-        parser.error(f"this run needs at least {least_s} seconds and one structure")
+    if options.seconds < least_s or min(options.structures, options.shards) < 1:
+        parser.error(f"this run needs at least {least_s} seconds, one structure and one shard")
     conditions = Conditions(**{each.name: vars(options)[each.name] for each in fields(Conditions)})
     verdict((search if options.search else trial)(options.structures, conditions, options.troubled))
 

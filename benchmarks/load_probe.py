@@ -8,27 +8,36 @@ import signal
 import sys
 import time
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from structwatch.daemon.cli import main
 from structwatch.daemon.course import Progress
+from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.stream import Stream
+from structwatch.filters.arrays import Floats
+from structwatch.filters.status import Alarm
 
 
 def run_with_notes(path: str) -> None:
     notes: defaultdict[str, array] = defaultdict(lambda: array("d"))
-    count = Stream.count
+    samples: Counter[str] = Counter()
+    process, count = Monitor.process, Stream.count
+
+    def process_and_tally(monitor: Monitor, block: Floats) -> list[Alarm]:
+        alarms = process(monitor, block)
+        samples[monitor.name] += len(block)
+        return alarms
 
     def count_and_note(stream: Stream, progress: Progress) -> None:
-        # On the event loop, just after the status that /metrics and the API read was replaced.
+        # On the event loop, after a turn. Any request that comes from now on is shown its result.
         count(stream, progress)
-        samples = stream.worker.standing.status.samples
-        notes[stream.structure.name].extend((time.monotonic(), samples))
+        name = stream.structure.name
+        notes[name].extend((time.monotonic(), samples[name], stream.worker.owes_status))
 
-    Stream.count = count_and_note
+    Monitor.process, Stream.count = process_and_tally, count_and_note
     # A stop does not return here while a thread is busy, so the notes are asked for before it.
     signal.signal(signal.SIGUSR1, lambda *_: save(notes, Path(path)))
     main()
@@ -36,7 +45,7 @@ def run_with_notes(path: str) -> None:
 
 def save(notes: dict[str, array], path: Path) -> None:
     draft = path.with_suffix(".draft.npz")
-    np.savez(draft, **{name: np.array(each).reshape(-1, 2) for name, each in notes.items()})
+    np.savez(draft, **{name: np.array(each).reshape(-1, 3) for name, each in notes.items()})
     draft.replace(path)
 
 

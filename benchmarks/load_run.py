@@ -7,9 +7,11 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -50,9 +52,11 @@ class Outcome:
     sent: dict[str, Floats]
     visible: dict[str, Floats]
     """By building, a monotonic time for each packet. Infinite if it was never estimated."""
+    put_off: float
+    """The share of turns that left their status to be made when asked for."""
     scrapes: list[Scrape]
     last_scrape: Scrape
-    """Taken once the daemon has caught up."""
+    """Of all shards, once they have caught up."""
     cores: dict[str, float]
     """By process, the processor time over the time of the run."""
     peak_memory_mb: float
@@ -67,63 +71,105 @@ class Conditions:
     page: bool
     cold: bool
     max_size_mb: int
+    shards: int
+
+
+class Daemon:
+    """One of the shards, or the only one."""
+
+    def __init__(self, folder: Path, settings: str, index: int, conditions: Conditions) -> None:
+        self.port, self._folder = free_port(), folder / f"shard{index}"
+        self._folder.mkdir()
+        self._notes, config = self._folder / "notes.npz", self._folder / "fleet.toml"
+        config.write_text(f'http = {{listen = "127.0.0.1:{self.port}"}}\n{settings}')
+        cache = ["env", f"NUMBA_CACHE_DIR={folder / 'cache'}"] if conditions.cold else []
+        probe = [sys.executable, Path(__file__).with_name("load_probe.py"), self._notes]
+        shard = ["--shard", f"{index}/{conditions.shards}"] if conditions.shards > 1 else []
+        self.process = Process([*cache, *probe, "run", config, *shard], self._folder / "log")
+        self.pid = self.process.running.pid
+
+    def is_ready(self) -> bool:
+        self.process.check()
+        return '"event": "ready"' in self.process.log_path.read_text()
+
+    def stored_bytes(self) -> int:
+        return sum(path.stat().st_size for path in (self._folder / "state").iterdir())
+
+    def notes(self) -> dict[str, Floats]:
+        """By building, a row for each turn: its end, the samples so far, and 1 if no status."""
+        self.process.running.send_signal(signal.SIGUSR1)
+        wait_until(lambda: self.process.check() or self._notes.exists())
+        with np.load(self._notes) as notes:
+            return dict(notes)
 
 
 def run(buildings: list[Building], conditions: Conditions) -> Outcome:
     with TemporaryDirectory() as name, ExitStack() as stack:
-        folder, broker_port, port = Path(name), free_port(), free_port()
+        folder, broker_port = Path(name), free_port()
         broker = start_broker(folder, broker_port)
         stack.callback(broker.kill)
-        (folder / "fleet.toml").write_text(f"""
+        settings = f"""
             mqtt = {{url = "mqtt://127.0.0.1:{broker_port}"}}
-            http = {{listen = "127.0.0.1:{port}"}}
             storage = {{max_size_mb = {conditions.max_size_mb}}}
             {"".join(building.table for building in buildings)}
-        """)
-        began = time.monotonic()
-        daemon = _start_daemon(folder, conditions.cold)
-        stack.callback(daemon.kill)
-        wait_until(lambda: daemon.check() or '"event": "ready"' in daemon.log_path.read_text())
+        """
+        began, daemons = time.monotonic(), []
+        for index in range(conditions.shards):
+            daemons.append(Daemon(folder, settings, index, conditions))
+            stack.callback(daemons[-1].process.kill)
+        wait_until(lambda: all(daemon.is_ready() for daemon in daemons))
         ready_s = time.monotonic() - began
-        loggers = Loggers(buildings, broker_port, stack)
-        pids = {"daemon": daemon.running.pid, "broker": broker.running.pid, "loggers": os.getpid()}
-        cpu_s = {role: _cpu_s(pid) for role, pid in pids.items()}
-        machine_s, written = _machine_busy_s(), _proc(pids["daemon"], "io", "write_bytes")
-        over = threading.Event()
-        with ThreadPoolExecutor() as readers:
-            scraping = readers.submit(_scrape_until, over, port)
-            looking = conditions.page and readers.submit(_keep_page_open, over, port)
-            try:
-                due, sent = loggers.publish(conditions.seconds, conditions.together)
-            finally:
-                over.set()
-        if looking:
-            looking.result()
-        seconds = sent.max() - sent.min()
-        cores = {role: (_cpu_s(pid) - cpu_s[role]) / seconds for role, pid in pids.items()}
-        cores["all else"] = (_machine_busy_s() - machine_s) / seconds - sum(cores.values())
-        written = _proc(pids["daemon"], "io", "write_bytes") - written
-        last_scrape = _drain(port, sent.shape[1] * PACKET_SAMPLES)
-        peak_memory_mb = _proc(pids["daemon"], "status", "VmHWM") * 1024 / 1e6
+        loggers, ports = Loggers(buildings, broker_port, stack), [each.port for each in daemons]
+        before = _counters(daemons, broker)
+        with _reading(ports, conditions.page) as scrapes:
+            due, sent = loggers.publish(conditions.seconds, conditions.together)
+        after = _counters(daemons, broker)
+        rates = {key: (after[key] - before[key]) / conditions.seconds for key in after}
+        last_scrape = _drain(ports, sent.shape[1] * PACKET_SAMPLES)
+        peak_memory_kib = sum(_proc(daemon.pid, "status", "VmHWM") for daemon in daemons)
         names = [building.name for building in buildings]
+        notes = dict.fromkeys(names, np.empty((0, 3)))
+        for daemon in daemons:
+            notes |= daemon.notes()
         return Outcome(
             ready_s=ready_s,
             due=dict(zip(names, due, strict=True)),
             sent=dict(zip(names, sent, strict=True)),
-            visible=_visible_at(daemon, folder / "notes.npz", names, sent.shape[1]),
-            scrapes=scraping.result(),
+            visible={name: _visible_at(notes[name], sent.shape[1]) for name in names},
+            put_off=float(np.concatenate(list(notes.values()))[:, 2].mean()),
+            scrapes=scrapes,
             last_scrape=last_scrape,
-            cores=cores,
-            peak_memory_mb=peak_memory_mb,
-            written_mb_s=written / seconds / 1e6,
-            stored_mb=sum(path.stat().st_size for path in (folder / "state").iterdir()) / 1e6,
+            peak_memory_mb=peak_memory_kib * 1024 / 1e6,
+            written_mb_s=rates.pop("written") / 1e6,
+            cores=rates,
+            stored_mb=sum(daemon.stored_bytes() for daemon in daemons) / 1e6,
         )
 
 
-def _start_daemon(folder: Path, cold: bool) -> Process:
-    cache = ["env", f"NUMBA_CACHE_DIR={folder / 'cache'}"] if cold else []
-    probe = [sys.executable, Path(__file__).with_name("load_probe.py"), folder / "notes.npz"]
-    return Process([*cache, *probe, "run", folder / "fleet.toml"], folder / "daemon.log")
+@contextmanager
+def _reading(ports: list[int], page: bool) -> Iterator[list[Scrape]]:
+    """Scrape each daemon, and perhaps keep its page open, until the block is left."""
+    over, scrapes = threading.Event(), []
+
+    def scrape(port: int, wait_s: float) -> None:
+        while not over.wait(wait_s):
+            scrapes.append(latest := _scrape(port))
+            wait_s = SCRAPE_INTERVAL_S - latest.seconds
+
+    def look(port: int) -> None:
+        while page and not over.wait(PAGE_INTERVAL_S):
+            fetch(port, "/api/v1/alarms")
+            fetch(port, "/api/v1/status")
+
+    with ThreadPoolExecutor(2 * len(ports)) as threads:
+        # Prometheus, too, spreads its targets over the interval.
+        waits_s = (np.arange(len(ports)) + 0.5) * SCRAPE_INTERVAL_S / len(ports)
+        readers = [threads.map(scrape, ports, waits_s), threads.map(look, ports)]
+        try:
+            yield scrapes
+        finally:
+            over.set()
+        list(chain(*readers))  # Raises what they raised.
 
 
 def _scrape(port: int) -> Scrape:
@@ -132,39 +178,31 @@ def _scrape(port: int) -> Scrape:
     return Scrape(began, time.monotonic() - began, body)
 
 
-def _scrape_until(over: threading.Event, port: int) -> list[Scrape]:
-    scrapes: list[Scrape] = []
-    while not over.wait(SCRAPE_INTERVAL_S - (scrapes[-1].seconds if scrapes else 2.0)):
-        scrapes.append(_scrape(port))
-    return scrapes
-
-
-def _keep_page_open(over: threading.Event, port: int) -> None:
-    """Ask for what the status page asks for."""
-    while not over.wait(PAGE_INTERVAL_S):
-        for route in "status", "alarms", "history?structure=building0":
-            fetch(port, f"/api/v1/{route}")
-
-
-def _drain(port: int, samples: int) -> Scrape:
+def _drain(ports: list[int], samples: int) -> Scrape:
     deadline = time.monotonic() + _DRAIN_S
     while True:
         time.sleep(0.5)
-        processed = (scrape := _scrape(port)).by_structure("samples_processed_total")
+        scrape = Scrape(0.0, 0.0, b"".join(_scrape(port).body for port in ports))
+        processed = scrape.by_structure("samples_processed_total")
         done = all(count >= samples for name, count in processed.items() if name not in TROUBLES)
         if done or time.monotonic() > deadline:
             return scrape
 
 
-def _visible_at(daemon: Process, path: Path, names: list[str], packets: int) -> dict[str, Floats]:
-    daemon.running.send_signal(signal.SIGUSR1)
-    wait_until(lambda: daemon.check() or path.exists())
-    ends, visible = PACKET_SAMPLES * np.arange(1, packets + 1), {}
-    with np.load(path) as notes:
-        for name in names:
-            times, samples = notes.get(name, np.empty((0, 2))).T
-            visible[name] = np.append(times, np.inf)[np.searchsorted(samples, ends)]
-    return visible
+def _visible_at(notes: Floats, packets: int) -> Floats:
+    ends = PACKET_SAMPLES * np.arange(1, packets + 1)
+    return np.append(notes[:, 0], np.inf)[np.searchsorted(notes[:, 1], ends)]
+
+
+def _counters(daemons: list[Daemon], broker: Process) -> dict[str, float]:
+    """Processor seconds by process, and the bytes that the daemons have written."""
+    cpu_s = {
+        "daemon": sum(_cpu_s(daemon.pid) for daemon in daemons),
+        "broker": _cpu_s(broker.running.pid),
+        "loggers": _cpu_s(os.getpid()),
+    }
+    written = sum(_proc(daemon.pid, "io", "write_bytes") for daemon in daemons)
+    return cpu_s | {"all else": _machine_busy_s() - sum(cpu_s.values()), "written": written}
 
 
 def _cpu_s(pid: int) -> float:

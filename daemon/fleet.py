@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 
 from structwatch.adapters.store.journal import Journal
@@ -24,6 +24,9 @@ from structwatch.daemon.worker import Worker
 _SWITCH_INTERVAL_WHILE_COMPILING_S = 1e-4
 # A last checkpoint only shortens the next start, so a stop does not wait long for it.
 _STOP_PATIENCE_S = 5.0
+_STATUS_PATIENCE_S = 0.25
+# For a turn that overran only because the machine was busy.
+_OVERRUN_PATIENCE_S = 0.03
 # The fractions of its multiples are spread evenly, however many there are.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -64,6 +67,21 @@ class Fleet:
         for name in before:
             self._workers[name].stop()
         self._tasks.create_task(self._retire_others())
+
+    async def bring_up_to_date(self) -> None:
+        """Get the statuses that were put off. A long turn or an overload is not waited out."""
+        if not (owing := [worker for worker in self._workers.values() if worker.owes_status]):
+            return
+        for worker in owing:
+            worker.ask_for_status()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STATUS_PATIENCE_S):
+                # They queue in this pass of the loop, and so before a job that only marks the end.
+                await asyncio.sleep(0)
+                await self._turns.take(lambda: None)
+                deadline = time.monotonic() + _OVERRUN_PATIENCE_S
+                while any(worker.is_asked for worker in owing) and time.monotonic() < deadline:
+                    await asyncio.sleep(0.002)
 
     async def stop(self) -> None:
         for worker in self._workers.values():

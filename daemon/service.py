@@ -1,6 +1,7 @@
 """The daemon: one store, one subscription and one HTTP server around a fleet of structures."""
 
 import asyncio
+import gc
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
@@ -37,6 +38,8 @@ from structwatch.filters.jit import cache_is_warm
 _ROUND_S = 0.2
 _STALL_S = 1.5
 _CATCH_UP_S = 5.0
+# How long a status that no request asks for may be put off.
+_OLDEST_STATUS_S = 1.5
 # Threads start only when all others are busy. With room for one each, a slow structure never
 # keeps another waiting.
 _MOST_THREADS = 4096
@@ -74,6 +77,7 @@ class Service:
         self._fits = EventFits(config.storage.directory)
         self._embedded: BrokerAddress | None = None
         self._reload_succeeded = True
+        self._compiled = asyncio.Event()
         self.ready = asyncio.Event()
         """Set once the kernels are compiled and the first subscription is made."""
 
@@ -135,6 +139,9 @@ class Service:
         async with self.running():
             with on_hangup(lambda: self.reload_from(load)):
                 try:
+                    await self._compiled.wait()
+                    # Or each full collection would stop all threads to walk numba's objects.
+                    gc.freeze()
                     await asyncio.Event().wait()
                 finally:
                     systemd.notify("STOPPING=1")
@@ -165,8 +172,11 @@ class Service:
             self._fleet = Fleet(journal, self._notifier, threads, tasks, self._make_monitor)
             self._lives = Lives(storage.directory, self._fleet, self._notifier, threads, tasks)
             ownership = OwnershipCollector(lambda: self._share.ownership)
+            refresh = self._fleet.bring_up_to_date
             url = await enter(
-                http_server(http.host, http.port, self.snapshot, self._operator, [ownership])
+                http_server(
+                    http.host, http.port, self.snapshot, self._operator, [ownership], refresh
+                )
             )
             log.info("started", metrics=f"{url}/metrics", broker=str(self._broker()))
             if not cache_is_warm():
@@ -205,8 +215,9 @@ class Service:
         )
 
     async def _announce_readiness(self) -> None:
-        while not self.snapshot().compiled:
+        while not all(stream.worker.first_status for stream in self._fleet.streams.values()):
             await asyncio.sleep(0.02)
+        self._compiled.set()
         # systemd is told before the broker answers, or an outage would count as a failed start.
         systemd.notify("READY=1")
         await self._subscriber.subscribed.wait()
@@ -221,8 +232,9 @@ class Service:
             await asyncio.sleep(_ROUND_S)
             now = time.monotonic()
             self._outages.review_storage(self._journal.failure)
-            if self._journal.is_blocked:
-                for stream in self._fleet.streams.values():
+            for stream in self._fleet.streams.values():
+                stream.worker.ask_for_status(unless_newer_than_s=_OLDEST_STATUS_S)
+                if self._journal.is_blocked:
                     stream.worker.release_journal()
             # After a full disk or a stall of our own, silence says nothing about the loggers.
             if self._journal.is_blocked or now - began > _STALL_S:

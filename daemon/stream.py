@@ -119,8 +119,11 @@ class Stream:
 
         The decision is journalled, since a replay could not tell when the wait ran out.
         """
-        standing = self.worker.standing
-        if not standing or not standing.flush_after_s or self.worker.is_behind or self._is_flushing:
+        standing, is_outdated = (
+            self.worker.standing,
+            self.worker.is_behind or self.worker.owes_status,
+        )
+        if not standing or not standing.flush_after_s or is_outdated or self._is_flushing:
             return
         quiet_s = time.monotonic() - self._motion_came_at
         # After an outage, the missing packets are likely to be in the broker's queue.

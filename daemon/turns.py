@@ -23,6 +23,8 @@ _LONGEST_STANDSTILL_S = 2 * SLICE_S
 _PASSES = 6
 # How long a patient job lets later ones go first.
 PATIENCE_S = 0.25
+# Waiting jobs: about two slices of them.
+CROWD = 16
 
 Result = TypeVar("Result")
 _Job = tuple[float, int, Callable[[], Any], asyncio.Future[Any]]
@@ -37,6 +39,10 @@ class Turns:
         self._answers: deque[Callable[[], None]] = deque()
         self._numbers = count()
         self._is_serving = False
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self._waiting) >= CROWD
 
     def take(self, work: Callable[[], Result], *, patient: bool = False) -> asyncio.Future[Result]:
         """Run `work` off the loop, after the jobs that came before it."""

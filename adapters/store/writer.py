@@ -1,22 +1,22 @@
 """Changes to a store. Each method is one transaction, on disk when it returns."""
 
+import math
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
+from typing import Literal
 
 from structwatch.adapters.store.checkpoints import Checkpoint
 from structwatch.adapters.store.database import FILE_NAME, StorageFull, connect_to_write, explained
 from structwatch.adapters.store.entries import Row, digest
 from structwatch.adapters.store.retention import Retention, prune_step, used_bytes
 
-_ROWS_AT_ONCE = 64
-
-
-class _HasCopy(Exception):
-    """One of several rows was already stored, and SQLite does not say which."""
+_ROWS_AT_ONCE = 100
+# What a row may add besides its body: a new page at each level of the table and of its indexes.
+_MOST_OVERHEAD_BYTES = 128 << 10
 
 
 class Writer:
@@ -26,6 +26,9 @@ class Writer:
         self.retention = retention
         self._path = directory / FILE_NAME
         self._connection = connect_to_write(self._path)
+        self._connection.isolation_level = None
+        # A bound on the bytes in use, which spares most groups the measuring of them.
+        self._most_used = math.inf
 
     def close(self) -> None:
         self._connection.close()
@@ -40,12 +43,16 @@ class Writer:
             (row.structure, now, *(row.span or (None, None)), digest(row.body), row.body)
             for row in rows
         ]
-        # Each statement lets go of the GIL and must win it back, so one for many rows is cheaper.
-        with suppress(_HasCopy), self._transaction() as database:
-            chunks = (records[i : i + _ROWS_AT_ONCE] for i in range(0, len(rows), _ROWS_AT_ONCE))
-            return [position for chunk in chunks for position in _insert(database, chunk)]
+        self._most_used += sum(2 * len(row.body) + _MOST_OVERHEAD_BYTES for row in rows)
+        # Each statement lets go of the GIL and must win it back. One alone is its own transaction.
+        if 0 < len(records) <= _ROWS_AT_ONCE:
+            with explained(self._path), suppress(sqlite3.IntegrityError):
+                last = _insert(self._connection, "ABORT", records).lastrowid or 0
+                # AUTOINCREMENT skips a number only where an insert has failed.
+                return list(range(last - len(records) + 1, last + 1))
         with self._transaction() as database:
-            return [_insert(database, [record])[0] for record in records]
+            cursors = (_insert(database, "IGNORE", [record]) for record in records)
+            return [cursor.lastrowid if cursor.rowcount else None for cursor in cursors]
 
     def save(
         self, structure: str, checkpoint: Checkpoint, events: Iterable[tuple[float, float]]
@@ -83,26 +90,26 @@ class Writer:
             return prune_step(database, self.retention, time.time())
 
     def _is_at_limit(self) -> bool:
-        with explained(self._path):
-            return used_bytes(self._connection) > self.retention.journal_bytes
+        if self._most_used > self.retention.journal_bytes:
+            with explained(self._path):
+                self._most_used = used_bytes(self._connection)
+        return self._most_used > self.retention.journal_bytes
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
+        self._most_used = math.inf
         with explained(self._path), self._connection:
+            self._connection.execute("BEGIN")
             yield self._connection
 
 
 def _insert(
-    database: sqlite3.Connection, records: Sequence[tuple[object, ...]]
-) -> Sequence[int | None]:
-    cursor = database.execute(
-        "INSERT OR IGNORE INTO journal (structure, received_at, starts_at, ends_at, digest, body) "
-        f"VALUES {', '.join(['(?, ?, ?, ?, ?, ?)'] * len(records))}",
+    database: sqlite3.Connection,
+    on_copy: Literal["ABORT", "IGNORE"],
+    records: Sequence[tuple[object, ...]],
+) -> sqlite3.Cursor:
+    return database.execute(
+        f"INSERT OR {on_copy} INTO journal (structure, received_at, starts_at, ends_at, digest, "
+        f"body) VALUES {', '.join(['(?, ?, ?, ?, ?, ?)'] * len(records))}",
         tuple(chain.from_iterable(records)),
     )
-    if cursor.rowcount == len(records) and (last := cursor.lastrowid):
-        # AUTOINCREMENT skips a number only where an insert has failed.
-        return range(last - len(records) + 1, last + 1)
-    if len(records) > 1:
-        raise _HasCopy
-    return [None]

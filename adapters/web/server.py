@@ -1,20 +1,21 @@
 """The HTTP endpoints: metrics, health, readiness, the status page and the JSON API."""
 
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.aiohttp import make_aiohttp_handler
 from prometheus_client.registry import Collector
 
 from structwatch.adapters.api import Api, Desk
-from structwatch.adapters.metrics import SnapshotCollector
 from structwatch.adapters.network import host_and_port, listen
 from structwatch.adapters.snapshot import Snapshot
 from structwatch.adapters.web.pages import status_page
+from structwatch.adapters.web.scrape import Scrapes
 
 _LARGEST_BODY_BYTES = 16 * 1024
+_PATHS_OF_ESTIMATES = ("/metrics", "/api/v1/status")
 
 
 @asynccontextmanager
@@ -24,9 +25,15 @@ async def http_server(
     snapshot: Callable[[], Snapshot],
     operator: Desk | None = None,
     collectors: Iterable[Collector] = (),
+    refresh: Callable[[], Awaitable[None]] | None = None,
 ) -> AsyncIterator[str]:
-    """Serve on a port, any free one for 0, and yield the address."""
+    """Serve on a port, any free one for 0, and yield the address.
+
+    `refresh` is awaited before estimates are read from a snapshot.
+    """
     application = _application(snapshot, operator, collectors)
+    if refresh:
+        application.middlewares.append(_refreshing(refresh))
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1.0)
     with listen(host, port, purpose="metrics", setting="listen under [http]") as listener:
         if operator:
@@ -55,18 +62,28 @@ def _application(
         return web.Response(text=document, content_type="text/html")
 
     registry = CollectorRegistry()
-    for collector in (SnapshotCollector(snapshot), *collectors):
+    for collector in collectors:
         registry.register(collector)
     ProcessCollector(registry=registry)
     application = web.Application(client_max_size=_LARGEST_BODY_BYTES)
     application.router.add_get("/", page)
-    application.router.add_get("/metrics", make_aiohttp_handler(registry))
+    application.router.add_get("/metrics", Scrapes(snapshot, registry).answer)
     application.router.add_get("/-/healthy", healthy)
     application.router.add_get("/-/ready", ready)
     if operator:
         registry.register(operator.collector)
         application.add_routes(Api(snapshot, operator).routes())
     return application
+
+
+def _refreshing(refresh: Callable[[], Awaitable[None]]) -> Middleware:
+    @web.middleware
+    async def refresh_first(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path in _PATHS_OF_ESTIMATES:
+            await refresh()
+        return await handler(request)
+
+    return refresh_first
 
 
 def _readiness(snapshot: Snapshot) -> str:

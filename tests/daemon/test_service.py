@@ -14,7 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
-from structwatch.daemon import stream
+from structwatch.daemon import fleet, stream, turns
+from structwatch.daemon import service as service_module
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig
 from structwatch.daemon.service import Service
 from structwatch.filters.status import (
@@ -140,6 +141,7 @@ async def serving(*monitors):
     try:
         async with asyncio.timeout(60), service.running() as addresses:
             client = Client(addresses)
+            client.shown = lambda: service.snapshot().structures[0]
             await client.until("mqtt_connected", 1)
             yield client
     finally:
@@ -185,6 +187,59 @@ async def test_a_stuck_and_a_failing_structure_do_not_hold_up_a_third():
         await client.until("monitor_up", 1, structure="failing")
         assert (stuck.samples, failing.samples, failing.interruptions) == (0, 10, 1)
         stuck.may_work.set()
+
+
+async def until_true(condition):
+    while not condition():
+        await asyncio.sleep(0.01)
+
+
+def test_in_a_crowd_a_status_waits_for_a_request_an_alarm_or_its_age(monkeypatch):
+    monkeypatch.setattr(turns, "CROWD", 0)
+    monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 1e6)
+    monkeypatch.setattr(fleet, "_STATUS_PATIENCE_S", 60)
+    monkeypatch.setattr(fleet, "_OVERRUN_PATIENCE_S", 60)
+    monitor = ScriptedMonitor("a")
+
+    async def crowd():
+        async with serving(monitor) as client:
+
+            async def shown_after(second, value=0.0):
+                await client.send("a", second, value)
+                await until_true(lambda: monitor.samples > 10 * second and not client.shown().lag_s)
+                return client.shown().status.samples
+
+            assert await shown_after(0) == 0
+            assert await client.metric("samples_processed_total") == 10
+            assert await shown_after(1) == 10
+            assert '"samples": 20' in (await client.get("/api/v1/status"))[1]
+            assert await shown_after(2, value=9) == 30
+            assert await shown_after(3, value=9) == 30
+            monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 0)
+            await until_true(lambda: client.shown().status.samples == 40)
+
+    asyncio.run(crowd())
+
+
+def test_a_stuck_structure_that_owes_its_status_does_not_stop_a_scrape(monkeypatch):
+    monkeypatch.setattr(turns, "CROWD", 0)
+    monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 1e6)
+    stuck, sound = map(ScriptedMonitor, ["stuck", "sound"])
+
+    async def crowd():
+        async with serving(stuck, sound) as client:
+            await client.send("stuck", 0)
+            await until_true(lambda: stuck.samples)
+            stuck.may_work.clear()
+            await client.send("stuck", 1)
+            await client.send("sound", 0)
+            await until_true(lambda: sound.samples)
+            await client.until("samples_processed_total", 10, structure="sound")
+            assert await client.metric("lag_seconds", structure="stuck") > 0
+            stuck.may_work.set()
+            await client.until("samples_processed_total", 20, structure="stuck")
+
+    asyncio.run(crowd())
 
 
 def test_a_full_backlog_refuses_packets_and_recovers(monkeypatch):

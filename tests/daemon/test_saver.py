@@ -1,0 +1,22 @@
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from structwatch.daemon import saver
+from structwatch.daemon.saver import CHECKPOINT_BYTES, Saver
+
+
+@pytest.mark.parametrize("silence_s", [0.0, 600.0])
+def test_structures_whose_data_begins_together_fall_due_apart(monkeypatch, silence_s):
+    waits, now = [], [1000.0]
+    loop = SimpleNamespace(call_later=lambda seconds, _: waits.append(seconds))
+    monkeypatch.setattr(saver, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(asyncio, "get_running_loop", lambda: loop)
+    savers = [Saver(None, None, phase, list) for phase in (0.0, 0.25, 0.5)]
+    now[0] += 1 + silence_s
+    for each in savers * 2:
+        each.note_followed(100)
+    assert waits == [59, 44, 29]
+    savers[0].note_followed(CHECKPOINT_BYTES)
+    assert [each.is_due for each in savers] == [True, False, False]
