@@ -5,7 +5,12 @@ COPY pyproject.toml README.md ./
 COPY adapters adapters
 COPY daemon daemon
 COPY filters filters
-RUN python -m venv /opt/structwatch && /opt/structwatch/bin/pip install --no-cache-dir .
+# The kernels' cache goes by the sources' exact times, of which a pushed image keeps whole seconds.
+RUN python -m venv /opt/structwatch \
+    && /opt/structwatch/bin/pip install --no-cache-dir . \
+    && find /opt/structwatch/lib/*/site-packages/structwatch -name '*.py' \
+        -exec touch -d "@$(date +%s)" {} + \
+    && python -m compileall -q /opt/structwatch/lib/*/site-packages/structwatch
 
 FROM python:3.11-slim
 RUN useradd --uid 9861 --user-group --no-create-home structwatch \
@@ -13,7 +18,11 @@ RUN useradd --uid 9861 --user-group --no-create-home structwatch \
 COPY --from=build /opt/structwatch /opt/structwatch
 ENV PATH=/opt/structwatch/bin:$PATH NUMBA_CACHE_DIR=/var/cache/structwatch
 USER 9861:9861
+# Before VOLUME, so that Docker fills a new volume with it. A processor of another kind than the
+# builder's compiles once more.
+RUN structwatch warm
 VOLUME ["/var/lib/structwatch", "/var/cache/structwatch"]
-HEALTHCHECK CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9861/-/healthy')"]
+# Docker may hand a container the host's proxy, which must not get this request.
+HEALTHCHECK --start-period=1m CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9861/-/healthy')"]
 ENTRYPOINT ["structwatch"]
 CMD ["run", "/etc/structwatch/structwatch.toml"]

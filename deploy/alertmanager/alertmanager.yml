@@ -5,6 +5,10 @@ route:
   group_interval: 1m
   repeat_interval: 12h
   routes:
+    # A lost shard is one problem, however many structures it had.
+    - matchers: ['alertname=~"Structwatch(NoOwner|TwoOwners|StateLeftBehind)"']
+      group_by: [alertname]
+      repeat_interval: 1h
     - matchers: ['severity="critical"']
       group_wait: 0s
       repeat_interval: 1h

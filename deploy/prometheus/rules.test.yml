@@ -96,3 +96,63 @@ tests:
           - {value: 1, labels: '{alertname="StructwatchHookStuck", hook="pager"}'}
           - {value: 1, labels: '{alertname="StructwatchClockSuspect", structure="pier"}'}
           - {value: 1, labels: '{alertname="StructwatchReloadFailed"}'}
+
+  - name: a structure whose pod is gone entirely has no owner, and a restart wakes nobody
+    interval: 1m
+    input_series:
+      - {series: 'structwatch_shard_owns{instance="0", structure="pier"}', values: 1 1 stale}
+      - {series: 'structwatch_shard_owns{instance="1", structure="pier"}', values: 0x20}
+      - {series: 'structwatch_shard_owns{instance="2", structure="hut"}', values: 1 1 stale _ _ 1x15}
+      - {series: 'structwatch_shard_owns{instance="1", structure="hut"}', values: 0x20}
+      - {series: 'structwatch_fleet_structures{instance="1"}', values: 2x20}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: StructwatchNoOwner}
+      - eval_time: 7m
+        alertname: StructwatchNoOwner
+        exp_alerts:
+          - exp_labels: {structure: pier, severity: critical}
+            exp_annotations:
+              summary: "pier: no shard monitors it."
+              runbook: docs/runbook.md#structwatchnoowner
+
+  - name: structures that nobody reports are counted, even when that is all of them
+    interval: 1m
+    input_series:
+      - {series: 'structwatch_fleet_structures{namespace="a", instance="0"}', values: 3x9}
+      - {series: 'structwatch_fleet_structures{namespace="a", instance="1"}', values: 3x9}
+      - {series: 'structwatch_shard_owns{namespace="a", instance="0", structure="hut"}', values: 1x9}
+      - {series: 'structwatch_shard_owns{namespace="a", instance="1", structure="hut"}', values: 0x9}
+      - {series: 'structwatch_fleet_structures{namespace="b"}', values: 1x9}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: StructwatchNoOwner
+        exp_alerts:
+          - exp_labels: {namespace: a, severity: critical}
+            exp_annotations:
+              summary: "Structures that no shard reports at all: 2."
+              runbook: docs/runbook.md#structwatchnoowner
+          - exp_labels: {namespace: b, severity: critical}
+            exp_annotations:
+              summary: "Structures that no shard reports at all: 1."
+              runbook: docs/runbook.md#structwatchnoowner
+
+  - name: two owners and state left behind fire if they last, and only in a fleet of shards
+    interval: 1m
+    input_series:
+      - {series: 'structwatch_shard_owns{instance="0", structure="pier"}', values: 1x20}
+      - {series: 'structwatch_shard_owns{instance="3", structure="pier"}', values: 1x20}
+      - {series: 'structwatch_shard_owns{instance="0", structure="hut"}', values: 1x20}
+      - {series: 'structwatch_monitor_up{instance="0", structure="hut"}', values: 1x20}
+      - {series: 'structwatch_monitor_up{instance="unsharded", structure="hut"}', values: 1x20}
+      - {series: 'structwatch_shard_owns{instance="old", structure="restarted"}', values: 1x3}
+      - {series: 'structwatch_shard_owns{instance="new", structure="restarted"}', values: _x4 1x16}
+      - {series: 'structwatch_monitor_up{instance="a", structure="pair"}', values: 1x20}
+      - {series: 'structwatch_monitor_up{instance="b", structure="pair"}', values: 1x20}
+      - {series: 'structwatch_shard_state_left_behind{instance="1", structure="hut"}', values: 1x20}
+    promql_expr_test:
+      - expr: count by (alertname, structure) (max_over_time(ALERTS{alertstate="firing", alertname!="StructwatchDown"}[20m]))
+        eval_time: 20m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StructwatchTwoOwners", structure="pier"}'}
+          - {value: 1, labels: '{alertname="StructwatchTwoOwners", structure="hut"}'}
+          - {value: 1, labels: '{alertname="StructwatchStateLeftBehind", structure="hut"}'}

@@ -33,6 +33,56 @@ groups:
           summary: The disk is full, and packets are being left with the broker.
           runbook: docs/runbook.md#storage_full
 
+  # Each structure is reported by its owner as 1, and by one other shard as 0, so it is missed by
+  # name even when its owner is no longer a target. A restart is over within these waits.
+  - name: shards
+    rules:
+      - alert: StructwatchNoOwner
+        expr: sum by (structure) (structwatch_shard_owns) == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.structure }}: no shard monitors it."
+          runbook: docs/runbook.md#structwatchnoowner
+
+      # Where both of a structure's shards are gone, only the total shows it.
+      - alert: StructwatchNoOwner
+        expr: >
+          max by (namespace) (structwatch_fleet_structures) - (
+            count by (namespace) (group by (namespace, structure) (structwatch_shard_owns))
+            or 0 * max by (namespace) (structwatch_fleet_structures)
+          ) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Structures that no shard reports at all: {{ $value }}."
+          runbook: docs/runbook.md#structwatchnoowner
+
+      # The second part finds a daemon that runs without --shard beside the shards.
+      - alert: StructwatchTwoOwners
+        expr: >
+          sum by (structure) (structwatch_shard_owns) > 1
+          or count by (structure) (structwatch_monitor_up) > 1
+          and on (structure) structwatch_shard_owns
+        # After its own restart, Prometheus shows a vanished target's series for five minutes.
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: {{ $value }} daemons monitor it."
+          runbook: docs/runbook.md#structwatchtwoowners
+
+      - alert: StructwatchStateLeftBehind
+        expr: max by (structure) (structwatch_shard_state_left_behind) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: its stored state is with a shard that does not own it."
+          runbook: docs/runbook.md#structwatchstateleftbehind
+
   - name: monitor
     rules:
       - alert: StructwatchDown

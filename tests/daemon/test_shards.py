@@ -62,10 +62,18 @@ async def send(addresses, topic, name, second):
         await publish(json.dumps({"t": 1.7e9 + second, "channels": channels}).encode())
 
 
-async def until_processed(service, samples):
-    while not (now := service.snapshot().structures[0]).status or now.status.samples < samples:
+def journalled(service, name):
+    entries = service._journal.reader.entries_after(name, 0).entries
+    return sum(not isinstance(entry, str) for entry in entries)
+
+
+async def settled(service, *, received, stored):
+    """The snapshot of its one structure, once that has these counts of packets."""
+    while True:
+        (now,) = service.snapshot().structures
+        if (now.packets_received, journalled(service, now.name)) == (received, stored):
+            return now
         await asyncio.sleep(0.01)
-    return now
 
 
 def test_the_owners_never_change():
@@ -147,7 +155,8 @@ def test_shards_on_one_topic_each_take_their_own_and_report_it(tmp_path, mosquit
             for step, name in enumerate(["tower", "hut"] * 2):
                 await send(first, "site/a", name, step // 2)
             for service in services:
-                assert (await until_processed(service, 200)).packets_rejected == {"malformed": 1}
+                now = await settled(service, received=5, stored=2)
+                assert now.packets_rejected == {"malformed": 1}
             assert await scrape(first, "shard_owns") == {"tower": 1, "hut": 0}
             assert await scrape(second, "shard_owns") == {"tower": 0, "hut": 1}
             assert await scrape(first, "shard_state_left_behind") == {"hut": 1}
@@ -173,11 +182,10 @@ def test_a_session_drops_the_wildcard_of_a_structure_that_moved(tmp_path, start_
             await send(addresses, "hut/a", "hut", 0)
             await send(addresses, "tower/a", "tower", 0)
             async with (shard := Service(config, shard=Shard(0, 2))).running():
-                tower = await until_processed(shard, 100)
-                assert (tower.packets_received, tower.packets_rejected) == (1, {})
+                assert (await settled(shard, received=1, stored=1)).packets_rejected == {}
                 while " hut/+" not in broker.log_path.read_text():
                     await asyncio.sleep(0.01)
-                assert shard._journal.reader.entries_after("hut", 0).entries == []
+                assert journalled(shard, "hut") == 0
         assert "tower" not in broker.log_path.read_text()
 
     asyncio.run(run())
