@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from structwatch\.filters([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-_COMPILED = re.compile("@kernel|@inline|intrinsic|NamedTuple")
+_COMPILED = re.compile("@kernel|@inline|@spliced|intrinsic|NamedTuple")
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     # Other fast-math flags would optimise away the NaN checks, and the rounding in `exp`.
@@ -44,6 +44,11 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile `function` into the kernels that call it, which are the only ones that can."""
     return _dispatcher(function, forceinline=True, **_NO_WRAPPERS)
+
+
+def spliced(function: Function) -> Function:
+    """`inline` for one that calls kernels, each of which would otherwise be compiled once more."""
+    return _dispatcher(function, inline="always")
 
 
 def _dispatcher(function: Function, **options: Any) -> Function:

@@ -210,6 +210,11 @@ def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return sums[0]
 
 
+def _zip(first: int) -> Any:
+    lanes = _HALVES([first + i // 2 + LANES * (i % 2) for i in range(LANES)])
+    return _elementwise(lambda builder, a, b: builder.shuffle_vector(a, b, lanes))
+
+
 def _from_lane(builder: Any, x: Any, first: Any) -> Any:
     places = _FLOATS([float(lane) for lane in range(LANES)])
     return builder.select(builder.fcmp_ordered(">=", places, first), x, _FLOATS(0.0))
@@ -236,6 +241,8 @@ times_two_to = _elementwise(_scale)
 copy_sign = _elementwise(_copy_sign)
 from_lane = _elementwise(_from_lane)
 """`from_lane(x, first)`: with zeros in the lanes before that one."""
+zip_low, zip_high = _zip(0), _zip(LANES // 2)
+"""`zip_low(a, b)`: the first half of each, lane about. `zip_high` has the second halves."""
 at_most = _elementwise(lambda b, x, limit: b.select(b.fcmp_ordered(">", x, limit), limit, x))
 at_least = _elementwise(lambda b, x, limit: b.select(b.fcmp_ordered("<", x, limit), limit, x))
 """Both let a NaN through."""

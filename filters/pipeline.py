@@ -1,6 +1,7 @@
 """The stages between a structure's samples and its alarms, and the order in which they run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from structwatch.filters.detection.limits import Limit, Limits
 from structwatch.filters.detection.polarity import reversed_channel
 from structwatch.filters.detection.recent import Recent
 from structwatch.filters.detection.sensors import Sensors
-from structwatch.filters.detection.tick import Tick, samples_in_tick, tally_residuals
+from structwatch.filters.detection.tick import Tick, largest_sizes, samples_in_tick, tally_residuals
 from structwatch.filters.estimators.engine import Problem, Recipe
 from structwatch.filters.estimators.follower import Follower
 from structwatch.filters.estimators.joint import Joint
@@ -125,6 +126,15 @@ class Pipeline:
         self.noise.largest_misfit[:] = 1.0
         self._commission()
 
+    def rehearse(self) -> None:
+        """Call every kernel that monitoring needs. This pipeline is of no further use."""
+        for _ in range(2):
+            self.take(np.zeros((self.room, len(self.follower.joint.model.channels))))
+        tick = replace(self._summarise(self.tally()[0]), weight=1.0)
+        self._learn_noise(tick)
+        with np.errstate(all="ignore"):
+            self.detector.review(tick, self.conditions.lagged, 0)
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         """State that not every pipeline has. A checkpoint reads and writes these in place."""
         return self.follower.arrays()
@@ -133,8 +143,8 @@ class Pipeline:
         """Residuals and peak drifts of this tick so far."""
         track = self.track.rows(0, self.filtered)
         joint = self.follower.joint
-        drifts = np.abs(joint.model.deformations(track.mean[:, len(joint.names) :]))
-        return tally_residuals(track), drifts.max(axis=0, initial=0.0)
+        drifts = joint.model.deformations(track.mean[:, len(joint.names) :])
+        return tally_residuals(track), largest_sizes(drifts)
 
     @staticmethod
     def _pose(model: Model, dt: float, loads: Floats) -> Problem:
@@ -185,7 +195,7 @@ class Pipeline:
         tally, drifts = self.tally()
         self.recent.add(tally, drifts)
         sensors.review(self.conditioner.verdicts)
-        level = self.noise.response_level(self.conditioner.latest(1), sensors.excluded)
+        level = self.noise.response_level(self.conditioner.past, sensors.excluded)
         if self.unbroken_ticks:
             tick = self._summarise(tally)
             self._review_motion(level, drifts, tick)
@@ -224,7 +234,7 @@ class Pipeline:
 
     def _learn(self, tick: Tick, level: float) -> None:
         noise = self.noise
-        self.detector.remember(self.track.mean[:, len(self.good_mean) :])
+        self.detector.remember(self.track.mean)
         self.dull_ticks = 0 if tick.informative else self.dull_ticks + 1
         if tick.informative:
             self.conditions.follow(level)
@@ -234,7 +244,7 @@ class Pipeline:
         if not commissioning.done:
             commissioning.advance(tick, self.conditions.lagged)
             if commissioning.done:
-                noise.commission(self.conditioner.latest(1))
+                noise.commission(self.conditioner.past)
                 detector.begin(self.conditions.lagged)
         elif tick.informative:
             detector.review(tick, self.conditions.lagged, self.unbroken_ticks)
@@ -246,4 +256,4 @@ class Pipeline:
             noise.learn_floor(tick.innovation_power, may_rise=detector.calm)
         if tick.weight and detector.calm:
             rate = tick.weight * self.commissioning.noise_learning_rate
-            noise.learn_misfit(tick.residuals[:-1], self.conditioner.latest(1), rate)
+            noise.learn_misfit(tick.residuals[:-1], self.conditioner.past, rate)

@@ -129,9 +129,7 @@ class Tracker:
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, and not at the first samples."""
-        scratch = self._new_pipeline()
-        for _ in range(2):
-            scratch.take(np.zeros((scratch.room, len(self._model.channels))))
+        self._new_pipeline().rehearse()
 
     def _new_pipeline(self) -> Pipeline:
         if isinstance(self._model, Windswept):

@@ -4,7 +4,7 @@ import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +65,8 @@ class Table:
         if self._layout.optional_last_cell:
             parts = min(parts, max(parts - 1, lines[0].count(delimiter)))
         # With `usecols`, loadtxt would let a row of the wrong length pass.
-        if any(line.count(delimiter) != parts or '"' in line or line.isspace() for line in lines):
+        uneven = set(map(str.count, lines, repeat(delimiter))) != {parts}
+        if uneven or '"' in "".join(lines) or any(map(str.isspace, lines)):
             return None
         for spelt in (lines, (_spell_empty_cells(line, delimiter) for line in lines)):
             with suppress(ValueError):

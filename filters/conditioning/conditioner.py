@@ -14,6 +14,7 @@ _ABSURD_M_S2 = 1e6
 # leaves a linear model exact, so only a nonlinear one needs the corner far away.
 _CORNER_BELOW_LINEAR, _CORNER_BELOW_NONLINEAR = 20.0, 60.0
 _BAND_ABOVE_HIGHEST_MODE = 2.0
+_SPARE_TICKS = 7
 
 
 class Conditioner:
@@ -23,7 +24,9 @@ class Conditioner:
         self._limits, self._rates = self._choose(model, dt)
         self._tick_samples = tick_samples
         self._tick_start = ticks_kept * tick_samples
-        self.past = Levels.empty(self._tick_start + tick_samples, len(model.channels))
+        rows = self._tick_start + (1 + _SPARE_TICKS) * tick_samples
+        self._roll = np.zeros((len(Levels._fields), rows, len(model.channels)))
+        self._show(0)
         self.verdicts: Verdicts = np.zeros((tick_samples, len(model.channels)), dtype=np.int64)
         self.restart()
 
@@ -56,8 +59,17 @@ class Conditioner:
 
     def next_tick(self) -> None:
         self.meters.held_back[:] = 0.0
-        for array in self.past:
-            array[: self._tick_start] = array[self._tick_samples :]
+        roll, ticks, kept = self._roll, self._tick_samples, self._tick_start
+        first = self._first + ticks
+        if first > _SPARE_TICKS * ticks:
+            roll[:, :kept], first = roll[:, first:], 0
+        roll[:, first + kept : first + kept + ticks] = 0.0
+        self._show(first)
+
+    def _show(self, first: int) -> None:
+        """`past` is a window that slides along the roll, which saves copying it at every tick."""
+        self._first, end = first, first + self._tick_start + self._tick_samples
+        self.past = Levels(*self._roll[:, first:end])
 
     @staticmethod
     def _choose(model: Model, dt: float) -> tuple[Floats, Rates]:

@@ -58,10 +58,6 @@ class Levels(NamedTuple):
     """Of the white noise that would explain the top of the spectrum."""
     out_of_band: Floats
 
-    @classmethod
-    def empty(cls, samples: int, channels: int) -> Self:
-        return cls._make(np.zeros((samples, channels)) for _ in cls._fields)
-
     def rows(self, start: int, stop: int) -> Self:
         return type(self)(*[array[start:stop] for array in self])
 

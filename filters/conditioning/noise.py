@@ -83,9 +83,7 @@ class NoiseModel:
 
     def response_level(self, levels: Levels, excluded: Flags, row: int = -1) -> float:
         """The RMS of the response channels at one sample, as an acceleration."""
-        used = self.errors.outputs[~excluded[self.errors.outputs]]
-        power = float(levels.power[row, used] @ self.errors.to_acceleration[used])
-        return max(math.sqrt(power / max(len(used), 1)), _FINEST_M_S2)
+        return max(_level(self.errors, levels.power[row], excluded), _FINEST_M_S2)
 
     def sensor_noise(self, hiss: Floats) -> Floats:
         """Each channel's standard deviation, without the part that grows with the motion."""
@@ -100,25 +98,15 @@ class NoiseModel:
 
     def learn_floor(self, innovation_power: Floats, may_rise: bool) -> None:
         """From one tick's mean squared innovations, NaN where there were none."""
-        seen = innovation_power > 0
-        recent = np.where(self.unexplained > 0, self.unexplained, innovation_power)
-        self.unexplained[seen] = (0.75 * recent + 0.25 * innovation_power)[seen]
-        floor = self.errors.floor[self.errors.outputs]
-        ceiling = np.where(floor > 0, floor * (_FLOOR_RISE_PER_TICK if may_rise else 1.0), np.inf)
-        self.errors.floor[self.errors.outputs] = np.minimum(ceiling, self.unexplained)
+        rise = _FLOOR_RISE_PER_TICK if may_rise else 1.0
+        _learn_floor(
+            self.errors.outputs, self.errors.floor, self.unexplained, innovation_power, rise
+        )
 
     def learn_misfit(self, local_residual: Floats, levels: Levels, rate: float) -> None:
         """Move each channel's misfit towards the value at which its residual is 1."""
-        errors, outputs = self.errors, self.errors.outputs
-        hiss = np.maximum(levels.hiss[-1], errors.stated)
-        hiss_share = (hiss / np.maximum(levels.power[-1], hiss))[outputs]
-        hidden, old = _HIDDEN_MISFIT * hiss_share, errors.misfit[outputs]
-        # Newton's step: the less of the error is misfit, the further it must move to matter.
-        leverage = np.maximum(old / (old + hiss_share), 0.25)
-        excess = np.minimum((local_residual - 1.0) / leverage, 3.0)
-        # The hidden share can only stop a fall: weak motion must not undo what strong taught.
-        new = np.maximum(old * np.exp(rate * excess), np.minimum(hidden, old))
-        errors.misfit[outputs] = np.where(np.isnan(new), old, np.minimum(new, self.largest_misfit))
+        now = levels.hiss[-1], levels.power[-1]
+        _learn_misfit(self.errors, self.largest_misfit, local_residual, *now, rate)
 
     def commission(self, levels: Levels) -> None:
         """Take the present misfit as the healthy one, which it may never far exceed."""
@@ -128,6 +116,44 @@ class NoiseModel:
         self.largest_misfit = _MISFIT_HEADROOM * misfit
         hiss_share = hiss / np.maximum(levels.power[-1, outputs], self.errors.stated[outputs])
         self.model_error = math.sqrt(max(np.max(misfit - 0.5 * hiss_share), 0.0))
+
+
+@kernel
+def _level(errors: Errors, power: Floats, excluded: Flags) -> float:
+    total = used = 0.0
+    for c in errors.outputs:
+        if not excluded[c]:
+            total, used = total + power[c] * errors.to_acceleration[c], used + 1.0
+    return math.sqrt(total / max(used, 1.0))
+
+
+@kernel
+def _learn_floor(
+    outputs: Ints, floor: Floats, unexplained: Floats, innovation_power: Floats, rise: float
+) -> None:
+    for i in range(outputs.size):
+        power, c = innovation_power[i], outputs[i]
+        if power > 0:
+            unexplained[i] = 0.75 * (unexplained[i] or power) + 0.25 * power
+        floor[c] = min(floor[c] * rise, unexplained[i]) if floor[c] > 0 else unexplained[i]
+
+
+@kernel
+def _learn_misfit(
+    errors: Errors, largest: Floats, residuals: Floats, hisses: Floats, powers: Floats, rate: float
+) -> None:
+    for i in range(errors.outputs.size):
+        if math.isnan(residuals[i]):
+            continue
+        c = errors.outputs[i]
+        hiss, old = max(hisses[c], errors.stated[c]), errors.misfit[c]
+        hiss_share = hiss / max(powers[c], hiss)
+        # Newton's step: the less of the error is misfit, the further it must move to matter.
+        leverage = max(old / (old + hiss_share), 0.25)
+        excess = min((residuals[i] - 1.0) / leverage, 3.0)
+        # The hidden share can only stop a fall: weak motion must not undo what strong taught.
+        new = max(old * math.exp(rate * excess), min(_HIDDEN_MISFIT * hiss_share, old))
+        errors.misfit[c] = min(new, largest[i])
 
 
 @inline

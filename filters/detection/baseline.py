@@ -86,15 +86,16 @@ class Baseline:
 
     def expected(self, conditions: Floats) -> tuple[Floats, Floats]:
         """Mean and covariance of the healthy parameters in these conditions."""
-        conditions = conditions.copy()
-        if not self.knows_temperature or np.isnan(conditions[TEMPERATURE]):
-            conditions[TEMPERATURE] = self.centre[TEMPERATURE]
-        inside = np.minimum(np.maximum(conditions, self.lowest), self.highest)
-        doubt = (conditions - inside) ** 2 @ self.slope_doubt**2
-        # Softening is not extrapolated to stronger motion, where it could explain away damage.
-        inside[TEMPERATURE] = conditions[TEMPERATURE]
-        mean = self.centre[2:] + (inside - self.centre[:2]) @ self.slopes
-        return mean, self.wander + self.filter_covariance / 2 + np.diag(doubt)
+        mean, covariance = self.centre[2:].copy(), self.wander + self.filter_covariance / 2
+        for i, value in enumerate(conditions.tolist()):
+            if i == TEMPERATURE and (not self.knows_temperature or math.isnan(value)):
+                continue
+            inside = min(max(value, self.lowest[i]), self.highest[i])
+            # Softening is not extrapolated to stronger motion, where it could explain away damage.
+            mean += ((value if i == TEMPERATURE else inside) - self.centre[i]) * self.slopes[i]
+            if inside != value:
+                covariance += np.diag(((value - inside) * self.slope_doubt[i]) ** 2)
+        return mean, covariance
 
     @property
     def high_score(self) -> Floats:

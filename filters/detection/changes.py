@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.arrays import Flags, Floats, Ints
+from structwatch.filters.jit import kernel
 
 
 class Cusum:
@@ -16,8 +17,17 @@ class Cusum:
 
     def add(self, scores: Floats) -> Flags:
         """Which have now risen beyond doubt. Those start afresh."""
-        self.ticks = np.where(self.evidence > 0, self.ticks, 0) + 1
-        self.evidence = np.maximum(self.evidence + scores - self._allowance, 0.0)
-        risen = self.evidence > self._threshold
-        self.evidence[risen] = 0.0
+        risen = np.empty(len(scores), dtype=np.bool_)
+        _add(self.evidence, self.ticks, scores, self._allowance, self._threshold, risen)
         return risen
+
+
+@kernel
+def _add(
+    evidence: Floats, ticks: Ints, scores: Floats, allowance: float, threshold: float, risen: Flags
+) -> None:
+    for i in range(scores.size):
+        ticks[i] = ticks[i] + 1 if evidence[i] > 0 else 1
+        gathered = evidence[i] + scores[i] - allowance
+        risen[i] = gathered > threshold
+        evidence[i] = gathered if 0.0 < gathered <= threshold else 0.0

@@ -29,6 +29,7 @@ class Conditions:
 
     def follow(self, level_m_s2: float) -> None:
         """Take an informative tick."""
-        now = np.array([math.log(level_m_s2), self.temperature_c])
-        lagged = self.lagged + (now - self.lagged) / _MEMORY_TICKS
-        self.lagged = np.where(np.isnan(lagged), now, lagged)
+        now = math.log(level_m_s2), self.temperature_c
+        for i, lagged in enumerate(self.lagged.tolist()):
+            moved = lagged + (now[i] - lagged) / _MEMORY_TICKS
+            self.lagged[i] = now[i] if math.isnan(moved) else moved

@@ -28,6 +28,7 @@ from structwatch.filters.detection.trials import (
     Trials,
 )
 from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.jit import kernel
 
 _SUDDEN_TICKS = 6
 _REVIEW_TICKS = 40
@@ -88,11 +89,9 @@ class Detector:
         self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
         self._compare(conditions)
 
-    def remember(self, states: Floats) -> None:
-        """Take the estimated `states[time, state]` of every tick, for trials to start from."""
-        self.first_states[:-1], self.state_power[:-1] = self.first_states[1:], self.state_power[1:]
-        self.first_states[-1] = states[0]
-        self.state_power[-1] = np.einsum("ti,ti->i", states, states) / len(states)
+    def remember(self, means: Floats) -> None:
+        """Take the joint vector at each sample of every tick, for trials to start from."""
+        _remember(means, self.first_states, self.state_power)
 
     def review(self, tick: Tick, conditions: Floats, unbroken_ticks: int) -> None:
         """Take an informative tick; the last `unbroken_ticks` can be filtered again."""
@@ -109,13 +108,13 @@ class Detector:
             inquiry.open(age=max(began_ago - 1, 0))
         if inquiry.is_open:
             self._pursue(min(inquiry.age, unbroken_ticks))
-        elif self.calm and not self.jumps.evidence.any():
+        elif self.calm and not np.count_nonzero(self.jumps.evidence):
             self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
 
     def _allow_for_lost_sensors(self) -> None:
         """Without a floor's sensor, the model's error biases the parts beside it differently."""
         self.unwatched *= _UNWATCHED_FADING
-        if self._sensors.excluded.any():
+        if np.count_nonzero(self._sensors.excluded):
             beside = self._follower.joint.beside(self._sensors.excluded)
             bias = np.where(self._follower.held, _HELD_DOUBT, 2 * self._noise.model_error)
             self.unwatched = np.maximum(self.unwatched, beside * bias**2)
@@ -136,7 +135,7 @@ class Detector:
         pushes = (tick.pushes / np.sqrt(self._baseline.overconfidence))[self._rows]
         pushed = self.pushes.add(np.concatenate([pushes, -pushes]))
         jumped = self.jumps.add(scores) & self.calm
-        if self.mismatches.firing or not (pushed.any() or jumped.any()):
+        if self.mismatches.firing or not (np.count_nonzero(pushed) or np.count_nonzero(jumped)):
             return 0
         ago = int(np.concatenate([self.pushes.ticks[pushed], self.jumps.ticks[jumped]]).min())
         sudden = ago <= _SUDDEN_TICKS
@@ -153,7 +152,7 @@ class Detector:
             wait = LAST_HEARING // 2 if losses.pending.any() else _REVIEW_TICKS
             return self.inquiry.idle_ticks >= wait
         moved = np.abs(losses.log_loss + self.accepted) > np.maximum(4 * losses.std, _SMALLEST_MOVE)
-        return bool(moved.any() or losses.pending.any() or self.mismatches.high_ticks)
+        return bool(np.count_nonzero(moved | losses.pending) or self.mismatches.high_ticks)
 
     def _pursue(self, ticks: int) -> None:
         inquiry, excluded = self.inquiry, self._sensors.excluded
@@ -227,7 +226,8 @@ class Detector:
     def _retry_sensors(self, unbroken_ticks: int) -> None:
         """Take a miscalibrated channel back once its gain is surely right again."""
         sensors = self._sensors
-        self.retrial_ticks = self.retrial_ticks + 1 if sensors.miscalibrated.any() else 0
+        waiting = np.count_nonzero(sensors.miscalibrated)
+        self.retrial_ticks = self.retrial_ticks + 1 if waiting else 0
         if min(self.retrial_ticks, unbroken_ticks) < _SENSOR_RETRIAL_TICKS:
             return
         self.retrial_ticks = 0
@@ -242,3 +242,16 @@ class Detector:
             right = abs(gain - 1.0) + std < max(_RECOVERED_GAIN_ERROR, 2 * self._noise.model_error)
             if right and self._baseline.is_usual(outcome.residuals):
                 sensors.trust(column)
+
+
+@kernel
+def _remember(means: Floats, first_states: Floats, state_power: Floats) -> None:
+    ticks, states = first_states.shape
+    for i in range(states):
+        for tick in range(ticks - 1):
+            first_states[tick, i] = first_states[tick + 1, i]
+            state_power[tick, i] = state_power[tick + 1, i]
+        column, squares = means.shape[1] - states + i, 0.0
+        for t in range(len(means)):
+            squares += means[t, column] * means[t, column]
+        first_states[-1, i], state_power[-1, i] = means[0, column], squares / len(means)

@@ -8,6 +8,7 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.conditioning import screening
 from structwatch.filters.conditioning.conditioner import Conditioner
+from structwatch.filters.detection.tick import largest_sizes
 from structwatch.filters.estimators.follower import Follower
 from structwatch.filters.status import Event
 
@@ -102,8 +103,9 @@ class Events:
         if self._ground is None:
             return 0.0
         conditioner = self._conditioner
-        passed = np.fmax.reduce(np.abs(conditioner.latest(1).values[:, self._ground]), initial=0.0)
+        passed = largest_sizes(conditioner.past.values[-len(conditioner.verdicts) :])[self._ground]
         earlier, self.doubted_ground = self.doubted_ground, conditioner.held_back(self._ground)
-        if screening.SPIKE in conditioner.verdicts[:, self._ground]:
+        doubted = earlier or self.doubted_ground
+        if doubted and screening.SPIKE in conditioner.verdicts[:, self._ground]:
             earlier = self.doubted_ground = 0.0
         return max(float(passed), earlier)

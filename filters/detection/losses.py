@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.diagnosis import Finding
 from structwatch.filters.estimators.engine import Peak
 from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.jit import kernel
 from structwatch.filters.status import StiffnessLoss
 
 _RAISE_PROBABILITY, _CLEAR_PROBABILITY = 0.95, 0.1
@@ -45,10 +46,8 @@ class Losses:
 
     def measure(self, change: Floats, variance: Floats) -> None:
         """`change` is each parameter's distance from its healthy value, with its variance."""
-        self.log_loss = -change[self.rows]
-        self.std = np.sqrt(variance[self.rows])
-        scores = (self._log_limit - self.log_loss) / (math.sqrt(2) * self.std)
-        self.probability = np.array([math.erfc(score) / 2 for score in scores])
+        found = self.log_loss, self.std, self.probability
+        _measure(self.rows, change, variance, self._log_limit, *found)
 
     def by_part(self) -> dict[str, StiffnessLoss]:
         return {
@@ -59,8 +58,9 @@ class Losses:
         }
 
     def count_tick(self) -> None:
-        self.likely_ticks = (self.likely_ticks + 1) * (self.probability > _RAISE_PROBABILITY)
-        self.unlikely_ticks = (self.unlikely_ticks + 1) * (self.probability < _CLEAR_PROBABILITY)
+        _count(self.probability, self.likely_ticks, self.unlikely_ticks)
+        if not np.count_nonzero(self.firing):
+            return
         for index in np.flatnonzero(self.firing & (self.unlikely_ticks >= _CLEAR_TICKS)):
             self.firing[index] = False
             self.spoken_for &= self.firing.any()
@@ -129,3 +129,25 @@ class Losses:
 
 def cannot_tell(name: str, rivals: list[str]) -> str:
     return f"These sensors cannot tell {name} from {' or '.join(rivals)}. " if rivals else ""
+
+
+@kernel
+def _measure(
+    rows: Ints,
+    change: Floats,
+    variance: Floats,
+    log_limit: float,
+    log_loss: Floats,
+    std: Floats,
+    probability: Floats,
+) -> None:
+    for i in range(rows.size):
+        log_loss[i], std[i] = -change[rows[i]], math.sqrt(variance[rows[i]])
+        probability[i] = math.erfc((log_limit - log_loss[i]) / (math.sqrt(2.0) * std[i])) / 2
+
+
+@kernel
+def _count(probability: Floats, likely_ticks: Ints, unlikely_ticks: Ints) -> None:
+    for i in range(probability.size):
+        likely_ticks[i] = likely_ticks[i] + 1 if probability[i] > _RAISE_PROBABILITY else 0
+        unlikely_ticks[i] = unlikely_ticks[i] + 1 if probability[i] < _CLEAR_PROBABILITY else 0

@@ -9,6 +9,7 @@ from structwatch.filters.detection.diagnosis import Finding, cubic_spring_in, mi
 from structwatch.filters.detection.losses import cannot_tell
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.jit import kernel
 
 _MEMORY_TICKS = 6
 _HOLD_TICKS, _CLEAR_TICKS = 20, 60
@@ -28,7 +29,7 @@ class Mismatches:
 
     @property
     def firing(self) -> bool:
-        return self.unexplained_at != NOWHERE or bool(self.nonlinearities.any())
+        return self.unexplained_at != NOWHERE or bool(np.count_nonzero(self.nonlinearities))
 
     def probes(self) -> dict[str, float]:
         """The nonlinearities found so far, which every later trial must allow for."""
@@ -36,11 +37,9 @@ class Mismatches:
         return {part.nonlinearity: abs(size) for part, size in sizes if size}
 
     def count_tick(self, tick: Tick, scores: Floats) -> None:
-        limit = self._baseline.high_score
-        # Capped, so that one violent second cannot pass for a lasting rise.
-        self.scores += (np.minimum(scores, 3 * limit) - self.scores) / _MEMORY_TICKS
-        self.high_ticks = self.high_ticks + 1 if np.any(self.scores > limit) else 0
-        self.normal_ticks = self.normal_ticks + 1 if np.all(self.scores < limit / 2) else 0
+        highest = _follow(self.scores, scores, self._baseline.high_score)
+        self.high_ticks = self.high_ticks + 1 if highest > 1.0 else 0
+        self.normal_ticks = self.normal_ticks + 1 if highest < 0.5 else 0
         if self.high_ticks >= _HOLD_TICKS and not self.firing:
             self._raise_unexplained(tick)
         elif self.normal_ticks >= _CLEAR_TICKS:
@@ -92,3 +91,14 @@ class Mismatches:
         if self.unexplained_at != NOWHERE and not self.nonlinearities[self.unexplained_at]:
             self._board.clear("model_mismatch", self._parts[self.unexplained_at].name)
         self.unexplained_at = NOWHERE
+
+
+@kernel
+def _follow(running: Floats, scores: Floats, limits: Floats) -> float:
+    """Moves the running scores, and returns the highest as a share of its limit."""
+    highest = 0.0
+    for i in range(running.size):
+        # Capped, so that one violent second cannot pass for a lasting rise.
+        running[i] += (min(scores[i], 3 * limits[i]) - running[i]) / _MEMORY_TICKS
+        highest = max(highest, running[i] / limits[i])
+    return highest

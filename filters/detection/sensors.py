@@ -41,9 +41,8 @@ class Sensors:
         """Take one tick's verdicts."""
         counts = self.recent[self.ticks % _MEMORY_TICKS]
         self.ticks += 1
-        _count(verdicts, counts)
-        samples = len(verdicts)
-        if not self.broken.any() and counts[screening.GOOD].min() == samples:
+        good, samples = _count(verdicts, counts), len(verdicts)
+        if good == verdicts.size and not np.count_nonzero(self.broken):
             return
         if counts[screening.MISSING].min() > samples // 2:
             counts[:] = 0  # the logger or its link is at fault, and no one sensor
@@ -111,10 +110,14 @@ class Sensors:
 
 
 @kernel
-def _count(verdicts: Verdicts, counts: Verdicts) -> None:
+def _count(verdicts: Verdicts, counts: Verdicts) -> int:
+    """Returns how many were good."""
+    good = 0
     for verdict in range(counts.shape[0]):
         for channel in range(counts.shape[1]):
             counts[verdict, channel] = 0
     for t in range(verdicts.shape[0]):
         for channel in range(verdicts.shape[1]):
             counts[verdicts[t, channel], channel] += 1
+            good += int(verdicts[t, channel] == screening.GOOD)
+    return good

@@ -56,17 +56,48 @@ class Tick:
     @classmethod
     def summarise(cls, signals: Signals, tally: Floats, moved: Floats, variance: Floats) -> Self:
         """`variance` is what the filter expected of `moved`: the variance that the tick removed."""
-        counts = tally[COUNT].copy()
-        counts[-1] = tally[POWER, -1]
-        pushes = np.divide(
-            moved, np.sqrt(np.abs(variance)), np.zeros_like(moved), where=variance > 0
-        )
-        return cls(
-            weight=float(signals.learning.sum()) / len(signals.learning),
-            residuals=ratio(tally[TOTAL], counts),
-            innovation_power=ratio(tally[POWER], counts)[:-1],
-            pushes=pushes,
-        )
+        residuals, power = np.empty((2, tally.shape[1]))
+        pushes = np.empty(len(moved))
+        weight = _summarise(signals.learning, tally, moved, variance, residuals, power, pushes)
+        return cls(weight, residuals, power[:-1], pushes)
+
+
+def largest_sizes(values: Floats) -> Floats:
+    """Of each column, leaving out NaN; 0 if there is none."""
+    largest = np.zeros(values.shape[1])
+    _largest_sizes(np.ascontiguousarray(values), largest)
+    return largest
+
+
+@kernel
+def _largest_sizes(values: Floats, largest: Floats) -> None:
+    for t in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            if abs(values[t, i]) > largest[i]:
+                largest[i] = abs(values[t, i])
+
+
+@kernel
+def _summarise(
+    learning: Floats,
+    tally: Floats,
+    moved: Floats,
+    variance: Floats,
+    residuals: Floats,
+    power: Floats,
+    pushes: Floats,
+) -> float:
+    """Fills the last three, and returns the weight."""
+    for i in range(residuals.size):
+        count = tally[COUNT if i + 1 < residuals.size else POWER, i]
+        residuals[i] = tally[TOTAL, i] / count if count else math.nan
+        power[i] = tally[POWER, i] / count if count else math.nan
+    for i in range(pushes.size):
+        pushes[i] = moved[i] / math.sqrt(variance[i]) if variance[i] > 0 else 0.0
+    total = 0.0
+    for t in range(learning.size):
+        total += learning[t]
+    return total / learning.size
 
 
 @kernel

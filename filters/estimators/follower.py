@@ -70,7 +70,8 @@ class Follower:
 
     @property
     def has_run_away(self) -> bool:
-        return not (np.abs(self.strayed[self.joint.logarithmic]) < _RUNAWAY_LOG_RATIO).all()
+        ratios = self.strayed[self.joint.logarithmic].tolist()
+        return not all(abs(ratio) < _RUNAWAY_LOG_RATIO for ratio in ratios)
 
     def sibling(self, joint: Joint) -> "Follower":
         """A fresh one for a trial on the same structure, which estimates other parameters."""

@@ -90,12 +90,12 @@ class Joint:
         A lost input is taken for white noise, which it is not. That leaves only the stiffness of
         parts away from it to be learnt.
         """
-        lost = np.zeros_like(excluded)
-        lost[self.model.input_columns] = excluded[self.model.input_columns]
-        blind = np.full(len(self.names), lost.any())
-        if lost.any():
-            rows = list(self.stiffness_rows().values())
-            blind[rows] = self.beside(lost)[rows]
+        inputs = self.model.input_columns
+        if not np.count_nonzero(excluded[inputs]):
+            return np.zeros(len(self.names), dtype=np.bool_)
+        lost, blind = np.zeros_like(excluded), np.ones(len(self.names), dtype=np.bool_)
+        lost[inputs], rows = excluded[inputs], list(self.stiffness_rows().values())
+        blind[rows] = self.beside(lost)[rows]
         return blind
 
     def beside(self, channels: Flags) -> Flags:

@@ -7,7 +7,7 @@ counts. All the work is done in tiles of four rows, whose sums stay in registers
 import math
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.jit import inline, kernel
+from structwatch.filters.jit import inline, kernel, spliced
 from structwatch.filters.lanes import LANES, Lanes, corner, from_lane, load, peek, splat, store
 
 SYMMETRIC, LEFT_TRIANGULAR, RIGHT_TRIANGULAR = range(3)
@@ -82,7 +82,7 @@ def multiply(
         _four_rows(strip, strip, sign, corner(A, 0, i), B, terms, first, columns, triangular)
 
 
-@inline
+@spliced
 def add_square(P: Floats, sign: float, W: Floats, rows: int, size: int) -> None:
     """`P += sign W^T W` over `rows` of `W`, in at least `size` rows and columns of `P`."""
     multiply(P, sign, W, W, (size, size, rows), SYMMETRIC)

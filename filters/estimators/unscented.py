@@ -7,7 +7,7 @@ from structwatch.filters.estimators import unscented_kernels
 from structwatch.filters.estimators.engine import Engine, Problem
 from structwatch.filters.estimators.joint import call_with_model
 from structwatch.filters.estimators.signals import Signals, Track
-from structwatch.filters.estimators.unscented_kernels import Scratch, Settings, points_along
+from structwatch.filters.estimators.unscented_kernels import Scratch, Settings
 from structwatch.filters.lanes import aligned_zeros, padded
 
 # At root 3 the points match a Gaussian's fourth moment. The unscaled set's root n would put a
@@ -34,7 +34,7 @@ class Unscented(Engine):
             drift_variance=self.drift_variance,
             free=self.free,
         )
-        points = points_along(directions)
+        points = padded(2 * directions + 1)
         self.scratch = Scratch.create(n, states, outputs, points + problem.loads.shape[1])
         self.batch = self.joint.batch(points)
 

@@ -1,9 +1,8 @@
 """The unscented Kalman filter's loop over samples.
 
 It uses the scaled symmetric set (Julier 2002), and draws it afresh after the process noise is
-added, so that on a linear model it is the Kalman filter exactly. The batch starts with two halves
-of `padded(directions)` points, which lie along the Cholesky factor's directions, at `+reach` in one
-half and `-reach` in the other. All other points are at the centre; the last one always is.
+added, so that on a linear model it is the Kalman filter exactly. Points 2j and 2j + 1 lie along the
+Cholesky factor's direction j, at `+reach` and `-reach`. All later ones are at the centre.
 """
 
 import math
@@ -22,7 +21,7 @@ from structwatch.filters.estimators.linalg import (
     multiply,
 )
 from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
-from structwatch.filters.jit import inline, kernel
+from structwatch.filters.jit import inline, kernel, spliced
 from structwatch.filters.lanes import (
     LANES,
     corner,
@@ -33,6 +32,8 @@ from structwatch.filters.lanes import (
     staggered_zeros,
     store,
     transpose,
+    zip_high,
+    zip_low,
 )
 
 # The rows of `Scratch.vectors`.
@@ -71,6 +72,8 @@ class Scratch(NamedTuple):
     """[lanes, n] some rows of the transpose of that."""
     D: Floats
     """[points and loads, states or outputs]: `D^T D` is their covariance."""
+    slopes: Floats
+    """Its even rows."""
     S: Floats
     """[outputs, ...]: their covariance, the innovation, and in whole lanes after that their
     covariance with the joint vector."""
@@ -80,26 +83,24 @@ class Scratch(NamedTuple):
     @classmethod
     def create(cls, n: int, states: int, outputs: int, terms: int) -> Self:
         size, joined = n + LANES, padded(outputs + 1) + n
+        D = staggered_zeros(terms, max(states, outputs))
         return cls(
             vectors=staggered_zeros(4, max(size, outputs)),
             P=staggered_zeros(size, size),
             U=staggered_zeros(n, n),
             L=staggered_zeros(LANES, n),
-            D=staggered_zeros(terms, max(states, outputs)),
+            D=D,
+            slopes=D.reshape(len(D) // 2, -1),
             S=staggered_zeros(outputs, joined),
             W=staggered_zeros(outputs, joined),
         )
-
-
-def points_along(directions: int) -> int:
-    return 2 * padded(directions) + (0 if directions % LANES else LANES)
 
 
 @kernel
 def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -> bool:
     """Returns whether the covariance was one, or had to be repaired."""
     vectors, P, U, L = scratch.vectors, scratch.P, scratch.U, scratch.L
-    parameters, half = batch.estimated.size, (directions + LANES - 1) & -LANES
+    parameters, points = batch.estimated.size, batch.states.shape[1]
     n = parameters + len(batch.states)
     valid = factor(P, U, directions, n)
     if not valid:
@@ -119,18 +120,18 @@ def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -
         else:
             row, logarithmic = corner(batch.states, i - parameters, 0), False
         centre = splat(peek(vectors, _CENTRES if logarithmic else _MEAN, i))
-        for j in range(0, half, LANES):
+        for j in range(0, points // 2, LANES):
             plus = minus = centre
-            if j <= i and logarithmic:
-                ratio = exp(reach * load(L, lane, j))
-                plus, minus = centre * ratio, centre / ratio
-            elif j <= i:
+            if j < min(i + 1, directions):
                 offset = reach * load(L, lane, j)
-                plus, minus = centre + offset, centre - offset
-            store(row, 0, j, plus)
-            store(row, 0, half + j, minus)
-        if half == directions:
-            store(row, 0, 2 * half, centre)
+                if logarithmic:
+                    ratio = exp(offset)
+                    plus, minus = centre * ratio, centre / ratio
+                else:
+                    plus, minus = centre + offset, centre - offset
+            store(row, 0, 2 * j, zip_low(plus, minus))
+            if 2 * j + LANES < points:
+                store(row, 0, 2 * j + LANES, zip_high(plus, minus))
     return valid
 
 
@@ -140,26 +141,26 @@ def _deviations(
 ) -> None:
     """The mean of transformed points, and the first rows of `D`.
 
-    They are the slope along each direction, then each curvature, then the centre's share.
+    They are the slope and the curvature along each direction in turn, and then the centre's share.
     """
     rows, count = points.shape
-    half, scale = (directions + LANES - 1) & -LANES, 0.5 / reach
+    scale = 0.5 / reach
     for i in range(0, rows, LANES):
         for j in range(0, count, LANES):
             transpose(corner(points, i, j), rows - i, corner(D, j, i))
-        centre, curvatures = load(D, count - 1, i), splat(0.0)
-        for j in range(directions):
-            plus, minus = load(D, j, i), load(D, half + j, i)
+        centre, curvatures = load(D, 2 * directions, i), splat(0.0)
+        for j in range(0, 2 * directions, 2):
+            plus, minus = load(D, j, i), load(D, j + 1, i)
             curvature = ((plus - centre) + (minus - centre)) * scale
             store(D, j, i, (plus - minus) * scale)
-            store(D, directions + j, i, curvature)
+            store(D, j + 1, i, curvature)
             curvatures += curvature
         shift = curvatures / reach
         store(mean, 0, i, centre + shift)
         store(D, 2 * directions, i, math.sqrt(centre_weight) * shift)
 
 
-@inline
+@spliced
 def predict(
     moved: Floats, settings: Settings, scratch: Scratch, load_variance: Floats, learning: float
 ) -> None:
@@ -175,7 +176,9 @@ def predict(
                 store(D, terms, j, math.sqrt(load_variance[k]) * load(loads, k, j))
             terms += 1
     cross, own = corner(P, 0, parameters), corner(P, parameters, parameters)
-    multiply(cross, 0.0, scratch.U, D, (parameters, states, directions), LEFT_TRIANGULAR)
+    multiply(
+        cross, 0.0, scratch.U, scratch.slopes, (parameters, states, directions), LEFT_TRIANGULAR
+    )
     multiply(own, 0.0, D, D, (states, states, terms), SYMMETRIC)
     for i in range(states):
         for j in range(i & -LANES, states, LANES):
@@ -184,7 +187,7 @@ def predict(
         P[i, i] += learning * settings.free[i] * settings.drift_variance[i]
 
 
-@inline
+@spliced
 def _innovate(
     readings: Floats, settings: Settings, scratch: Scratch, signals: Signals, track: Track, t: int
 ) -> int:
@@ -194,7 +197,9 @@ def _innovate(
     joined = (m + LANES) & -LANES
     _deviations(readings, directions, settings.reach, settings.centre_weight, D, expected)
     multiply(S, 0.0, D, D, (m, m, 2 * directions + 1), SYMMETRIC)
-    multiply(corner(S, 0, joined), 0.0, D, scratch.U, (m, n, directions), RIGHT_TRIANGULAR)
+    multiply(
+        corner(S, 0, joined), 0.0, scratch.slopes, scratch.U, (m, n, directions), RIGHT_TRIANGULAR
+    )
     for i in range(m):
         S[i, i] += peek(signals.output_variance, t, i)
         for j in range(i, m):
@@ -215,7 +220,7 @@ def _innovate(
     return joined
 
 
-@inline
+@spliced
 def _correct(
     scratch: Scratch, n: int, W: Floats, whitened: Floats, free: Floats, learning: float
 ) -> None:
@@ -235,7 +240,7 @@ def _correct(
         add_square(scratch.P, 1.0, W, whitened.size, free.size)
 
 
-@inline
+@spliced
 def update(
     readings: Floats, settings: Settings, scratch: Scratch, signals: Signals, track: Track, t: int
 ) -> bool:

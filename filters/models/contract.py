@@ -214,7 +214,7 @@ class Model(ABC):
 
     def deformations(self, states: Floats) -> Floats:
         """How far each part has moved. Both arrays are [points, rows]."""
-        return states[:, [part.deformation for part in self.parts]]
+        return states.take([part.deformation for part in self.parts], axis=1)
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
         """The loads to assume when none is measured, each of 1 m/s2.
