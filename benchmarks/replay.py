@@ -9,6 +9,7 @@ from harness import confine_to_one_core, median_seconds, processor
 confine_to_one_core()
 
 import json  # noqa: E402
+import os  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
@@ -73,6 +74,7 @@ def compare(folder: Path) -> bool:
 
 
 if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     print(f"One core of: {processor()}; median of {ROUNDS} interleaved rounds")
     with tempfile.TemporaryDirectory() as scratch:
         if not compare(Path(scratch)):
