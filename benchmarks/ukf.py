@@ -23,12 +23,14 @@ SAMPLES_TIMES_STOREYS, FILTERPY_SAMPLES = 10_000, 10
 
 
 def compare(storeys: int) -> bool:
-    samples = max(SAMPLES_TIMES_STOREYS // storeys, 100)
+    samples = max(SAMPLES_TIMES_STOREYS // storeys, 1000)
     case = Case(storeys, samples)
     filterpy = f"FilterPy {version('filterpy')}"
     runs: dict[str, Callable[[], Floats]] = {
         "structwatch": lambda: case.structwatch(samples),
-        f"dynamax {version('dynamax')}": with_dynamax(case, samples // (1 + storeys // 10)),
+        f"dynamax {version('dynamax')}": with_dynamax(
+            case, round(SAMPLES_TIMES_STOREYS / storeys**1.5)
+        ),
         filterpy: with_filterpy(case, FILTERPY_SAMPLES, case.equations(np)),
         f"{filterpy}, model in numba": with_filterpy(
             case, 5 * FILTERPY_SAMPLES, case.equations(np, numba.njit)

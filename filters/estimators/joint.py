@@ -43,6 +43,8 @@ class Batch(NamedTuple):
     estimated: Ints
     """The row of `values` for each estimated parameter."""
     logarithmic: Flags
+    scaled_outputs: int
+    """The outputs up to the last whose gain may differ from 1."""
 
 
 def gain_name(channel: str) -> str:
@@ -130,6 +132,7 @@ class Joint:
         inputs = len(model.input_columns)
         values = aligned_zeros(len(self._guesses), points)
         values[:] = self._guesses[:, None]
+        gains = self.parameters[-len(model.output_columns) :]
         return Batch(
             states=aligned_zeros(len(model.states), points),
             values=values,
@@ -141,6 +144,10 @@ class Joint:
             constants=model.description.constants,
             estimated=self.rows,
             logarithmic=self.logarithmic,
+            scaled_outputs=max(
+                (i + 1 for i, gain in enumerate(gains) if gain.value != 1 or not gain.fixed),
+                default=0,
+            ),
         )
 
 
@@ -218,6 +225,6 @@ def measure(observe: Callable[..., None], batch: Batch, inputs: Floats) -> None:
         batch.work,
     )
     first_gain = batch.values.shape[0] - outputs.shape[0]
-    for i in range(outputs.shape[0]):
+    for i in range(batch.scaled_outputs):
         for p in range(0, outputs.shape[1], LANES):
             store(outputs, i, p, load(batch.values, first_gain + i, p) * load(outputs, i, p))

@@ -165,7 +165,8 @@ def predict(
     moved: Floats, settings: Settings, scratch: Scratch, load_variance: Floats, learning: float
 ) -> None:
     """The states' new mean and covariances. Those among the parameters only drift."""
-    P, D, loads, directions = scratch.P, scratch.D, settings.loads, settings.directions
+    P, U, D, slopes = scratch.P, scratch.U, scratch.D, scratch.slopes
+    loads, directions = settings.loads, settings.directions
     parameters, states = settings.free.size, len(moved)
     mean = corner(scratch.vectors, _MEAN, parameters)
     _deviations(moved, directions, settings.reach, settings.centre_weight, D, mean)
@@ -176,9 +177,7 @@ def predict(
                 store(D, terms, j, math.sqrt(load_variance[k]) * load(loads, k, j))
             terms += 1
     cross, own = corner(P, 0, parameters), corner(P, parameters, parameters)
-    multiply(
-        cross, 0.0, scratch.U, scratch.slopes, (parameters, states, directions), LEFT_TRIANGULAR
-    )
+    multiply(cross, 0.0, U, slopes, (parameters, states, directions), LEFT_TRIANGULAR)
     multiply(own, 0.0, D, D, (states, states, terms), SYMMETRIC)
     for i in range(states):
         for j in range(i & -LANES, states, LANES):
@@ -197,9 +196,8 @@ def _innovate(
     joined = (m + LANES) & -LANES
     _deviations(readings, directions, settings.reach, settings.centre_weight, D, expected)
     multiply(S, 0.0, D, D, (m, m, 2 * directions + 1), SYMMETRIC)
-    multiply(
-        corner(S, 0, joined), 0.0, scratch.slopes, scratch.U, (m, n, directions), RIGHT_TRIANGULAR
-    )
+    cross = corner(S, 0, joined)
+    multiply(cross, 0.0, scratch.slopes, scratch.U, (m, n, directions), RIGHT_TRIANGULAR)
     for i in range(m):
         S[i, i] += peek(signals.output_variance, t, i)
         for j in range(i, m):

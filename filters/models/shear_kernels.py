@@ -31,21 +31,18 @@ from structwatch.filters.lanes import (
 
 ACCELERATION, VELOCITY, DISPLACEMENT, DRIFT, FORCE = range(5)
 
-# The fields of the records. A state has three: its value at this stage, that at the step's start,
-# and the step's sum. An input has two: its value before the sample, and its change.
-_START, _SUM, _STATE, _CHANGE = LANES, 2 * LANES, 3 * LANES, LANES
+# The fields of the records. A storey's velocity and a spring's hysteretic displacement each come
+# first, followed by their rates at three stages. An input is its first value and its change.
+_VALUE, _RATES, _CHANGE = 0, LANES, LANES
 _GROUND, _DRAG, _HEADER = 0, 2 * LANES, 3 * LANES
-_DRIFT, _VELOCITY, _LOAD = 0, _STATE, 2 * _STATE
-_ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _STOREY = range(8 * LANES, 13 * LANES, LANES)
-_BETA, _GAMMA, _EXPONENT, _YIELDING, _LOGARITHM, _SPRING = range(_STATE, 9 * LANES, LANES)
-_CACHED_FLOATS = 6000  # 48 kB, of which a quarter is seldom touched
+_DRIFT, _ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _LOAD, _, _STOREY = range(
+    4 * LANES, 12 * LANES, LANES
+)
+_BETA, _GAMMA, _EXPONENT, _YIELDING, _LOGARITHM, _SPRING = range(4 * LANES, 10 * LANES, LANES)
+_CACHED_FLOATS = 6000  # 48 kB, of which a fifth is seldom touched
 
 # A true Bouc-Wen state keeps this term near 1. A far-flung sigma point must not overflow.
 _LARGEST_SATURATION = 20.0
-
-Stage = tuple[int, float, float, float]
-"""Of Runge-Kutta: its number, its weight in the step, how far ahead the next one looks, and the
-share of the sample that has passed."""
 
 
 def work_rows(storeys: int, springs: int) -> int:
@@ -76,7 +73,7 @@ def _gather(
     for i in range(n):
         storey = corner(records, 0, _HEADER + i * _STOREY)
         store(storey, 0, _DRIFT, load(states, i, p))
-        store(storey, 0, _VELOCITY, load(states, n + i, p))
+        store(storey, 0, _VALUE, load(states, n + i, p))
         store(storey, 0, _ELASTIC, load(parameters, i, p))
         store(storey, 0, _DAMPING, load(parameters, n + i, p))
         store(storey, 0, _CUBIC, load(parameters, 2 * n + i, p))
@@ -89,7 +86,7 @@ def _gather(
         spring, row = corner(records, 0, _HEADER + n * _STOREY + i * _SPRING), 3 * n + 4 * i + 1
         r, k = load(states, 2 * n + i, p), load(storey, 0, _ELASTIC)
         yielding = k - k * load(parameters, row + 3, p)
-        store(spring, 0, 0, r)
+        store(spring, 0, _VALUE, r)
         store(spring, 0, _BETA, load(parameters, row, p))
         store(spring, 0, _GAMMA, load(parameters, row + 1, p))
         store(spring, 0, _EXPONENT, load(parameters, row + 2, p))
@@ -104,63 +101,78 @@ def _gather(
 
 
 @inline
-def _storey(record: Floats) -> tuple[Lanes, Lanes, Lanes]:
-    """Its drift, velocity and shear."""
-    drift, velocity = load(record, 0, _DRIFT), load(record, 0, _VELOCITY)
-    secant = load(record, 0, _ELASTIC) + load(record, 0, _CUBIC) * drift * drift
-    rest = load(record, 0, _DAMPING) * velocity + load(record, 0, _HYSTERETIC)
-    return drift, velocity, secant * drift + rest
+def _at_stage(record: Floats, stage: int, h: float) -> Lanes:
+    if stage == 0:
+        return load(record, 0, _VALUE)
+    rate = load(record, 0, _RATES + (stage - 1) * LANES)
+    return load(record, 0, _VALUE) + (h if stage == 3 else h / 2) * rate
 
 
 @inline
-def _integrate(state: Floats, value: Lanes, rate: Lanes, stage: Stage) -> None:
-    number, weight, reach, _ = stage
-    if number == 0:
-        store(state, 0, _START, value)
-        store(state, 0, _SUM, value + weight * rate)
-        store(state, 0, 0, value + reach * rate)
-    elif number < 3:
-        store(state, 0, _SUM, load(state, 0, _SUM) + weight * rate)
-        store(state, 0, 0, load(state, 0, _START) + reach * rate)
+def _integrate(record: Floats, stage: int, h: float, rate: Lanes) -> None:
+    if stage < 3:
+        store(record, 0, _RATES + stage * LANES, rate)
     else:
-        store(state, 0, 0, load(state, 0, _SUM) + weight * rate)
+        middle = load(record, 0, _RATES + LANES) + load(record, 0, _RATES + 2 * LANES)
+        total = (load(record, 0, _RATES) + middle) + middle + rate
+        store(record, 0, _VALUE, load(record, 0, _VALUE) + h / 6 * total)
 
 
 @inline
-def _move_springs(storeys: Floats, springs: Floats, groups: int, stride: int, stage: Stage) -> None:
+def _storey(record: Floats, stage: int, h: float) -> tuple[Lanes, Lanes]:
+    """Its velocity and shear. A stage's drift is quicker to form than to keep."""
+    drift, velocity = load(record, 0, _DRIFT), _at_stage(record, stage, h)
+    if stage:
+        drift += (h if stage == 3 else h / 2) * _at_stage(record, stage - 1, h)
+    secant = load(record, 0, _ELASTIC) + load(record, 0, _CUBIC) * drift * drift
+    return velocity, secant * drift + (
+        load(record, 0, _DAMPING) * velocity + load(record, 0, _HYSTERETIC)
+    )
+
+
+@inline
+def _move_springs(
+    storeys: Floats, springs: Floats, groups: int, stride: int, stage: int, h: float
+) -> None:
     """One spring, in each group of points. Two short loops overlap better than a long one."""
     for group in range(groups):
         storey, spring = corner(storeys, 0, group * stride), corner(springs, 0, group * stride)
-        r = load(spring, 0, 0)
+        r = _at_stage(spring, stage, h)
         store(storey, 0, _HYSTERETIC, load(spring, 0, _YIELDING) * r)
         store(spring, 0, _LOGARITHM, load(spring, 0, _EXPONENT) * log(copy_sign(r, 1.0)))
     for group in range(groups):
         storey, spring = corner(storeys, 0, group * stride), corner(springs, 0, group * stride)
-        r, velocity = load(spring, 0, 0), load(storey, 0, _VELOCITY)
-        shape = copy_sign(1.0, velocity * r) * load(spring, 0, _BETA) + load(spring, 0, _GAMMA)
+        velocity = _at_stage(storey, stage, h)
+        sign = copy_sign(1.0, velocity * _at_stage(spring, stage, h))
+        shape = sign * load(spring, 0, _BETA) + load(spring, 0, _GAMMA)
         saturation = at_most(exp(load(spring, 0, _LOGARITHM)) * shape, _LARGEST_SATURATION)
-        rate = velocity - velocity * at_least(saturation, -_LARGEST_SATURATION)
-        _integrate(spring, r, rate, stage)
+        _integrate(
+            spring, stage, h, velocity - velocity * at_least(saturation, -_LARGEST_SATURATION)
+        )
 
 
 @inline
-def _move_storeys(records: Floats, n: int, forced: bool, constants: Floats, stage: Stage) -> None:
-    share, drag = stage[3], load(records, 0, _DRAG)
+def _move_storeys(
+    records: Floats, constants: Floats, n: int, forced: bool, stage: int, h: float, share: float
+) -> None:
+    """`share` of the sample has passed."""
     below = load(records, 0, _GROUND) + share * load(records, 0, _GROUND + _CHANGE)
-    zero = floor_velocity = splat(0.0)
-    above = _storey(corner(records, 0, _HEADER))
+    drag, zero = load(records, 0, _DRAG), splat(0.0)
+    above = _storey(corner(records, 0, _HEADER), stage, h)
     for i in range(n):
         storey = corner(records, 0, _HEADER + i * _STOREY)
-        drift, velocity, shear = above
-        above = _storey(corner(storey, 0, _STOREY)) if i + 1 < n else (zero, zero, zero)
-        force = above[2] - shear
+        velocity, shear = above
+        above = _storey(corner(storey, 0, _STOREY), stage, h) if i + 1 < n else (zero, zero)
+        force = above[1] - shear
         if forced:
             force += load(storey, 0, _LOAD) + share * load(storey, 0, _LOAD + _CHANGE)
-        floor_velocity += velocity
-        acceleration = force * constants[i] - drag * floor_velocity
-        _integrate(corner(storey, 0, _DRIFT), drift, velocity, stage)
-        _integrate(corner(storey, 0, _VELOCITY), velocity, acceleration - below, stage)
-        below = acceleration
+        if stage == 3:
+            middle = load(storey, 0, _RATES + LANES) + load(storey, 0, _RATES + 2 * LANES)
+            mean_velocity = load(storey, 0, _VALUE) + h / 6 * (load(storey, 0, _RATES) + middle)
+            store(storey, 0, _DRIFT, load(storey, 0, _DRIFT) + h * mean_velocity)
+        floor = force * constants[i]
+        _integrate(storey, stage, h, floor - below - drag * velocity)
+        below = floor
 
 
 @kernel
@@ -179,28 +191,34 @@ def propagate(
     n, springs, h, done = layout[0], layout[1], dt / substeps, 0
     first_spring, forced = _HEADER + n * _STOREY, _is_forced(layout, inputs_before)
     stride = first_spring + springs * _SPRING
-    nodes, weights = (0.0, 0.5, 0.5, 1.0, 0.0), (h / 6, h / 3, h / 3, h / 6)
+    nodes = 0.0, 0.5, 0.5, 1.0
     while done < states.shape[1]:
         groups = min(max(_CACHED_FLOATS // stride, 1), (states.shape[1] - done) // LANES)
         for group in range(groups):
             p, records = done + group * LANES, corner(work, 0, group * stride)
             _gather(states, parameters, inputs_before, inputs_after, layout, p, records)
         for count in range(4 * substeps):
-            number = count & 3
-            share = ((count >> 2) + nodes[number]) / substeps
-            stage = number, weights[number], h * nodes[number + 1], share
+            stage = count & 3
+            share = ((count >> 2) + nodes[stage]) / substeps
             for i in range(springs):
                 storey = corner(work, 0, _HEADER + layout[2 + i] * _STOREY)
-                _move_springs(
-                    storey, corner(work, 0, first_spring + i * _SPRING), groups, stride, stage
-                )
+                spring = corner(work, 0, first_spring + i * _SPRING)
+                _move_springs(storey, spring, groups, stride, stage, h)
             for group in range(groups):
-                _move_storeys(corner(work, 0, group * stride), n, forced, constants, stage)
+                records = corner(work, 0, group * stride)
+                if stage == 0:  # as constants, so that each is compiled with only its own terms
+                    _move_storeys(records, constants, n, forced, 0, h, share)
+                elif stage == 1:
+                    _move_storeys(records, constants, n, forced, 1, h, share)
+                elif stage == 2:
+                    _move_storeys(records, constants, n, forced, 2, h, share)
+                else:
+                    _move_storeys(records, constants, n, forced, 3, h, share)
         for group in range(groups):
             p, records = done + group * LANES, corner(work, 0, group * stride)
             for i in range(n):
                 store(states, i, p, load(records, 0, _HEADER + i * _STOREY + _DRIFT))
-                store(states, n + i, p, load(records, 0, _HEADER + i * _STOREY + _VELOCITY))
+                store(states, n + i, p, load(records, 0, _HEADER + i * _STOREY + _VALUE))
             for i in range(springs):
                 store(states, 2 * n + i, p, load(records, 0, first_spring + i * _SPRING))
         done += groups * LANES
@@ -220,13 +238,13 @@ def observe(
     forced = _is_forced(layout, inputs)
     for p in range(0, states.shape[1], LANES):
         _gather(states, parameters, inputs, inputs, layout, p, work)
-        above, drag = _storey(corner(work, 0, _HEADER)), load(work, 0, _DRAG)
+        above, drag = _storey(corner(work, 0, _HEADER), 0, 0.0), load(work, 0, _DRAG)
         zero = velocity = displacement = splat(0.0)
         for i in range(n):  # each record is overwritten with what a sensor there would read
             storey = corner(work, 0, _HEADER + i * _STOREY)
-            drift, drift_velocity, shear = above
-            above = _storey(corner(storey, 0, _STOREY)) if i + 1 < n else (zero, zero, zero)
-            force = above[2] - shear + (load(storey, 0, _LOAD) if forced else zero)
+            (drift_velocity, shear), drift = above, load(storey, 0, _DRIFT)
+            above = _storey(corner(storey, 0, _STOREY), 0, 0.0) if i + 1 < n else (zero, zero)
+            force = above[1] - shear + (load(storey, 0, _LOAD) if forced else zero)
             velocity += drift_velocity
             displacement += drift
             store(storey, 0, ACCELERATION * LANES, force * constants[i] - drag * velocity)
