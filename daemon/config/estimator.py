@@ -70,7 +70,13 @@ class EnsembleMixtureConfig(Table):
         return Mixture(**self.model_dump())
 
 
-class MixtureConfig(Table):
+class _ThreadedTable(Table):
+    # Excluded from every dump, so that the store does not take a change of it for a new model.
+    threads: int = Field(default=1, ge=1, exclude=True)
+    """The most cores to use. It changes no result, so what was learnt is kept."""
+
+
+class MixtureConfig(_ThreadedTable):
     kind: Literal["ukf_gm"]
     """A mixture of Gaussians, which can hold several solutions at once."""
     components: int = Field(default=49, ge=1, le=1000)
@@ -81,10 +87,10 @@ class MixtureConfig(Table):
     def recipe(self) -> "Recipe":
         from structwatch.filters import Mixture
 
-        return Mixture(self.kind, self.components, tuple(self.tiled or ()))
+        return Mixture(self.kind, self.components, tuple(self.tiled or ()), threads=self.threads)
 
 
-class ParticlesConfig(Table):
+class ParticlesConfig(_ThreadedTable):
     kind: Literal["pf", "rbpf", "storvik", "mpf_ekf2"]
     """A particle filter. All but `pf` keep a Gaussian over what they do not sample."""
     particles: int = Field(default=1000, ge=2, le=1_000_000)
@@ -109,7 +115,7 @@ class ParticlesConfig(Table):
     def recipe(self) -> "Recipe":
         from structwatch.filters import Particles
 
-        return Particles(**self.model_dump())
+        return Particles(**self.model_dump(), threads=self.threads)
 
 
 class MarginalConfig(Table):

@@ -5,6 +5,7 @@ mode, the followed one, and only the log-likelihood and `peaks` speak for the wh
 """
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.estimators.components import shares, summits, tiles
 from structwatch.filters.estimators.engine import Engine, Peak, Problem
+from structwatch.filters.estimators.helpers import share, usable_threads
 from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
 from structwatch.filters.estimators.unscented import Unscented
 
@@ -30,9 +32,10 @@ class Bank(Engine):
 
     follows_one_mode = True
 
-    def __init__(self, problem: Problem, components: int, tiled: Ints) -> None:
+    def __init__(self, problem: Problem, components: int, tiled: Ints, threads: int) -> None:
         super().__init__(problem)
-        self._filter, self._tiled = Unscented(problem), tiled
+        seats = min(usable_threads(threads, self.joint.model), components)
+        self._filters, self._tiled = [Unscented(problem) for _ in range(seats)], tiled
         self._tiled_prior = self.joint.prior()[1][tiled]
         self._all = Belief._make(np.stack([array] * components) for array in self.belief)
         self._components = [Belief(*arrays) for arrays in zip(*self._all, strict=True)]
@@ -45,7 +48,8 @@ class Bank(Engine):
         self._tile()
 
     def advance(self, signals: Signals, track: Track) -> int:
-        self._filter.substeps, self._filter.free[:] = self.substeps, self.free
+        for each in self._filters:
+            each.substeps, each.free[:] = self.substeps, self.free
         done, samples = 0, len(signals.learning)
         while done < samples:
             stop = min(samples, done + _REVIEW_SAMPLES - int(self._since_review))
@@ -144,13 +148,10 @@ class Bank(Engine):
         """Returns the samples for which the followed mode had a component left."""
         living, samples = np.flatnonzero(np.isfinite(self._log_weights)), len(signals.learning)
         tracks = Track(*[np.zeros((len(living), *array.shape)) for array in track])
-        reached = np.array(
-            [
-                self._advance_one(self._components[index], signals, Track(*own))
-                for index, *own in zip(living, *tracks, strict=True)
-            ]
-        )
+        reached = self._advance_each(living, signals, tracks)
         broken = np.arange(samples) >= reached[:, None]
+        for array in tracks if broken.any() else ():
+            array[broken] = 0.0
         # Samples that may not teach the parameters may not choose between them either.
         say = signals.learning * self.free.all()
         # Eq. 5.7a, as logarithms: [component, sample], from before the first sample.
@@ -170,15 +171,26 @@ class Bank(Engine):
         self._learnt_since_review[...] = np.append(self._learnt_since_review, say).cumsum()[-1]
         return done
 
-    def _advance_one(self, component: Belief, signals: Signals, track: Track) -> int:
-        self._filter.belief, component.counts[REPAIRS] = component, 0
-        done = self._filter.advance(signals, track)
-        self.belief.counts[REPAIRS] += component.counts[REPAIRS]
-        component.counts[REPAIRS] = 0
-        if done < len(signals.learning):
-            for array in track:
-                array[done:] = 0.0
-        return done
+    def _advance_each(self, living: Ints, signals: Signals, tracks: Track) -> Ints:
+        """Returns the samples that each of these components completed."""
+        reached, repairs = np.zeros_like(living), self._all.counts[:, REPAIRS]
+        waiting = deque(enumerate(map(Track._make, zip(*tracks, strict=True))))
+
+        def work(seat: int) -> None:
+            own = self._filters[seat]
+            while True:
+                try:
+                    place, track = waiting.popleft()
+                except IndexError:
+                    return
+                own.belief = self._components[living[place]]
+                reached[place] = own.advance(signals, track)
+
+        repairs[living] = 0
+        share(work, min(len(self._filters), len(living)), wait=True)
+        self.belief.counts[REPAIRS] += repairs[living].sum()
+        repairs[living] = 0
+        return reached
 
     def _review(self) -> None:
         """At fixed counts of samples, so that nothing depends on how they are cut into calls."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.elementary import exp
+from structwatch.filters.elementary import LOG_TWO_PI, exp
 from structwatch.filters.estimators.engine import Engine, Problem
 from structwatch.filters.estimators.joint import Batch, call_with_model
 from structwatch.filters.estimators.linalg import add_square, cholesky
@@ -22,7 +22,6 @@ from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, splat,
 
 OUTPUTS: Any = np.int64(0)
 """Their first row. A plain 0 would have each kernel that is given it compiled a second time."""
-_LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Process(NamedTuple):
@@ -214,7 +213,7 @@ def condition(mean: Floats, C: Floats, W: Floats, y: Floats, whitened: Floats, r
     whiten(W, whitened, outputs)
     for k in range(outputs):
         if W[k, k] != 0.0:
-            log_likelihood -= math.log(W[k, k]) + 0.5 * (whitened[k] ** 2 + _LOG_TWO_PI)
+            log_likelihood -= math.log(W[k, k]) + 0.5 * (whitened[k] ** 2 + LOG_TWO_PI)
         for i in range(outputs, rows):
             mean[i] += W[k, i] * whitened[k]
     add_square(C, -1.0, W, outputs, rows)

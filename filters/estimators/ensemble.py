@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.elementary import LOG_TWO_PI
 from structwatch.filters.estimators import cloud as steps
 from structwatch.filters.estimators.cloud import OUTPUTS, Cloud, CloudEngine, Process
 from structwatch.filters.estimators.clusters import clusters
@@ -137,7 +138,7 @@ def _unmix(rule: Rule, cloud: Cloud, members: Members, y: Floats, whitened: Floa
     for i in range(m):
         members.fit.known[i] = math.nan if math.isnan(y[i]) else whitened[i]
         if not math.isnan(y[i]):
-            gaussian -= (whitened[i] ** 2 + math.log(2 * math.pi)) / 2
+            gaussian -= (whitened[i] ** 2 + LOG_TWO_PI) / 2
     log_likelihood = draw_conditioned(members.fit, members.random, rule.points)
     for i in range(n):
         for j in range(i, n):

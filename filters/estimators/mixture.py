@@ -10,6 +10,7 @@ from structwatch.filters.arrays import Ints
 from structwatch.filters.estimators.bank import Bank
 from structwatch.filters.estimators.engine import Engine, Problem
 from structwatch.filters.estimators.ensemble import Ensemble
+from structwatch.filters.estimators.helpers import check_threads
 from structwatch.filters.estimators.joint import Joint
 
 
@@ -31,14 +32,19 @@ class Mixture:
     tiled: Sequence[str] = ()
     members: int = 1000
     seed: int = 0
+    threads: int = 1
+    """For `ukf_gm`, the most cores to use. The results are the same for any number."""
 
     def __post_init__(self) -> None:
         if self.kind not in ("ukf_gm", "engm"):
             raise ValueError("kind must be one of ukf_gm, engm")
         if self.components is not None and self.components < 1:
             raise ValueError("components must be at least 1")
+        check_threads(self.threads)
         if self.kind == "engm" and self.tiled:
             raise ValueError("tiled is not an option of engm")
+        if self.kind == "engm" and self.threads > 1:
+            raise ValueError("threads is not an option of engm")
         if self.kind == "ukf_gm" and (self.members, self.seed) != (Mixture.members, Mixture.seed):
             raise ValueError("members and seed are not options of ukf_gm")
 
@@ -46,7 +52,7 @@ class Mixture:
         if self.kind == "engm":
             return Ensemble(problem, self.members, self.seed, self.components or 3)
         rows = self._tiled_rows(problem.joint)
-        return Bank(problem, (self.components or 49) if rows.size else 1, rows)
+        return Bank(problem, (self.components or 49) if rows.size else 1, rows, self.threads)
 
     def _tiled_rows(self, joint: Joint) -> Ints:
         if strays := [name for name in self.tiled if name not in joint.names]:

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats, Ints
-from structwatch.filters.estimators import particle_kernels
+from structwatch.filters.estimators import particle_loop
 from structwatch.filters.estimators.clusters import clusters
 from structwatch.filters.estimators.engine import Engine, Peak, Problem
+from structwatch.filters.estimators.helpers import share, usable_threads
 from structwatch.filters.estimators.joint import call_with_model
 from structwatch.filters.estimators.linalg import cholesky
-from structwatch.filters.estimators.particle_cloud import LOG_WEIGHT, WEIGHT, Cloud
+from structwatch.filters.estimators.particle_cloud import LOG_WEIGHT, WEIGHT, Cloud, Cuts
 from structwatch.filters.estimators.particle_gaussians import Slopes
+from structwatch.filters.estimators.particle_kernels import Room
+from structwatch.filters.estimators.particle_noise import Noise
 from structwatch.filters.estimators.particle_plan import (
     BOOTSTRAP,
     EKF_PROPOSAL,
@@ -22,13 +25,17 @@ from structwatch.filters.estimators.particle_plan import (
     Common,
     Plan,
 )
+from structwatch.filters.estimators.particle_resampling import Resampling
 from structwatch.filters.estimators.random import fill_normal, random_state
 from structwatch.filters.estimators.signals import Signals, Track
+from structwatch.filters.estimators.turns import new_board
 from structwatch.filters.lanes import aligned_zeros, padded
 
 # Particles in a block. Without covariances, more of them fit in the cache. The shape of a
 # checkpoint and the order of the random numbers rest on these, so they do not follow `LANES`.
 _WIDTH, _BOOTSTRAP_WIDTH = 16, 128
+# Shorter spans would share the work more evenly, but pooling their sums is work that is not shared.
+_FEWEST_BLOCKS, _MOST_SPANS = 2, 32
 # Prior standard deviation of the logarithm of a noise level that is learnt.
 _NOISE_SPREAD = 0.5
 
@@ -49,6 +56,7 @@ class ParticleEngine(Engine):
         roughening: float,
         noise_drift: float,
         seed: int,
+        threads: int,
     ) -> None:
         super().__init__(problem)
         n, count, q = self.joint.size, len(self.joint.names), len(marginalised)
@@ -80,10 +88,7 @@ class ParticleEngine(Engine):
             members=aligned_zeros(n + outputs + _triangle(q), columns),
             weights=aligned_zeros(2, columns),
             forecasts=aligned_zeros(outputs + _triangle(outputs), columns),
-            prior=np.ascontiguousarray(prior[:, order]),
             random=random_state(seed),
-            ancestors=np.zeros((3, size + 1), dtype=np.int64),
-            spare=np.zeros(max(size, filters, outputs)),
             filters=filters,
             size=size,
         )
@@ -91,13 +96,33 @@ class ParticleEngine(Engine):
             self._cloud.members, [n, n + outputs]
         )
         self._weights = self._cloud.weights[WEIGHT]
-        self._room = self._make_room(width, outputs)
+        cuts = _cut(self._cloud, width, moments=max(2 * n, outputs + _triangle(outputs)))
+        spans = len(cuts.moments)
+        seats = min(usable_threads(threads, self.joint.model), spans)
+        self._shared = (
+            self._cloud,
+            cuts,
+            Resampling.create(self._cloud, cuts, prior[:, order]),
+            Noise.create(spans, (n + outputs) * columns if seats > 1 else 0),
+            _common(n, outputs),
+        )
+        self._rooms = [self._make_room(width, outputs) for _ in range(seats)]
         self.reseed()
 
     def advance(self, signals: Signals, track: Track) -> int:
         plan = self._plan._replace(substeps=self.substeps)
-        arguments = self.belief, plan, self._cloud, *self._room, signals, track
-        completed: int = call_with_model(particle_kernels.advance, self.joint.model, *arguments)
+        board, progress = (
+            new_board(len(self._rooms)),
+            np.zeros(particle_loop.PROGRESS_SIZE, np.int64),
+        )
+        arguments = self.belief, plan, *self._shared, signals, track, board, progress
+
+        def work(seat: int) -> None:
+            room = self._rooms[seat]
+            call_with_model(particle_loop.advance, self.joint.model, *arguments, seat, *room)
+
+        share(work, len(self._rooms), wait=False)
+        completed = int(progress[particle_loop.COMPLETED])
         if completed and completed == len(signals.learning):
             means = self._means[self._places]
             self.belief.mean[:] = track.mean[completed - 1]
@@ -169,7 +194,7 @@ class ParticleEngine(Engine):
         fill_normal(self._cloud.random, draws)
         return draws.reshape(rows, len(self._weights))
 
-    def _make_room(self, width: int, outputs: int) -> tuple[Any, ...]:
+    def _make_room(self, width: int, outputs: int) -> Room:
         plan, n = self._plan, self.joint.size
         active, pairs = n if plan.method == EKF_PROPOSAL else plan.marginalised, len(plan.pairs)
         results = max(outputs, len(self.joint.model.states))
@@ -178,15 +203,36 @@ class ParticleEngine(Engine):
         def rows(*counts: int) -> list[Floats]:
             return [aligned_zeros(count, width) for count in counts]
 
-        squares = [aligned_zeros(padded(k), padded(k)) for k in (n, n, outputs, outputs)]
-        centres = self.joint.batch(width)
+        centres, noise = self.joint.batch(width), aligned_zeros(n + outputs, width)
         return (
-            Block(*rows(both, packed, both, packed, 2 + n, outputs, 1, 1)),
-            Common._make([*squares, np.zeros(both), np.zeros(n), np.zeros(both)]),
+            Block._make(
+                [*rows(both, packed, both, packed, 2 + n, outputs, 1), noise, noise.ravel()]
+            ),
             Slopes(*rows(n, results * active, results * pairs, pairs, pairs**2)),
             centres,
             self.joint.batch(width * (1 + active + pairs)) if active else centres,
         )
+
+
+def _cut(cloud: Cloud, width: int, moments: int) -> Cuts:
+    """Into spans of whole blocks, without regard to the threads, or sums would depend on them."""
+    blocks = cloud.members.shape[1] // width
+    count = min(-(-blocks // _FEWEST_BLOCKS), _MOST_SPANS)
+    spans = np.arange(count + 1) * blocks // count * width
+    filters = np.arange(cloud.filters + 1) * cloud.size
+    segments = np.union1d(spans[:-1], filters)
+    of_span = np.append(np.searchsorted(segments, spans[:-1]), len(segments) - 1)
+    # Rows of whole cache lines, so that two threads never write to one.
+    tallies, sums = (
+        aligned_zeros(len(segments) - 1, 8),
+        aligned_zeros(count, (moments // 8 + 1) * 8),
+    )
+    return Cuts(spans, segments, of_span, np.searchsorted(segments, filters), tallies, sums)
+
+
+def _common(n: int, outputs: int) -> Common:
+    squares = [aligned_zeros(padded(k), padded(k)) for k in (n, n, outputs, outputs)]
+    return Common._make([*squares, *map(np.zeros, (n + outputs, n, n + outputs, 1))])
 
 
 def _triangle(size: int) -> int:

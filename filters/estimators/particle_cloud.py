@@ -1,7 +1,11 @@
-"""What is done to all particles at once: weighing, summarising and resampling.
+"""The particles, and what is done to all of them at once: weighing and summarising.
 
 Parallel filters (Ching, Beck and Porter 2006, Alg. 3.2) are equal runs of columns. They never
 trade particles, and each keeps an equal share of the weight.
+
+The columns are also cut into spans, which are the tasks that threads share. Every sum is taken over
+each span, and then over the spans in order, so it is the same whoever took which. A segment is
+what a span has of one filter.
 """
 
 import math
@@ -11,14 +15,16 @@ from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.elementary import exp
 from structwatch.filters.estimators.linalg import cholesky
 from structwatch.filters.estimators.particle_gaussians import at
-from structwatch.filters.estimators.random import uniform
+from structwatch.filters.estimators.rolled import by_lanes, keep_rolled
 from structwatch.filters.estimators.signals import Signals, Track
 from structwatch.filters.jit import inline, kernel
 from structwatch.filters.lanes import LANES, at_least, load, splat, store, total
 
 WEIGHT, LOG_WEIGHT = range(2)
+HIGHEST, MASS, SQUARES, SCALE, SHIFT = range(5)
 # Lighter particles count as nothing, before their products turn denormal and slow.
 _WEIGHTLESS = 1e-100
+_LOWEST_LOG = -300.0
 
 
 class Cloud(NamedTuple):
@@ -30,44 +36,113 @@ class Cloud(NamedTuple):
     """Rows `WEIGHT` and `LOG_WEIGHT`."""
     forecasts: Floats
     """The mean and the packed covariance of the outputs."""
-    prior: Floats
-    """[2, variables]: each parameter's prior mean and variance. A state's variance is infinite."""
     random: Ints
-    ancestors: Ints
-    """[3, particles]: whom each copies, and the two whose difference roughens it."""
-    spare: Floats
     filters: int
     size: int
     """Of each filter."""
 
 
-@inline
-def _mean(cloud: Cloud, rows: Floats, i: int) -> float:
-    mean = splat(0.0)
-    for p in range(0, rows.shape[1], LANES):
-        mean += load(cloud.weights, WEIGHT, p) * load(rows, i, p)
-    return float(total(mean))
+class Cuts(NamedTuple):
+    """Each list of starts ends with the last one's end."""
+
+    spans: Ints
+    segments: Ints
+    """The columns at which they start."""
+    of_span: Ints
+    of_filter: Ints
+    """The segments at which they start."""
+    tallies: Floats
+    """[segments] of the weights: `HIGHEST` and the rest."""
+    moments: Floats
+    """[spans] the weight, the means, and the weighted sums of products about those."""
+
+
+@kernel
+def _mass(weights: Floats, start: int, stop: int) -> tuple[float, float]:
+    """The sum of these weights, and of their squares."""
+    sums = products = splat(0.0)
+    tail = stop - (stop - start) % LANES
+    for p in by_lanes(start, tail):
+        weight = load(weights, WEIGHT, p)
+        sums, products = sums + weight, products + weight * weight
+    mass, squares = total(sums), total(products)
+    for p in range(tail, stop):
+        mass, squares = mass + weights[WEIGHT, p], squares + weights[WEIGHT, p] ** 2
+    return mass, squares
 
 
 @inline
-def _scatter(cloud: Cloud, rows: Floats, i: int, j: int, mean_i: float, mean_j: float) -> float:
-    scatter = splat(0.0)
-    for p in range(0, rows.shape[1], LANES):
-        product = (load(rows, i, p) - mean_i) * (load(rows, j, p) - mean_j)
-        scatter += load(cloud.weights, WEIGHT, p) * product
-    return float(total(scatter))
+def _sum(weights: Floats, rows: Floats, i: int, start: int, stop: int) -> float:
+    keep_rolled()
+    even = odd = splat(0.0)
+    for p in range(start, stop, 2 * LANES):
+        even += load(weights, WEIGHT, p) * load(rows, i, p)
+        odd += load(weights, WEIGHT, p + LANES) * load(rows, i, p + LANES)
+    return float(total(even + odd))
 
 
 @inline
-def innovate(cloud: Cloud, S: Floats, root: Floats, signals: Signals, track: Track, t: int) -> None:
-    """Compare sample `t` with the forecast of the whole cloud, before it is weighed."""
-    y, forecasts, means = signals.outputs[t], cloud.forecasts, cloud.spare
+def _scatter(
+    weights: Floats, rows: Floats, i: int, j: int, means: Floats, start: int, stop: int
+) -> float:
+    keep_rolled()
+    even = odd = splat(0.0)
+    a, b = means[i], means[j]
+    for p in range(start, stop, 2 * LANES):
+        q = p + LANES
+        even += load(weights, WEIGHT, p) * ((load(rows, i, p) - a) * (load(rows, j, p) - b))
+        odd += load(weights, WEIGHT, q) * ((load(rows, i, q) - a) * (load(rows, j, q) - b))
+    return float(total(even + odd))
+
+
+@inline
+def _pooled_mean(moments: Floats, i: int) -> float:
+    keep_rolled()
+    mean = 0.0
+    for span in range(len(moments)):
+        mean += moments[span, 0] * moments[span, 1 + i]
+    return mean
+
+
+@inline
+def _pooled_covariance(moments: Floats, i: int, j: int, a: float, b: float, column: int) -> float:
+    """About the means `a` and `b`: within the spans, and between them."""
+    keep_rolled()
+    covariance = 0.0
+    for span in range(len(moments)):
+        between = (moments[span, 1 + i] - a) * (moments[span, 1 + j] - b)
+        covariance += moments[span, column] + moments[span, 0] * between
+    return covariance
+
+
+@inline
+def sum_forecasts(cloud: Cloud, cuts: Cuts, span: int, outputs: int) -> None:
+    """By the weights from before the sample."""
+    keep_rolled()
+    weights, rows, means = cloud.weights, cloud.forecasts, cuts.moments[span, 1:]
+    start, stop = cuts.spans[span], cuts.spans[span + 1]
+    cuts.moments[span, 0] = mass = _mass(weights, start, stop)[0]
+    for j in range(outputs):
+        means[j] = _sum(weights, rows, j, start, stop) / mass if mass else 0.0
+        for i in range(j + 1):
+            within = _sum(weights, rows, outputs + at(i, j), start, stop)
+            means[outputs + at(i, j)] = within + _scatter(weights, rows, i, j, means, start, stop)
+
+
+@inline
+def innovate(
+    moments: Floats, S: Floats, root: Floats, signals: Signals, track: Track, t: int
+) -> None:
+    """After `sum_forecasts`, compare sample `t` with the forecast of the whole cloud."""
+    keep_rolled()
+    y, means = signals.outputs[t], track.whitened[t]
     for j in range(y.size):
-        means[j] = _mean(cloud, forecasts, j)
+        means[j] = _pooled_mean(moments, j)
         track.innovation[t, j] = y[j] - means[j]
         for i in range(j + 1):
-            covariance = _mean(cloud, forecasts, y.size + at(i, j))
-            covariance += _scatter(cloud, forecasts, i, j, means[i], means[j])
+            covariance = _pooled_covariance(
+                moments, i, j, means[i], means[j], 1 + y.size + at(i, j)
+            )
             track.innovation_covariance[t, i, j] = track.innovation_covariance[t, j, i] = covariance
             S[i, j] = 0.0 if math.isnan(y[i] + y[j]) else covariance
     cholesky(S, root, y.size)
@@ -79,107 +154,94 @@ def innovate(cloud: Cloud, S: Floats, root: Floats, signals: Signals, track: Tra
 
 
 @inline
-def normalise(cloud: Cloud) -> float:
-    """Once the likelihoods are in the log weights. Returns the sample's log likelihood."""
-    weights, shifts = cloud.weights, cloud.spare
-    for f in range(cloud.filters):
-        logs, highest = weights[LOG_WEIGHT, f * cloud.size : (f + 1) * cloud.size], -math.inf
-        for p in range(logs.size):
-            highest = max(highest, logs[p])
-        for p in range(logs.size):
-            logs[p] -= highest
-        shifts[f] = highest
-    for p in range(0, weights.shape[1], LANES):
-        weight = exp(at_least(load(weights, LOG_WEIGHT, p), -300.0))
-        store(weights, WEIGHT, p, at_least(weight - _WEIGHTLESS, 0.0))
-    log_likelihood = -math.inf
-    for f in range(cloud.filters):
-        run, mass = slice(f * cloud.size, (f + 1) * cloud.size), 0.0
-        shares, logs = weights[WEIGHT, run], weights[LOG_WEIGHT, run]
-        for p in range(shares.size):
-            mass += shares[p]
-        scale, shift = 1.0 / (mass * cloud.filters), math.log(mass * cloud.filters)
-        for p in range(shares.size):
-            shares[p] *= scale
-            logs[p] -= shift
-        own = shifts[f] + math.log(mass)
+def exponentiate(weights: Floats, start: int, stop: int, tally: Floats, spare: Floats) -> None:
+    """Once the likelihoods are in the log weights: a segment's weights, over its highest."""
+    tail, highs = stop - (stop - start) % LANES, splat(-math.inf)
+    for p in by_lanes(start, tail):
+        highs = at_least(highs, load(weights, LOG_WEIGHT, p))
+    store(spare, 0, 0, highs)
+    highest = -math.inf
+    for p in range(LANES):
+        highest = max(highest, spare[0, p])
+    for p in range(tail, stop):
+        highest = max(highest, weights[LOG_WEIGHT, p])
+    level = highest if highest > -math.inf else 0.0
+    sums = splat(0.0)
+    for p in by_lanes(start, tail):
+        weight = exp(at_least(load(weights, LOG_WEIGHT, p) - level, _LOWEST_LOG))
+        store(weights, WEIGHT, p, weight)
+        sums += weight
+    mass = total(sums)
+    for p in range(tail, stop):
+        weights[WEIGHT, p] = math.exp(max(weights[LOG_WEIGHT, p] - level, _LOWEST_LOG))
+        mass += weights[WEIGHT, p]
+    tally[HIGHEST], tally[MASS] = highest, mass
+
+
+@inline
+def normalise(cuts: Cuts) -> float:
+    """After `exponentiate`, prepare `rescale`. Returns the sample's log likelihood."""
+    keep_rolled()
+    tallies, filters, log_likelihood = cuts.tallies, cuts.of_filter.size - 1, -math.inf
+    for f in range(filters):
+        first, stop, highest, mass = cuts.of_filter[f], cuts.of_filter[f + 1], -math.inf, 0.0
+        for k in range(first, stop):
+            highest = max(highest, tallies[k, HIGHEST])
+        if highest == -math.inf:
+            return math.nan
+        for k in range(first, stop):
+            tallies[k, SCALE] = math.exp(max(tallies[k, HIGHEST] - highest, _LOWEST_LOG))
+            mass += tallies[k, SCALE] * tallies[k, MASS]
+        scale, shift = 1.0 / (mass * filters), math.log(mass * filters)
+        for k in range(first, stop):
+            tallies[k, SCALE] *= scale
+            tallies[k, HIGHEST], tallies[k, SHIFT] = highest, shift
+        own = highest + math.log(mass)
         gap = abs(own - log_likelihood)
         log_likelihood = max(own, log_likelihood) + math.log1p(math.exp(-gap))
     return log_likelihood
 
 
 @inline
-def summarise(cloud: Cloud, order: Ints, marginalised: int, track: Track, t: int) -> bool:
-    """Olivier 2017, Eq. 2.13 and 2.14. Returns whether all is finite."""
-    first_covariance, finite = order.size + track.innovation.shape[1], True
-    for i in range(order.size):
-        mean = _mean(cloud, cloud.members, i)
-        variance = _scatter(cloud, cloud.members, i, i, mean, mean)
-        if i < marginalised:
-            variance += abs(_mean(cloud, cloud.members, first_covariance + at(i, i)))
-        track.mean[t, order[i]], track.variance[t, order[i]] = mean, variance
-        finite &= math.isfinite(variance)
-    return finite
+def rescale(weights: Floats, start: int, stop: int, tally: Floats) -> None:
+    scale, highest, shift = tally[SCALE], tally[HIGHEST], tally[SHIFT]
+    shares, logs = weights[WEIGHT, start:stop], weights[LOG_WEIGHT, start:stop]
+    for p in range(shares.size):
+        shares[p] = max(shares[p] * scale - _WEIGHTLESS, 0.0)
+    for p in range(logs.size):
+        logs[p] = logs[p] - highest - shift
 
 
 @inline
-def _roughen(
-    row: Floats, old: Floats, ancestors: Ints, share: float, guess: float, prior_variance: float
-) -> None:
-    """Part the copies by a share of the difference between two other particles.
+def sum_members(cloud: Cloud, cuts: Cuts, span: int, n: int, marginalised: int) -> None:
+    """The span's moments, and its segments' `MASS` and `SQUARES`."""
+    keep_rolled()
+    weights, rows, means, mass = cloud.weights, cloud.members, cuts.moments[span, 1:], 0.0
+    for k in range(cuts.of_span[span], cuts.of_span[span + 1]):
+        own, cuts.tallies[k, SQUARES] = _mass(weights, cuts.segments[k], cuts.segments[k + 1])
+        cuts.tallies[k, MASS] = own
+        mass += own
+    cuts.moments[span, 0] = mass
+    start, stop, covariances = (
+        cuts.spans[span],
+        cuts.spans[span + 1],
+        len(rows) - at(marginalised, 0),
+    )
+    for i in range(n):
+        means[i] = _sum(weights, rows, i, start, stop) / mass if mass else 0.0
+        means[n + i] = _scatter(weights, rows, i, i, means, start, stop)
+        if i < marginalised:
+            means[n + i] += abs(_sum(weights, rows, covariances + at(i, i), start, stop))
 
-    That step has the cloud's own correlations. A slight pull towards the first guess makes it
-    leave the prior as it is, or a parameter that the data do not hold would spread without end.
-    """
-    scale, squares = share * math.sqrt(0.5), 0.0
-    for p in range(row.size):
-        squares += (scale * (old[ancestors[1, p]] - old[ancestors[2, p]])) ** 2
-    kept = math.sqrt(max(0.0, 1.0 - squares / row.size / prior_variance))
-    for p in range(row.size):
-        step = scale * (old[ancestors[1, p]] - old[ancestors[2, p]])
-        row[p] = guess + kept * (row[p] - guess) + step
 
-
-@kernel
-def resample(cloud: Cloud, fewest: float, roughening: float, stuck: Floats) -> None:
-    """Resample, systematically, each filter whose effective size is below `fewest`.
-
-    `stuck` has an entry for each variable: the chance that a particle keeps its own value, so that
-    a held parameter is not learnt by selection.
-    """
-    size, spare, ancestors = cloud.size, cloud.spare, cloud.ancestors
-    for f in range(cloud.filters):
-        run, squares = slice(f * size, (f + 1) * size), 0.0
-        shares, logs = cloud.weights[WEIGHT, run], cloud.weights[LOG_WEIGHT, run]
-        for p in range(size):
-            squares += shares[p] * shares[p]
-        if fewest * squares * cloud.filters**2 <= 1.0:
-            continue
-        # Each particle marks where its copies start, and a running maximum fills in the rest.
-        for p in range(size + 1):
-            ancestors[0, p] = 0
-        reached = uniform(cloud.random)
-        for p in range(size):
-            ancestors[0, min(int(reached), size)] = p
-            reached += shares[p] * (size * cloud.filters)
-        for p in range(1, size):
-            ancestors[0, p] = max(ancestors[0, p], ancestors[0, p - 1])
-        for p in range(size if roughening else 0):
-            for k in (1, 2):
-                other = int(uniform(cloud.random) * size)
-                ancestors[k, p] = other if logs[other] > -math.inf else ancestors[0, other]
-        chance = uniform(cloud.random)
-        for i in range(cloud.members.shape[0]):
-            if i < stuck.size and chance < stuck[i]:
-                continue
-            row = cloud.members[i, run]
-            for p in range(size):
-                spare[p] = row[p]
-            for p in range(size):
-                row[p] = spare[ancestors[0, p]]
-            if roughening and i < stuck.size:
-                _roughen(row, spare, ancestors, roughening, cloud.prior[0, i], cloud.prior[1, i])
-        even = 1.0 / (size * cloud.filters)
-        log_even = math.log(even)
-        for p in range(size):
-            shares[p], logs[p] = even, log_even
+@inline
+def summarise(moments: Floats, order: Ints, track: Track, t: int) -> bool:
+    """After `sum_members`: Olivier 2017, Eq. 2.13 and 2.14. Returns whether all is finite."""
+    keep_rolled()
+    finite = True
+    for i in range(order.size):
+        mean = _pooled_mean(moments, i)
+        variance = _pooled_covariance(moments, i, i, mean, mean, 1 + order.size + i)
+        track.mean[t, order[i]], track.variance[t, order[i]] = mean, variance
+        finite &= math.isfinite(variance)
+    return finite

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.elementary import exp
 from structwatch.filters.estimators.joint import Batch
-from structwatch.filters.estimators.random import normal
+from structwatch.filters.estimators.rolled import by_lanes, keep_rolled
 from structwatch.filters.jit import inline, kernel
 from structwatch.filters.lanes import LANES, load, splat, store
 
@@ -43,7 +43,7 @@ def at(i: int, j: int) -> int:
 @kernel
 def copy_rows(source: Floats, start: int, out: Floats, out_start: int, rows: int) -> None:
     for i in range(rows):
-        for p in range(0, out.shape[1], LANES):
+        for p in by_lanes(0, out.shape[1]):
             store(out, out_start + i, p, load(source, start + i, p))
 
 
@@ -64,7 +64,7 @@ def place(
             count, e = int(point == 1 + i and i < active), point - 1 - active
             if e >= 0:
                 count = int(pairs[e, 0] == i) + int(pairs[e, 1] == i)
-            for p in range(0, width, LANES):
+            for p in by_lanes(0, width):
                 if point and not count:
                     value = load(points, row, p)
                 else:
@@ -84,12 +84,12 @@ def extend(f: Floats, m: Floats, P: Floats, n: int, active: int, pairs: Ints, s:
     for e in range(count):
         for g in range(count):
             a, b, c, d = pairs[e, 0], pairs[e, 1], pairs[g, 0], pairs[g, 1]
-            for p in range(0, width, LANES):  # Isserlis's theorem
+            for p in by_lanes(0, width):  # Isserlis's theorem
                 straight = load(P, at(a, c), p) * load(P, at(b, d), p)
                 store(s.V, e * count + g, p, straight + load(P, at(a, d), p) * load(P, at(b, c), p))
     for i in range(f.shape[0]):
         own = at(n + i, 0)
-        for p in range(0, width, LANES):
+        for p in by_lanes(0, width):
             centre = mean = load(f, i, p)
             for a in range(active):
                 rise = load(f, i, (1 + a) * width + p) - centre
@@ -109,7 +109,7 @@ def extend(f: Floats, m: Floats, P: Floats, n: int, active: int, pairs: Ints, s:
         _combine(J, i * active, P, active, True, P, own)
         _combine(H, i * count, s.V, count, False, s.HV, 0)
         for j in range(i + 1):
-            for p in range(0, width, LANES):
+            for p in by_lanes(0, width):
                 covariance = splat(0.0)
                 for a in range(active):
                     covariance += load(P, own + a, p) * load(J, j * active + a, p)
@@ -123,6 +123,7 @@ def _combine(
     x: Floats, start: int, A: Floats, size: int, packed: bool, out: Floats, out_start: int
 ) -> None:
     """Rows of `out` become the symmetric matrix `A` times rows of `x`, two by two lanes."""
+    keep_rolled()
     for i in range(0, size, 2):
         k = min(i + 1, size - 1)
         for p in range(0, out.shape[1], 2 * LANES):
@@ -150,7 +151,7 @@ def condition(m: Floats, P: Floats, i: int, pivot: Floats, held: Floats) -> None
     last = at(i, 0)
     for a in range(i):
         row, taken = at(a, 0), 1.0 - held[a]
-        for p in range(0, m.shape[1], LANES):
+        for p in by_lanes(0, m.shape[1]):
             gain = load(P, last + a, p) * load(pivot, 0, p)
             store(P, last + a, p, gain)
             store(m, a, p, load(m, a, p) + taken * gain * load(pivot, 1, p))
@@ -165,17 +166,17 @@ def condition(m: Floats, P: Floats, i: int, pivot: Floats, held: Floats) -> None
 
 @kernel
 def draw(
-    m: Floats, P: Floats, first: int, stop: int, pivot: Floats, held: Floats, random: Ints
+    m: Floats, P: Floats, first: int, stop: int, pivot: Floats, held: Floats, noise: Floats
 ) -> None:
-    """Sample these variables, and condition the earlier ones on them."""
+    """Sample these variables, each by a row of `noise`, and condition the earlier ones on them."""
     for i in range(first, stop):
-        for p in range(0, m.shape[1], LANES):
+        for p in by_lanes(0, m.shape[1]):
             store(pivot, 2 + i, p, _NEGLIGIBLE * load(P, at(i, i), p))
     for i in range(stop - 1, first - 1, -1):
         for p in range(m.shape[1]):
             variance = P[at(i, i), p]
             uncertain = variance > abs(pivot[2 + i, p])
             pivot[0, p] = 1.0 / math.sqrt(variance) if uncertain else 0.0
-            pivot[1, p] = normal(random)
+            pivot[1, p] = noise[stop - 1 - i, p]
             m[i, p] += variance * pivot[0, p] * pivot[1, p]
         condition(m, P, i, pivot, held)

@@ -42,8 +42,10 @@ class Block(NamedTuple):
     """The variance of each output's noise."""
     score: Floats
     """[1] the log likelihood."""
-    sizes: Floats
-    """[1] the sum of the squares of all that is kept."""
+    noise: Floats
+    """The normal numbers for one sample, in the order of their use."""
+    stream: Floats
+    """The same memory, with one axis."""
 
 
 class Common(NamedTuple):
@@ -58,3 +60,5 @@ class Common(NamedTuple):
     stuck: Floats
     """The same for the sampled ones."""
     zeros: Floats
+    firmest: Floats
+    """[1] the highest of `stuck`."""

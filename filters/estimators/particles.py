@@ -9,6 +9,7 @@ from typing import Literal
 
 from structwatch.filters.estimators import particle_plan
 from structwatch.filters.estimators.engine import Engine, Problem
+from structwatch.filters.estimators.helpers import check_threads
 from structwatch.filters.estimators.particle import ParticleEngine
 from structwatch.filters.models.contract import Model
 
@@ -45,6 +46,8 @@ class Particles:
     sampled: Sequence[str] | None = None
     """The states and parameters to sample, instead of the kind's own choice."""
     seed: int = 0
+    threads: int = 1
+    """The most cores to use. The results are the same for any number."""
 
     def __post_init__(self) -> None:
         below, variation = self.resample_below, self.resample_variation
@@ -65,6 +68,7 @@ class Particles:
         for rule, kept in rules.items():
             if not kept:
                 raise ValueError(rule)
+        check_threads(self.threads)
 
     def build(self, problem: Problem) -> Engine:
         joint = problem.joint
@@ -103,6 +107,7 @@ class Particles:
             roughening=self.roughening,
             noise_drift=self.noise_drift,
             seed=self.seed,
+            threads=self.threads,
         )
 
     def _least_share(self) -> float:

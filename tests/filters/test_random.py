@@ -25,3 +25,14 @@ def test_the_stream_does_not_depend_on_how_it_is_cut():
     fill_normal(state, parts[:333])
     fill_normal(state, parts[333:])
     assert (whole == parts).all()
+
+
+def test_eight_at_a_time_gives_the_numbers_of_one_at_a_time():
+    together, singly = np.zeros((2, 30_000))
+    state, other = random_state(2), random_state(2)
+    fill_normal(state, together)
+    for one in singly[:, None]:
+        fill_normal(other, one)
+    assert np.abs(together).max() > 3.7  # from the tail, which takes the most draws
+    assert (together == singly).all()
+    assert state == other
