@@ -1,6 +1,6 @@
-"""The bootstrap filter beside the `particles` package: the same model, one core, one run.
+"""The bootstrap filter beside JAX and the `particles` package: the same model, one core, one run.
 
-Both resample systematically below half the effective size, and give the mean and variance of the
+All resample systematically below half the effective size, and give the mean and variance of the
 states at every sample. Their random numbers differ, so they can agree only within sampling error.
 """
 
@@ -9,43 +9,22 @@ from harness import confine_to_one_core, median_seconds, processor
 confine_to_one_core()
 
 import sys  # noqa: E402
+from functools import partial  # noqa: E402
 from importlib.metadata import version  # noqa: E402
 
 import numpy as np  # noqa: E402
 import particles  # noqa: E402
+from bootstrap_jax import fastest  # noqa: E402
+from duffing import DT, INITIAL, MODEL, NOISE, PROCESS, acceleration, simulated, step  # noqa: E402
 from particles import collectors, distributions, state_space_models  # noqa: E402
 
-from structwatch.filters import Equations, Filter, Output, Particles, Variable  # noqa: E402
+from structwatch.filters import Filter, Particles  # noqa: E402
 from structwatch.filters.arrays import Floats  # noqa: E402
 
-PARTICLES, SAMPLES, ROUNDS = 2000, 1000, 9
-DT, K, C, CUBIC = 0.02, 40.0, 0.6, 400.0
-INITIAL, PROCESS, NOISE = np.array([0.05, 0.3]), np.array([0.002, 0.05]), 1.0
-# RMS difference of the means, in posterior standard deviations.
+PARTICLES, SAMPLES, ROUNDS = 2000, 1000, 7
+COUNTS = 200, 2000, 20_000
+# RMS difference of the means and of the spreads, in posterior standard deviations.
 AGREEMENT = 0.1
-
-MODEL = Equations(
-    states={
-        "x": Variable("v", std=INITIAL[0], noise=PROCESS[0]),
-        "v": Variable("-k * x - c * v - cubic * x**3", std=INITIAL[1], noise=PROCESS[1]),
-    },
-    outputs={"a": Output("-k * x - c * v - cubic * x**3", noise=NOISE)},
-    parameters={"k": K, "c": C, "cubic": CUBIC},
-    substeps=1,
-)
-
-
-def acceleration(x: Floats, v: Floats) -> Floats:
-    return -x * (K + CUBIC * x * x) - C * v
-
-
-def step(x: Floats, v: Floats) -> tuple[Floats, Floats]:
-    """One Runge-Kutta step of a Duffing oscillator."""
-    a1 = acceleration(x, v)
-    a2 = acceleration(x + DT / 2 * v, v2 := v + DT / 2 * a1)
-    a3 = acceleration(x + DT / 2 * v2, v3 := v + DT / 2 * a2)
-    a4 = acceleration(x + DT * v3, v4 := v + DT * a3)
-    return x + DT / 6 * (v + 2 * (v2 + v3) + v4), v + DT / 6 * (a1 + 2 * (a2 + a3) + a4)
 
 
 class Duffing(state_space_models.StateSpaceModel):
@@ -72,32 +51,45 @@ def with_particles(record: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(variance)
 
 
-def with_structwatch(record: Floats) -> tuple[Floats, Floats]:
-    found = Filter(MODEL, 1 / DT, estimator=Particles(particles=PARTICLES)).run(record)
+def with_structwatch(record: Floats, count: int) -> tuple[Floats, Floats]:
+    found = Filter(MODEL, 1 / DT, estimator=Particles(particles=count)).run(record)
     return np.column_stack([*found.mean.values()]), np.column_stack([*found.std.values()])
 
 
-def compare() -> bool:
-    np.random.seed(0)  # the peer draws from the global generator
-    record = np.array(Duffing().simulate(SAMPLES)[1]).reshape(SAMPLES, 1)
+def compare(record: Floats) -> bool:
+    np.random.seed(0)  # `particles` draws from the global generator
+    settings, with_jax = fastest(record, PARTICLES)
     runs = {
-        "structwatch": lambda: with_structwatch(record),
+        "structwatch": lambda: with_structwatch(record, PARTICLES),
+        "jax": with_jax,
         "particles": lambda: with_particles(record),
     }
     results = {name: run() for name, run in runs.items()}
-    seconds = median_seconds(runs, ROUNDS)
-    (ours, std), (theirs, _) = results.values()
-    difference = np.sqrt(np.mean(((ours - theirs) / std) ** 2))
+    seconds, (ours, our_std) = median_seconds(runs, ROUNDS), results["structwatch"]
     print(f"\nBootstrap filter, Duffing oscillator, {PARTICLES} particles")
-    print(f"{'':24}{'us a sample':>12}{'times ours':>12}")
-    for name, each in seconds.items():
-        label = f"{name} {version(name)}"
-        print(f"{label:24}{each / SAMPLES * 1e6:12.1f}{each / seconds['structwatch']:12.1f}")
-    print(f"The means differ by {difference:.3f} standard deviations, RMS")
-    return bool(difference < AGREEMENT)
+    print(f"{'':24}{'us a sample':>12}{'times ours':>12}{'mean off':>12}{'std off':>12}")
+    worst = 0.0
+    for name, (mean, std) in results.items():
+        label, each = f"{name} {version(name)}", seconds[name]
+        off = np.sqrt(np.mean(np.square([mean - ours, std - our_std] / our_std), axis=(1, 2)))
+        worst = np.max([worst, *off])
+        times = f"{each / SAMPLES * 1e6:12.1f}{each / seconds['structwatch']:12.1f}"
+        print(f"{label:24}{times}{off[0]:12.3f}{off[1]:12.3f}")
+    print(f"Differences from ours are RMS, in standard deviations. JAX was fastest with {settings}")
+    return bool(worst < AGREEMENT)
+
+
+def show_growth(record: Floats) -> None:
+    runs = {str(count): partial(with_structwatch, record, count) for count in COUNTS}
+    print(f"\n{'Particles':24}{'us a sample':>12}{'ns a particle':>16}")
+    for count, seconds in median_seconds(runs, ROUNDS).items():
+        print(
+            f"{count:24}{seconds / SAMPLES * 1e6:12.1f}{seconds / SAMPLES / int(count) * 1e9:16.1f}"
+        )
 
 
 if __name__ == "__main__":
     print(f"One core of: {processor()}; median of {ROUNDS} interleaved rounds")
-    if not compare():
+    if not compare(simulated(SAMPLES)):
         sys.exit("The filters disagree, so the times compare nothing.")
+    show_growth(simulated(SAMPLES))
