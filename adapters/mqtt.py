@@ -101,7 +101,7 @@ class Subscriber:
     def __init__(self, receivers: Receivers, has_room: Callable[[], bool] = lambda: True) -> None:
         self.subscribed = asyncio.Event()
         self._receivers, self._has_room = receivers, has_room
-        self._wildcards = _with_wildcards(receivers)
+        self._receivers_of = _router(receivers)
         self._others_matching = _matcher(())
         self._broker: BrokerAddress | None = None
         self._session: Session | None = None
@@ -128,7 +128,7 @@ class Subscriber:
         if (set(receivers), broker, session) != (set(self._receivers), self._broker, self._session):
             self._leave.set()
         self._receivers, self._broker, self._session = receivers, broker, session
-        self._wildcards = _with_wildcards(receivers)
+        self._receivers_of = _router(receivers)
 
     async def run(self, broker: BrokerAddress) -> None:
         """Stay subscribed until cancelled. An outage is logged once for each cause."""
@@ -198,11 +198,6 @@ class Subscriber:
         for receive in receivers:
             receive(message)
 
-    def _receivers_of(self, topic: str) -> list[Receiver]:
-        filters = [each for each in self._wildcards if wildcard_levels(each, topic) is not None]
-        matching = (self._receivers.get(each, ()) for each in [topic, *filters])
-        return list(dict.fromkeys(chain.from_iterable(matching)))
-
 
 async def _subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
     for start in range(0, len(topics), _TOPICS_AT_ONCE):
@@ -213,14 +208,21 @@ async def _subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
                 raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
 
 
-def _with_wildcards(filters: Iterable[str]) -> list[str]:
-    return [each for each in filters if "+" in each or "#" in each]
+def _router(receivers: Receivers) -> Callable[[str], list[Receiver]]:
+    """The receivers of a topic, each once."""
+    matching = _matcher(receivers)
+
+    @functools.lru_cache(_REMEMBERED_TOPICS)
+    def route(topic: str) -> list[Receiver]:
+        return list(dict.fromkeys(chain.from_iterable(receivers[each] for each in matching(topic))))
+
+    return route
 
 
 def _matcher(filters: Iterable[str]) -> Callable[[str], list[str]]:
     """Those of the filters that match a topic. A fleet has too many to try for each message."""
-    known = set(filters)
-    wildcards = _with_wildcards(known)
+    known = dict.fromkeys(filters)
+    wildcards = [each for each in known if "+" in each or "#" in each]
 
     @functools.lru_cache(_REMEMBERED_TOPICS)
     def matching(topic: str) -> list[str]:

@@ -21,7 +21,7 @@ _MASS_KG = 2e5
 _DESIGNS = 8
 # Buildings of one design begin at different moments within this much of its record.
 _SPREAD_S = 30
-_SLOW_STOREYS = 60
+_SLOW_STOREYS = 120
 # Waking costs the loggers more than publishing does.
 _SHORTEST_SLEEP_S = 0.003
 

@@ -23,7 +23,7 @@ from structwatch.filters.arrays import Floats
 
 SCRAPE_INTERVAL_S, PAGE_INTERVAL_S = 5.0, 1.0
 # What is not estimated this long after the last packet counts as lost.
-_DRAIN_S = 10
+_DRAIN_S = 5
 _PROMETHEUS = {
     "Accept": "application/openmetrics-text;version=1.0.0,text/plain;version=0.0.4;q=0.5",
     "Accept-Encoding": "gzip",

@@ -5,6 +5,7 @@ Positions are sample indices, counted from the stamp at which the present stretc
 """
 
 import json
+import struct
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -99,11 +100,12 @@ class Aligner:
 
     def add(self, packet: Packet) -> list[Event]:
         """Take a packet. Other channels are ignored: it may have been stored for another model."""
-        packet = Packet(
-            packet.t,
-            {name: each for name, each in packet.channels.items() if name in self._columns},
-            {name: each for name, each in packet.slow_channels.items() if name in self._slow},
-        )
+        if packet.slow_channels or not packet.channels.keys() <= self._columns.keys():
+            packet = Packet(
+                packet.t,
+                {name: each for name, each in packet.channels.items() if name in self._columns},
+                {name: each for name, each in packet.slow_channels.items() if name in self._slow},
+            )
         if not packet.channels:
             self._keep_readings(packet, packet.t)
             return []
@@ -180,8 +182,8 @@ class Aligner:
 
     def _seen_before(self, packet: Packet) -> bool:
         # Not `hash`, which differs from one process to the next.
-        contents = (name.encode() + samples.tobytes() for name, samples in packet.channels.items())
-        fingerprint = int.from_bytes(digest(b"".join([np.float64(packet.t).tobytes(), *contents])))
+        contents = [name.encode() + samples.tobytes() for name, samples in packet.channels.items()]
+        fingerprint = int.from_bytes(digest(b"".join([struct.pack("d", packet.t), *contents])))
         if fingerprint in self._fingerprints:
             return True
         self._fingerprints[fingerprint] = None
@@ -290,9 +292,7 @@ class Aligner:
     def _block(self, rows: Floats) -> Block:
         t = self._time_at(self._released)
         slow = [channel.take_column(t, len(rows)) for channel in self._slow.values()]
-        return Block(
-            np.ascontiguousarray(np.column_stack([rows, *slow]) if slow else rows.copy()), t
-        )
+        return Block(np.column_stack([rows, *slow]) if slow else rows.copy(), t)
 
 
 def _leading(flags: Flags) -> int:

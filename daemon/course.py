@@ -163,7 +163,8 @@ class Course:
             self._in_stretch = True
             self._offset_s = blocks[0].t - self._monitor.status().samples / rate_hz
         try:
-            alarms = self._monitor.process(np.concatenate([block.samples for block in blocks]))
+            parts = [block.samples for block in blocks]
+            alarms = self._monitor.process(np.concatenate(parts) if parts[1:] else parts[0])
         except Exception as error:
             # A fault in one structure's monitor must not end the others.
             progress.failure = error

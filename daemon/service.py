@@ -40,9 +40,11 @@ _STALL_S = 1.5
 _CATCH_UP_S = 5.0
 # How long a status that no request asks for may be put off.
 _OLDEST_STATUS_S = 1.5
-# Threads start only when all others are busy. With room for one each, a slow structure never
-# keeps another waiting.
+# Threads start only when all others are busy. With room for one each, a structure that overruns
+# its turn never keeps another waiting.
 _MOST_THREADS = 4096
+# Python's 700 would walk the fleet's statuses, which are soon replaced anyway, ten times a second.
+_OBJECTS_BETWEEN_COLLECTIONS = 5000
 
 log = structlog.get_logger()
 
@@ -140,8 +142,7 @@ class Service:
             with on_hangup(lambda: self.reload_from(load)):
                 try:
                     await self._compiled.wait()
-                    # Or each full collection would stop all threads to walk numba's objects.
-                    gc.freeze()
+                    _calm_the_collector()
                     await asyncio.Event().wait()
                 finally:
                     systemd.notify("STOPPING=1")
@@ -255,6 +256,12 @@ class Service:
                 has_had_data=stream.has_had_data,
                 connected_s=connected_s,
             )
+
+
+def _calm_the_collector() -> None:
+    """A collection stops all threads, and a full one would walk all that numba has made."""
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 async def _feed_watchdog() -> None:

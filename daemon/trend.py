@@ -1,7 +1,6 @@
 """A structure's last day in a few hundred points, so that the status page opens with a past."""
 
 import math
-from dataclasses import replace
 
 from structwatch.adapters.snapshot import TrendPoint
 from structwatch.filters.status import Status
@@ -14,11 +13,16 @@ class Trend:
     """One point for each step of time. The step starts at a second, and grows with the span."""
 
     def __init__(self) -> None:
-        self.points: tuple[TrendPoint, ...] = ()
+        self._points: list[TrendPoint] = []
         self._step_s = 1.0
 
+    @property
+    def points(self) -> tuple[TrendPoint, ...]:
+        return tuple(self._points)
+
     def note(self, at: float | None, status: Status) -> None:
-        if at is None or not status.samples or (self.points and at == self.points[-1].at):
+        points = self._points
+        if at is None or not status.samples or (points and at == points[-1].at):
             return
         point = TrendPoint(
             at=at,
@@ -26,7 +30,6 @@ class Trend:
             residual=status.global_residual.recent_mean,
             losses={part: loss.share for part, loss in status.losses.items()},
         )
-        points = list(self.points)
         # A logger's clock may be set back, which leaves points in its future.
         if points and not at - SPAN_S <= points[0].at <= points[-1].at < at:
             points = [each for each in points if at - SPAN_S <= each.at < at]
@@ -38,12 +41,17 @@ class Trend:
             finer, points = points, []
             for each in finer:
                 self._add(points, each)
-        self.points = tuple(points)
+        self._points = points
 
     def _add(self, points: list[TrendPoint], point: TrendPoint) -> None:
         """Within a step the latest estimates stand, but a peak of the residual is never lost."""
         if points and points[-1].at // self._step_s == point.at // self._step_s:
             earlier = points.pop().residual
             if earlier > point.residual or math.isnan(point.residual):
-                point = replace(point, residual=earlier)
+                point = TrendPoint(
+                    at=point.at,
+                    frequency_hz=point.frequency_hz,
+                    residual=earlier,
+                    losses=point.losses,
+                )
         points.append(point)

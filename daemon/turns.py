@@ -7,10 +7,12 @@ for a slice of jobs, and then takes in one go all that came meanwhile.
 
 import asyncio
 import heapq
+import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import count
@@ -25,6 +27,7 @@ _PASSES = 6
 PATIENCE_S = 0.25
 # Waiting jobs: about two slices of them.
 CROWD = 16
+_NICENESS_APART = 10
 
 Result = TypeVar("Result")
 _Job = tuple[float, int, Callable[[], Any], asyncio.Future[Any]]
@@ -94,10 +97,25 @@ def _settle(future: asyncio.Future[Any], settle: Callable[[Any], None], outcome:
         settle(outcome)
 
 
+def run_apart(work: Callable[[], Result]) -> asyncio.Future[Result]:
+    """On a thread that gives way to all others. It is not reused, since that cannot be undone."""
+    thread = ThreadPoolExecutor(1, thread_name_prefix="heavy", initializer=_give_way)
+    future = asyncio.wrap_future(thread.submit(work))
+    thread.shutdown(wait=False)
+    return future
+
+
+def _give_way() -> None:
+    # Elsewhere this would slow the whole process.
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS_APART)
+
+
 class Pace:
     """What one structure's entries cost, and so how many make a turn and where they are run."""
 
-    _TURN_S = 0.8 * SLICE_S
+    _TURN_S, _HEAVY_TURN_S = 0.8 * SLICE_S, 0.25
     # An entry that takes longer is nearly all compiled code, which does better on a core to itself.
     _HEAVY_ENTRY_S = 0.4 * SLICE_S
     _FIRST_BYTES = 8 << 10
@@ -114,6 +132,7 @@ class Pace:
     def note(self, entries: int, size: int, processor_s: float) -> None:
         if entries:
             self._entry_costs_s.append(processor_s / entries)
-            fitting = size * self._TURN_S / max(processor_s, 1e-6)
+            turn_s = self._HEAVY_TURN_S if self.is_heavy else self._TURN_S
+            fitting = size * turn_s / max(processor_s, 1e-6)
             # Entries that were merely held or dropped must not earn a long turn.
             self.turn_bytes = max(1, min(round(fitting), 2 * max(self.turn_bytes, size)))

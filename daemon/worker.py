@@ -21,7 +21,7 @@ from structwatch.daemon.outages import DAEMON_KINDS
 from structwatch.daemon.recovery import Recovery, recover
 from structwatch.daemon.saver import Saver
 from structwatch.daemon.trend import Trend
-from structwatch.daemon.turns import Pace, Turns
+from structwatch.daemon.turns import Pace, Turns, run_apart
 from structwatch.filters.status import AlarmKind, Status
 
 Result = TypeVar("Result")
@@ -163,9 +163,7 @@ class Worker:
     def _off_loop(
         self, work: Callable[[], Result], patient: bool = False
     ) -> asyncio.Future[Result]:
-        if self._pace.is_heavy:
-            return asyncio.get_running_loop().run_in_executor(self._threads, work)
-        return self._turns.take(work, patient=patient)
+        return run_apart(work) if self._pace.is_heavy else self._turns.take(work, patient=patient)
 
     def _follow(self, read: Callable[[], Batch]) -> tuple[Batch, Progress, Standing | None]:
         began, batch = time.thread_time(), read()

@@ -1,11 +1,13 @@
 import asyncio
+import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from structwatch.daemon import turns
-from structwatch.daemon.turns import Pace, Turns
+from structwatch.daemon.turns import Pace, Turns, run_apart
 
 
 def run(scenario):
@@ -62,6 +64,16 @@ def test_a_patient_job_gives_way_but_only_for_its_patience(monkeypatch, patience
 
     run(scenario)
     assert "".join(order) == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a priority for each thread")
+def test_work_apart_gives_way_and_leaves_the_others_as_they_were():
+    async def scenario(queue):
+        return await run_apart(lambda: os.nice(0)), await queue.take(lambda: os.nice(0))
+
+    usual = os.nice(0)
+    assert run(scenario) == (min(usual + 10, 19), usual)
+    assert os.nice(0) == usual
 
 
 def test_a_turn_grows_until_it_fits_a_slice_and_shrinks_at_once():
