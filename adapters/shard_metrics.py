@@ -1,6 +1,6 @@
 """The metrics by which Prometheus sees that each structure has exactly one shard."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -26,31 +26,32 @@ class OwnershipCollector(Collector):
     def __init__(self, ownership: Callable[[], Ownership | None]) -> None:
         self._ownership = ownership
 
-    def collect(self) -> Iterator[Metric]:
-        if (now := self._ownership()) is None:
-            return
+    def collect(self) -> list[Metric]:
         shard = GaugeMetricFamily(
             "structwatch_shard_info", "Always 1. The labels repeat --shard.", labels=["index", "of"]
         )
-        shard.add_metric([str(now.index), str(now.count)], 1)
-        owned = GaugeMetricFamily(
+        owns = GaugeMetricFamily(
             "structwatch_shard_owns",
             "1 on the shard that owns a structure, and 0 on one other.",
             labels=["structure"],
         )
-        for value, names in (1, now.owned), (0, now.witnessed):
-            for name in names:
-                owned.add_metric([name], value)
         left_behind = GaugeMetricFamily(
             "structwatch_shard_state_left_behind",
             "1 for a structure that another shard owns, but whose state is stored here.",
             labels=["structure"],
         )
-        for name in now.left_behind:
-            left_behind.add_metric([name], 1)
-        yield from (shard, owned, left_behind)
-        yield GaugeMetricFamily(
+        fleet = GaugeMetricFamily(
             "structwatch_fleet_structures",
             "How many structures all the shards together should own.",
-            value=now.configured,
         )
+        if now := self._ownership():
+            shard.add_metric([str(now.index), str(now.count)], 1)
+            fleet.add_metric([], now.configured)
+            for family, names, value in (
+                (owns, now.owned, 1),
+                (owns, now.witnessed, 0),
+                (left_behind, now.left_behind, 1),
+            ):
+                for name in names:
+                    family.add_metric([name], value)
+        return [shard, owns, left_behind, fleet]

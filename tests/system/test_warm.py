@@ -10,7 +10,7 @@ def test_warm_takes_what_a_diagnosis_and_a_fit_need_later_and_no_more(structwatc
     # numba then prints each kernel that it loads or saves.
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
     used = structwatch("warm", tmp_path / "site.toml", env=environment).stdout
-    for module in ("particle_kernels", "unscented_kernels", "likelihood_kernels"):
-        assert f"{module}." in used
+    for module in ("/particle_", "/unscented_", "/likelihood_"):
+        assert module in used
     for module in ("simulation", "ambient_kernels", "matrices_kernels"):
         assert f"{module}." not in used
