@@ -119,8 +119,10 @@ def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -
             row, logarithmic = corner(batch.values, batch.estimated[i], 0), batch.logarithmic[i]
         else:
             row, logarithmic = corner(batch.states, i - parameters, 0), False
-        centre = splat(peek(vectors, _CENTRES if logarithmic else _MEAN, i))
-        for j in range(0, points // 2, LANES):
+        value = peek(vectors, _CENTRES if logarithmic else _MEAN, i)
+        # A parameter that has not moved since the last draw is in place at the later points.
+        settled, centre = i < parameters and peek(row, 0, points - 1) == value, splat(value)
+        for j in range(0, i + 1 if settled else points // 2, LANES):
             plus = minus = centre
             if j < min(i + 1, directions):
                 offset = reach * load(L, lane, j)

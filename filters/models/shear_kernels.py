@@ -55,7 +55,19 @@ def _is_forced(layout: Ints, inputs: Floats) -> bool:
     return bool(len(inputs) > 1 or (len(inputs) == 1 and layout[3 + layout[1]] > 0))
 
 
-@kernel
+@inline
+def _shear(k: Lanes, cubic: Lanes, drift: Lanes, rest: Lanes) -> Lanes:
+    return (k + cubic * drift * drift) * drift + rest
+
+
+@inline
+def _yielding(parameters: Floats, layout: Ints, spring: int, p: int) -> Lanes:
+    """The part of a storey's stiffness that acts on its hysteretic displacement."""
+    alpha = load(parameters, 3 * layout[0] + 4 * spring + 4, p)
+    return load(parameters, layout[2 + spring], p) * (1.0 - alpha)
+
+
+@inline
 def _gather(
     states: Floats,
     parameters: Floats,
@@ -85,14 +97,13 @@ def _gather(
         storey = corner(records, 0, _HEADER + layout[2 + i] * _STOREY)
         spring, row = corner(records, 0, _HEADER + n * _STOREY + i * _SPRING), 3 * n + 4 * i + 1
         r, k = load(states, 2 * n + i, p), load(storey, 0, _ELASTIC)
-        yielding = k - k * load(parameters, row + 3, p)
+        yielding = _yielding(parameters, layout, i, p)
         store(spring, 0, _VALUE, r)
         store(spring, 0, _BETA, load(parameters, row, p))
         store(spring, 0, _GAMMA, load(parameters, row + 1, p))
         store(spring, 0, _EXPONENT, load(parameters, row + 2, p))
         store(spring, 0, _YIELDING, yielding)
         store(storey, 0, _ELASTIC, k - yielding)
-        store(storey, 0, _HYSTERETIC, yielding * r)
     for i in range(len(before)):
         floor, value = layout[3 + springs + 2 * i], load(before, i, p)
         field = corner(records, 0, _HEADER + (floor - 1) * _STOREY + _LOAD if floor else _GROUND)
@@ -124,10 +135,8 @@ def _storey(record: Floats, stage: int, h: float) -> tuple[Lanes, Lanes]:
     drift, velocity = load(record, 0, _DRIFT), _at_stage(record, stage, h)
     if stage:
         drift += (h if stage == 3 else h / 2) * _at_stage(record, stage - 1, h)
-    secant = load(record, 0, _ELASTIC) + load(record, 0, _CUBIC) * drift * drift
-    return velocity, secant * drift + (
-        load(record, 0, _DAMPING) * velocity + load(record, 0, _HYSTERETIC)
-    )
+    rest = load(record, 0, _DAMPING) * velocity + load(record, 0, _HYSTERETIC)
+    return velocity, _shear(load(record, 0, _ELASTIC), load(record, 0, _CUBIC), drift, rest)
 
 
 @inline
@@ -224,6 +233,13 @@ def propagate(
         done += groups * LANES
 
 
+@inline
+def _push(accelerations: Floats, constants: Floats, floor: int, force: Lanes) -> None:
+    if floor:
+        before = load(accelerations, 0, floor * LANES)
+        store(accelerations, 0, floor * LANES, before + force * constants[floor - 1])
+
+
 @kernel
 def observe(
     states: Floats,
@@ -234,23 +250,35 @@ def observe(
     constants: Floats,
     work: Floats,
 ) -> None:
-    n, first_output = layout[0], 2 + layout[1] + 2 * len(inputs)
-    forced = _is_forced(layout, inputs)
+    """`work` holds each floor's acceleration."""
+    n, springs = layout[0], layout[1]
+    first_output = 2 + springs + 2 * len(inputs)
     for p in range(0, states.shape[1], LANES):
-        _gather(states, parameters, inputs, inputs, layout, p, work)
-        above, drag = _storey(corner(work, 0, _HEADER), 0, 0.0), load(work, 0, _DRAG)
-        zero = velocity = displacement = splat(0.0)
-        for i in range(n):  # each record is overwritten with what a sensor there would read
-            storey = corner(work, 0, _HEADER + i * _STOREY)
-            (drift_velocity, shear), drift = above, load(storey, 0, _DRIFT)
-            above = _storey(corner(storey, 0, _STOREY), 0, 0.0) if i + 1 < n else (zero, zero)
-            force = above[1] - shear + (load(storey, 0, _LOAD) if forced else zero)
-            velocity += drift_velocity
-            displacement += drift
-            store(storey, 0, ACCELERATION * LANES, force * constants[i] - drag * velocity)
-            store(storey, 0, VELOCITY * LANES, velocity)
-            store(storey, 0, DISPLACEMENT * LANES, displacement)
-            store(storey, 0, DRIFT * LANES, drift)
+        drag, velocity, below = load(parameters, 3 * n, p), splat(0.0), splat(0.0)
+        for i in range(n + 1):
+            above = splat(0.0)
+            if i < n:
+                k, cubic = load(parameters, i, p), load(parameters, 2 * n + i, p)
+                viscous = load(parameters, n + i, p) * load(states, n + i, p)
+                above = _shear(k, cubic, load(states, i, p), viscous)
+            if i:
+                velocity += load(states, n + i - 1, p)
+                store(work, 0, i * LANES, (above - below) * constants[i - 1] - drag * velocity)
+            below = above
+        for i in range(springs):
+            storey = layout[2 + i]
+            slip = load(states, 2 * n + i, p) - load(states, storey, p)
+            shear = _yielding(parameters, layout, i, p) * slip
+            _push(work, constants, storey, shear)
+            _push(work, constants, storey + 1, 0.0 - shear)
+        for i in range(len(inputs)):
+            _push(work, constants, layout[3 + springs + 2 * i], load(inputs, i, p))
         for i in range(len(outputs)):
-            quantity, floor = layout[first_output + 2 * i], layout[first_output + 2 * i + 1]
-            store(outputs, i, p, load(work, 0, _HEADER + (floor - 1) * _STOREY + quantity * LANES))
+            entry = layout[first_output + 2 * i :]
+            quantity, floor, reading = entry[0], entry[1], splat(0.0)
+            if quantity == ACCELERATION:
+                reading = load(work, 0, floor * LANES)
+            else:
+                for storey in range(floor - 1 if quantity == DRIFT else 0, floor):
+                    reading += load(states, n + storey if quantity == VELOCITY else storey, p)
+            store(outputs, i, p, reading)
