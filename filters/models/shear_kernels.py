@@ -39,7 +39,7 @@ _DRIFT, _ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _LOAD, _, _STOREY = range(
     4 * LANES, 12 * LANES, LANES
 )
 _BETA, _GAMMA, _EXPONENT, _YIELDING, _LOGARITHM, _SPRING = range(4 * LANES, 10 * LANES, LANES)
-_CACHED_FLOATS = 6000  # 48 kB, of which a fifth is seldom touched
+_CACHED_FLOATS = 3000  # three quarters of 32 kB
 
 # A true Bouc-Wen state keeps this term near 1. A far-flung sigma point must not overflow.
 _LARGEST_SATURATION = 20.0
