@@ -93,15 +93,14 @@ class Case:
         def accelerations(x: Any, parameters: Any) -> Any:
             drifts = xp.concatenate((x[-1:], x[1:n])) if hysteretic else x[:n]
             shear = parameters[:n] * drifts + parameters[n : 2 * n] * x[n : 2 * n]
-            floors = (xp.concatenate((shear[1:], zero)) - shear) / MASS
-            return floors if hysteretic else floors - parameters[-1] * xp.cumsum(x[n:])
+            return (xp.concatenate((shear[1:], zero)) - shear) / MASS
 
         @compile_
         def rates(x: Any, parameters: Any, ground: Any) -> Any:
             floors = accelerations(x, parameters)
             relative = floors - xp.concatenate((zero + ground, floors[:-1]))
             if not hysteretic:
-                return xp.concatenate((x[n:], relative))
+                return xp.concatenate((x[n:], relative - parameters[-1] * x[n:]))
             beta, gamma, exponent = parameters[-3], parameters[-2], parameters[-1]
             v, r = x[n : n + 1], x[-1]
             saturation = xp.abs(r) ** exponent * (xp.copysign(1.0, v * r) * beta + gamma)
@@ -123,6 +122,7 @@ class Case:
         @compile_
         def observe(vector: Any, _inputs: Any) -> Any:
             parameters, x = split(vector)
-            return accelerations(x, parameters)
+            floors = accelerations(x, parameters)
+            return floors if hysteretic else floors - parameters[-1] * xp.cumsum(x[n:])
 
         return step, observe
