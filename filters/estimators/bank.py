@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats, Ints
-from structwatch.filters.estimators.components import shares, summits, tiles
+from structwatch.filters.estimators.bank_track import combine
+from structwatch.filters.estimators.components import find_originals, shares, summits, tiles
 from structwatch.filters.estimators.engine import Engine, Peak, Problem
 from structwatch.filters.estimators.helpers import share, usable_threads
 from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
 from structwatch.filters.estimators.unscented import Unscented
 
 _REVIEW_SAMPLES = 50
-_DUPLICATE_STDS = 0.3
 # As a share of the prior's spread. Filters that came to one solution by different ways differ by
 # more than they admit.
 _RESOLUTION = 0.05
@@ -147,23 +147,20 @@ class Bank(Engine):
     def _advance_all(self, signals: Signals, track: Track) -> int:
         """Returns the samples for which the followed mode had a component left."""
         living, samples = np.flatnonzero(np.isfinite(self._log_weights)), len(signals.learning)
-        tracks = Track(*[np.zeros((len(living), *array.shape)) for array in track])
+        tracks = Track(*[np.empty((len(living), *array.shape)) for array in track])
         reached = self._advance_each(living, signals, tracks)
         broken = np.arange(samples) >= reached[:, None]
-        for array in tracks if broken.any() else ():
-            array[broken] = 0.0
+        tracks.log_likelihood[broken] = 0.0
         # Samples that may not teach the parameters may not choose between them either.
         say = signals.learning * self.free.all()
         # Eq. 5.7a, as logarithms: [component, sample], from before the first sample.
         steps = np.where(broken, -math.inf, say * tracks.log_likelihood)
-        log_weights = np.column_stack([self._log_weights[living], steps]).cumsum(axis=1)
+        log_weights = np.hstack([self._log_weights[living, None], steps]).cumsum(axis=1)
         tracks.log_likelihood[broken] = -math.inf
 
         followed = self._followed[living]
         done = int(reached[followed].max(initial=0))
-        if done:
-            whole = Track(*[array[:, :done] for array in tracks])
-            _combine(whole, log_weights[:, : done + 1], followed, track.rows(0, done))
+        combine(tracks, log_weights, followed, np.zeros(len(living)), track.rows(0, done))
         self._log_weights[living] = log_weights[:, -1]
         for index in living[reached < samples]:
             self._drop(index)
@@ -219,11 +216,11 @@ class Bank(Engine):
         living, count = self._living(), len(self.free)
         means = self._all.mean[living, :count]
         variances = self._all.covariance.diagonal(0, 1, 2)[living, :count]
-        limit = _DUPLICATE_STDS**2 * np.minimum(variances[:, None], variances)
-        alike = np.all((means[:, None] - means) ** 2 < limit, axis=-1)
-        for heavier, lighter in living[np.argwhere(np.triu(alike, k=1))]:
-            pair = self._log_weights[[heavier, lighter]]
-            if np.isfinite(pair).all():
+        originals = np.zeros_like(living)
+        find_originals(np.ascontiguousarray(means), np.ascontiguousarray(variances), originals)
+        for heavier, lighter in zip(living[originals], living, strict=True):
+            if heavier != lighter:
+                pair = self._log_weights[heavier], self._log_weights[lighter]
                 self._log_weights[heavier] = np.logaddexp(*pair)
                 self._followed[heavier] |= self._followed[lighter]
                 self._drop(lighter)
@@ -244,21 +241,3 @@ class Bank(Engine):
         belief.covariance[:] = within + apart.T * weights @ apart
         belief.last_inputs[:] = self._all.last_inputs[mode[0]]
         belief.counts[SAMPLES] = self._all.counts[mode[0], SAMPLES]
-
-
-def _combine(tracks: Track, log_weights: Floats, followed: NDArray[np.bool_], out: Track) -> None:
-    """The first axis of all but `out` is the component. `log_weights` has one sample more.
-
-    The residuals are those of the followed component that was heaviest before each sample.
-    """
-    before, after = log_weights[:, :-1], log_weights[:, 1:]
-    total = np.logaddexp.reduce
-    out.log_likelihood[:] = total(before - total(before) + tracks.log_likelihood)
-    fit_to_lead = followed[:, None] & np.isfinite(after)
-    leader = np.where(fit_to_lead, before, -math.inf).argmax(axis=0), np.arange(before.shape[1])
-    out.innovation[:], out.whitened[:] = tracks.innovation[leader], tracks.whitened[leader]
-    out.innovation_covariance[:] = tracks.innovation_covariance[leader]
-    # Unlike numpy's, Python's sum adds in one order whatever the number of samples.
-    weights, means = shares(after[followed])[..., None], tracks.mean[followed]
-    out.mean[:] = sum(weights * means)
-    out.variance[:] = sum(weights * (tracks.variance[followed] + (means - out.mean) ** 2))

@@ -1,15 +1,18 @@
 """The geometry of a Gaussian mixture: laying its components out, and finding its modes."""
 
 import itertools
+import math
 from statistics import NormalDist
 
 import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.estimators.rolled import keep_rolled
+from structwatch.filters.jit import inline, kernel
 
 # A tile's standard deviation, in the prior's: this over the tiles a side makes neighbours overlap.
 _OVERLAP, _WIDEST_TILE = 2.5, 0.7
-_SAME_MODE_STDS = 3.0
+_SAME_MODE_STDS, _DUPLICATE_STDS = 3.0, 0.3
 
 
 def tiles(count: int, dimensions: int) -> tuple[Floats, float]:
@@ -40,18 +43,78 @@ def summits(means: Floats, covariances: Floats) -> Ints:
     Each joins the nearest heavier one that it overlaps (Vedaldi and Soatto 2008), so a light
     component between two modes cannot make one of them.
     """
-    apart = means[:, None] - means
-    scaled = np.linalg.solve(covariances[:, None] + covariances, apart[..., None])[..., 0]
-    squared_distance = (apart * scaled).sum(axis=-1)
-    summit = np.arange(len(means))
-    for i in range(1, len(means)):
-        nearest = squared_distance[i, :i].argmin()
-        if squared_distance[i, nearest] < _SAME_MODE_STDS**2:
-            summit[i] = summit[nearest]
+    summit, size = np.arange(len(means)), means.shape[1]
+    means, covariances = np.ascontiguousarray(means), np.ascontiguousarray(covariances)
+    _climb(means, covariances, np.zeros((size + 1, size)), summit)
     return summit
+
+
+@kernel
+def _climb(means: Floats, covariances: Floats, scratch: Floats, summit: Ints) -> None:
+    for i in range(len(means)):
+        nearest = _SAME_MODE_STDS**2
+        for j in range(i):
+            distance = _squared_distance(means, covariances, i, j, scratch, nearest)
+            if distance < nearest:
+                nearest, summit[i] = distance, summit[j]
+
+
+@inline
+def _squared_distance(
+    means: Floats, covariances: Floats, i: int, j: int, L: Floats, enough: float
+) -> float:
+    """Mahalanobis's, under the sum of two covariances. It stops counting at `enough`.
+
+    `L` takes their Cholesky factor, row by row, and in its last row the whitened difference.
+    """
+    keep_rolled()
+    squares, whitened = 0.0, L[-1]
+    for a in range(means.shape[1]):
+        rest = means[i, a] - means[j, a]
+        for b in range(a + 1):
+            entry = covariances[i, a, b] + covariances[j, a, b]
+            for k in range(b):
+                entry -= L[a, k] * L[b, k]
+            L[a, b] = entry / L[b, b] if b < a else math.sqrt(entry)
+            rest -= L[a, b] * whitened[b] if b < a else 0.0
+        whitened[a] = rest / L[a, a]
+        squares += whitened[a] ** 2
+        if squares >= enough:
+            break
+    return squares
+
+
+@kernel
+def find_originals(means: Floats, variances: Floats, originals: Ints) -> None:
+    """For components in order of falling weight, the one that each duplicates, or else itself."""
+    keep_rolled()
+    for i in range(len(means)):
+        originals[i] = i
+        for j in range(i):
+            alike, a = originals[j] == j, 0
+            while alike and a < means.shape[1]:
+                limit = _DUPLICATE_STDS**2 * min(variances[i, a], variances[j, a])
+                alike, a = (means[i, a] - means[j, a]) ** 2 < limit, a + 1
+            if alike:
+                originals[i] = j
+                break
 
 
 def shares(log_weights: Floats) -> Floats:
     """Weights that add up to 1 along the first axis."""
     weights: Floats = np.exp(log_weights - np.logaddexp.reduce(log_weights))
     return weights
+
+
+@kernel
+def to_shares(logarithms: Floats) -> float:
+    """Turn them into weights that sum to 1. Returns the logarithm of what they summed to."""
+    highest, mass = -math.inf, 0.0
+    for value in logarithms:
+        highest = max(highest, value)
+    for c in range(logarithms.size):
+        logarithms[c] = math.exp(logarithms[c] - highest)
+        mass += logarithms[c]
+    for c in range(logarithms.size):
+        logarithms[c] /= mass
+    return highest + math.log(mass)

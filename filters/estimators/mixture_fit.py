@@ -10,6 +10,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.estimators.cloud import condition
+from structwatch.filters.estimators.components import to_shares
 from structwatch.filters.estimators.linalg import cholesky
 from structwatch.filters.estimators.random import normal, uniform
 from structwatch.filters.jit import kernel
@@ -114,20 +115,6 @@ def _maximise(samples: Floats, fit: Fit, c: int) -> None:
 
 
 @kernel
-def _normalise(logarithms: Floats) -> float:
-    """Turn them into weights that sum to 1. Returns the logarithm of what they summed to."""
-    highest, mass = -math.inf, 0.0
-    for value in logarithms:
-        highest = max(highest, value)
-    for c in range(logarithms.size):
-        logarithms[c] = math.exp(logarithms[c] - highest)
-        mass += logarithms[c]
-    for c in range(logarithms.size):
-        logarithms[c] /= mass
-    return highest + math.log(mass)
-
-
-@kernel
 def fit_mixture(samples: Floats, fit: Fit) -> bool:
     """Go on from `start_fit`. Returns whether it beats one Gaussian, by Schwarz's criterion."""
     rows, members, components = len(samples), fit.members, len(fit.shares)
@@ -137,7 +124,7 @@ def fit_mixture(samples: Floats, fit: Fit) -> bool:
             _maximise(samples, fit, c)
         before, gain = gain, rows * members / 2
         for p in range(members):
-            gain += _normalise(fit.shares[:, p])
+            gain += to_shares(fit.shares[:, p])
         if gain - before < _SETTLED * members:
             break
     more_unknowns: float = (components - 1) * (rows + 1) * (rows + 2) / 2
@@ -153,7 +140,7 @@ def draw_conditioned(fit: Fit, random: Ints, out: Floats) -> float:
     m, rows, weights, U = fit.known.size, len(fit.offsets), fit.log_weights, fit.U
     for c in range(weights.size):
         weights[c] += condition(fit.means[c], fit.covariances[c], U, fit.known, fit.whitened, rows)
-    log_likelihood, members = _normalise(weights), fit.members
+    log_likelihood, members = to_shares(weights), fit.members
     start, reached = 0, uniform(random)
     for c in range(weights.size):
         reached += weights[c] * members
