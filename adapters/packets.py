@@ -57,6 +57,17 @@ class Packet:
         return len(next(iter(self.channels.values()), ()))
 
 
+@dataclass(frozen=True)
+class BinaryPacket:
+    """A packet of motion alone, whose channels are finite little-endian float32."""
+
+    t: float
+    channels: dict[str, bytes]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.channels.values()))) // 4
+
+
 def encode_packet(packet: Packet) -> bytes:
     """Encode as msgpack arrays of float64, which decode to the very same numbers."""
     arrays = packet.channels | packet.slow_channels
@@ -69,7 +80,35 @@ def decode_packet(
     payload: bytes, channel_names: Collection[str], slow_names: Collection[str] = ()
 ) -> Packet:
     """Decode the named channels and ignore any others. Raises nothing but `BadPacket`."""
+    return _packet(_parse(payload), channel_names, slow_names)
+
+
+def check_packet(
+    payload: bytes, channel_names: Collection[str], slow_names: Collection[str] = ()
+) -> Packet | BinaryPacket:
+    """As `decode_packet`, but the usual packet is left as it came, which is how it is stored."""
     document = _parse(payload)
+    return _binary(document, channel_names) or _packet(document, channel_names, slow_names)
+
+
+def _binary(document: object, channel_names: Collection[str]) -> BinaryPacket | None:
+    if not (isinstance(document, dict) and len(document) == 2):
+        return None
+    t, sent = document.get("t"), document.get("channels")
+    if not (isinstance(t, float) and isinstance(sent, dict) and len(sent) <= MAX_CHANNELS):
+        return None
+    channels = {name: sent[name] for name in channel_names if type(sent.get(name)) is bytes}
+    sizes = set(map(len, channels.values()))
+    if len(channels) < len(sent) or len(sizes) != 1 or not (size := sizes.pop()) or size % 4:
+        return None
+    # A float32's last byte has the top of its exponent, which is all ones in NaN and infinity.
+    tops = b"".join(channels.values())[3::4]
+    return None if 0x7F in tops or 0xFF in tops else BinaryPacket(_stamp(t), channels)
+
+
+def _packet(
+    document: object, channel_names: Collection[str], slow_names: Collection[str]
+) -> Packet:
     if not isinstance(document, dict) or not isinstance(document.get("channels"), dict):
         raise BadPacket("malformed", 'expected a map that holds "t" and a map "channels"')
     sent = document["channels"]
@@ -77,9 +116,8 @@ def decode_packet(
         raise BadPacket("too_large", f"{len(sent)} channels, above {MAX_CHANNELS}")
     # The configured channels must be flat anyway, and are not worth walking twice.
     unread = {name: sent[name] for name in sent.keys() - {*channel_names, *slow_names}}
-    if unread or len(document) > 2 or type(document.get("t")) is not float:
-        _check_nesting(document | {"channels": unread})
-    channels = _motion({name: sent[name] for name in channel_names if name in sent})
+    _check_nesting(document | {"channels": unread})
+    channels = {name: _samples(name, sent[name]) for name in channel_names if name in sent}
     slow = {name: _readings(name, sent[name]) for name in slow_names if name in sent}
     if not channels and not slow:
         examples = [name[:40] for name in list(sent)[:5]]
@@ -114,15 +152,6 @@ def _stamp(t: object) -> float:
     if isinstance(t, bool) or not isinstance(t, int | float) or not 0 <= t < LATEST_STAMP:
         raise BadPacket("bad_time", '"t" must be the Unix time of the first sample, in seconds')
     return float(t)
-
-
-def _motion(sent: dict[str, Any]) -> dict[str, Floats]:
-    """Binary channels of one length are converted at once, at the cost of one."""
-    sizes = {len(each) if type(each) is bytes else 0 for each in sent.values()}
-    if len(sizes) == 1 and (size := sizes.pop()) and size % 4 == 0:
-        joined = _samples("", b"".join(sent.values()))
-        return dict(zip(sent, joined.reshape(len(sent), -1), strict=False))
-    return {name: _samples(name, each) for name, each in sent.items()}
 
 
 def _readings(name: str, sent: object) -> Floats:

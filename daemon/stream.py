@@ -9,7 +9,13 @@ from functools import partial
 import structlog
 
 from structwatch.adapters.mqtt import Message, Receiver
-from structwatch.adapters.packets import BadPacket, Packet, RejectionReason, decode_packet
+from structwatch.adapters.packets import (
+    BadPacket,
+    BinaryPacket,
+    Packet,
+    RejectionReason,
+    check_packet,
+)
 from structwatch.adapters.payloads.series import EARLIEST_DATE, Readings
 from structwatch.adapters.snapshot import StructureSnapshot
 from structwatch.adapters.store.entries import Command, Row, encode_entry
@@ -88,8 +94,8 @@ class Stream:
             return
         span = self._span(entry)
         row = Row(self.structure.name, encode_entry(entry), span)
-        names = entry.channels if isinstance(entry, Packet) else entry.series
-        has_motion = any(name in names for name in self._channel_names)
+        names = entry.series if isinstance(entry, Readings) else entry.channels
+        has_motion = not names.keys().isdisjoint(self._channel_names)
         received_at = time.time()
 
         def on_stored(position: int | None) -> None:
@@ -97,7 +103,7 @@ class Stream:
             if position is None:
                 self._drop(Dropped("duplicate", span[0]))
                 return
-            if isinstance(entry, Packet):
+            if not isinstance(entry, Readings):
                 self._packet_clocks.observe(entry, received_at)
             # A thermometer that goes on reporting must not hide that the motion has stopped.
             if has_motion:
@@ -170,18 +176,18 @@ class Stream:
             clocks=self._packet_clocks.status() | (standing.clocks if standing else {}),
         )
 
-    def _admit(self, message: Message, source: Source | None) -> Packet | Readings:
+    def _admit(self, message: Message, source: Source | None) -> Packet | BinaryPacket | Readings:
         if message.retained:
             raise BadPacket("retained", "the broker kept it from before this subscription")
         if self.worker.backlog_bytes >= BACKLOG_SHARE * self._journal.retention.journal_bytes:
             raise BadPacket("backlog_full", "packets come faster than they are processed")
         if source:
             return source.decoder.decode(message.topic, message.payload, time.time())
-        return decode_packet(message.payload, self._channel_names, self._slow_names)
+        return check_packet(message.payload, self._channel_names, self._slow_names)
 
-    def _span(self, entry: Packet | Readings) -> tuple[float, float]:
+    def _span(self, entry: Packet | BinaryPacket | Readings) -> tuple[float, float]:
         """The Unix times by which retention and export find it."""
-        if isinstance(entry, Packet):
+        if not isinstance(entry, Readings):
             return entry.t, entry.t + len(entry) / self.structure.sample_rate_hz
         first, last = entry.span
         if entry.free_running or last < EARLIEST_DATE:

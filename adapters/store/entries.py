@@ -7,7 +7,7 @@ from typing import Literal
 import msgpack
 import numpy as np
 
-from structwatch.adapters.packets import Packet
+from structwatch.adapters.packets import BinaryPacket, Packet
 from structwatch.adapters.payloads.series import Readings, Series
 from structwatch.filters.arrays import Floats
 
@@ -26,9 +26,12 @@ class Row:
     """The Unix times that a packet covers."""
 
 
-def encode_entry(entry: Entry) -> bytes:
+def encode_entry(entry: Entry | BinaryPacket) -> bytes:
     document: dict[str, object]
-    if isinstance(entry, Packet):
+    if isinstance(entry, BinaryPacket):
+        channels = {name: ("<f4", samples) for name, samples in entry.channels.items()}
+        document = {"kind": "packet", "t": entry.t, "channels": channels, "slow_channels": {}}
+    elif isinstance(entry, Packet):
         document = {
             "kind": "packet",
             "t": entry.t,
@@ -75,14 +78,6 @@ def _decode_series(times: bytes, dtype: str, values: bytes, is_block: bool) -> S
 
 
 def _encode_channels(channels: dict[str, Floats]) -> dict[str, tuple[str, bytes]]:
-    if len(channels) > 1 and len(sizes := set(map(len, channels.values()))) == 1:
-        # Nearly always all are float32, and one look at them all says so.
-        dtype, joined = _encode_samples(np.concatenate(list(channels.values())))
-        if dtype == "<f4":
-            size = 4 * sizes.pop()
-            return {
-                name: (dtype, joined[i * size : (i + 1) * size]) for i, name in enumerate(channels)
-            }
     return {name: _encode_samples(samples) for name, samples in channels.items()}
 
 

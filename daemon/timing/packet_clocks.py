@@ -5,7 +5,7 @@ They are only for the metrics. A packet's stamp is never corrected, so none of t
 
 from copy import deepcopy
 
-from structwatch.adapters.packets import Packet
+from structwatch.adapters.packets import BinaryPacket, Packet
 from structwatch.adapters.snapshot import ClockStatus
 from structwatch.daemon.timing.clock import Clock
 
@@ -17,7 +17,7 @@ class PacketClocks:
         self._period_s = 1 / sample_rate_hz
         self._clocks: dict[tuple[str, ...], Clock] = {}
 
-    def observe(self, packet: Packet, received_at: float) -> None:
+    def observe(self, packet: Packet | BinaryPacket, received_at: float) -> None:
         names = tuple(packet.channels)
         last = packet.t + (len(packet) - 1) * self._period_s
         for group in [names] if names in self._clocks else self._regroup(names):

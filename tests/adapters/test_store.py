@@ -2,7 +2,6 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
-import msgpack
 import numpy as np
 import pytest
 
@@ -139,15 +138,3 @@ def test_each_row_of_a_group_is_told_its_own_position(writer, tmp_path, copies):
         stored = dict(database.execute("SELECT starts_at / 60, position FROM journal"))
     assert len(stored) == 150
     assert positions == [None if minute in copies else stored[minute] for minute in range(150)]
-
-
-@pytest.mark.parametrize("other", [[0.25, 3.0], [0.1, 3.0], [np.nan, 3.0], [1.0]])
-def test_each_channel_is_stored_exactly_and_as_narrowly_as_it_would_be_alone(other):
-    channels = {"roof": np.array([0.5, -2.0]), "ground": np.array(other)}
-
-    def stored(channels):
-        return msgpack.unpackb(encode_entry(Packet(1.5, channels)))["channels"]
-
-    alone = {name: stored({name: samples})[name] for name, samples in channels.items()}
-    assert stored(channels) == alone
-    np.testing.assert_equal(decode_entry(encode_entry(Packet(1.5, channels))).channels, channels)
