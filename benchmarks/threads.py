@@ -71,13 +71,19 @@ def timed(case: Case, pool: ThreadPoolExecutor, *threads: int) -> tuple[float, F
     return time.perf_counter() - start, np.array([*found.mean.values(), *found.std.values()])
 
 
-def compare(case: Case, pool: ThreadPoolExecutor) -> None:
-    if not np.array_equal(timed(case, pool, 1)[1], timed(case, pool, 2)[1]):
-        sys.exit(f"{case.name}: the result depends on the number of threads.")
-    rounds = [[timed(case, pool, *each)[0] for each in ((1,), (2,), (1, 1))] for _ in range(ROUNDS)]
-    one, two, pair = np.transpose(rounds) / len(case.record) * 1e6
-    figures = map(statistics.median, (one, two, one / two, 2 * one / pair))
-    print("{:28}{:12.1f}{:12.1f}{:10.2f}{:10.2f}".format(case.name, *figures), flush=True)
+def compare(cases: list[Case], pool: ThreadPoolExecutor) -> None:
+    """Each round goes through all cases, so that a few slow seconds spoil no case's median."""
+    for case in cases:
+        if not np.array_equal(timed(case, pool, 1)[1], timed(case, pool, 2)[1]):
+            sys.exit(f"{case.name}: the result depends on the number of threads.")
+    rounds = [
+        [[timed(case, pool, *threads)[0] for threads in ((1,), (2,), (1, 1))] for case in cases]
+        for _ in range(ROUNDS)
+    ]
+    for case, seconds in zip(cases, np.transpose(rounds, (1, 2, 0)), strict=True):
+        one, two, pair = seconds / len(case.record) * 1e6
+        figures = map(statistics.median, (one, two, one / two, 2 * one / pair))
+        print("{:28}{:12.1f}{:12.1f}{:10.2f}{:10.2f}".format(case.name, *figures))
 
 
 if __name__ == "__main__":
@@ -89,18 +95,17 @@ if __name__ == "__main__":
     )
     # A mixture's record is short, since its components merge as they converge.
     cases = [
-        oscillator(200, 5000),
+        oscillator(200, 3000),
         oscillator(2000, 3000),
         oscillator(20_000, 400),
         building(3, Particles(particles=2000), 400),
         building(3, Particles("rbpf", particles=200), 400),
         building(3, Particles("rbpf", particles=2000), 100),
-        building(3, Particles("rbpf", particles=20_000), 20),
+        building(3, Particles("rbpf", particles=20_000), 15),
         building(2, Mixture(components=49), 200),
         building(5, Mixture(components=49), 200),
         building(5, Mixture(components=490), 50),
         building(15, Mixture(components=49), 50),
     ]
     with ThreadPoolExecutor(1) as control:
-        for each in cases:
-            compare(each, control)
+        compare(cases, control)
