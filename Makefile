@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint dashboards fuzz bench kills soak background-fit validate papers
+.PHONY: demo test lint schemas dashboards fuzz bench load cluster kills soak background-fit validate papers
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -19,6 +19,9 @@ lint: .venv/.with-lint
 	ln -sf ../../../adapters ../../../daemon ../../../filters .mypy_cache/tree/structwatch/
 	cd .mypy_cache/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p structwatch
 
+schemas: dashboards
+	deploy/kubernetes/check-schema
+
 dashboards:
 	deploy/grafana/check-schema
 
@@ -30,8 +33,17 @@ fuzz: .venv/.with-fuzz
 # particles asks for numpy below 2, which it does not need, so the extra lists its dependencies.
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/ukf.py $(ARGS)
+	$(BIN)/python benchmarks/replay.py
+	$(BIN)/python benchmarks/growth.py
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps 'particles==0.4'
 	$(BIN)/python benchmarks/bootstrap.py
+	$(BIN)/python benchmarks/threads.py
+
+load: .venv/.with-runtime
+	$(BIN)/python benchmarks/load.py $(ARGS)
+
+cluster: .venv/.with-runtime
+	$(BIN)/python benchmarks/cluster.py $(ARGS)
 
 kills: .venv/.with-runtime
 	$(BIN)/python benchmarks/kills.py $(ARGS)

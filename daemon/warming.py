@@ -4,9 +4,7 @@ import numpy as np
 
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.monitor import Monitor
-from structwatch.filters import Ambient, Equations, Gaussian, Tracker
-from structwatch.filters.arrays import Floats
-from structwatch.filters.detection.tick import samples_in_tick
+from structwatch.filters import Equations, Tracker
 from structwatch.filters.models.contract import Model
 
 DEFAULT_STRUCTURE = StructureConfig.model_validate(
@@ -17,25 +15,16 @@ DEFAULT_STRUCTURE = StructureConfig.model_validate(
         "channel": [{"name": f"floor{floor}", "floor": floor} for floor in range(3)],
     }
 )
-_TRIAL_TICKS, _TRIAL_SAMPLES = 6, 256
+_TRIAL_SAMPLES = 256
 
 
 def warm(structure: StructureConfig) -> None:
     monitor, rate_hz = Monitor(structure), structure.sample_rate_hz
     monitor.warm_up()
-    model, recipe = monitor.model, structure.recipe()
-    # Some kernels are first called only once the motion has gone on for a while.
-    monitor.process(_noise(_TRIAL_TICKS * samples_in_tick(model, rate_hz), len(structure.columns)))
-    # Whatever follows the structure, a suspected loss is diagnosed by unscented filters.
-    if recipe and not isinstance(recipe, Ambient) and not model.is_plain:
-        Tracker(model, rate_hz, estimator=Gaussian()).warm_up()
+    model = monitor.model
     # The daemon only reports a fit that fails, so one without a measured load is no error here.
     if structure.fit_events and not structure.wind and (model.is_plain or len(model.input_columns)):
         _warm_fit(model, rate_hz)
-
-
-def _noise(samples: int, channels: int) -> Floats:
-    return np.random.default_rng(0).normal(scale=0.01, size=(samples, channels))
 
 
 def _warm_fit(model: Model, rate_hz: float) -> None:
@@ -49,6 +38,6 @@ def _warm_fit(model: Model, rate_hz: float) -> None:
         Tracker(model, rate_hz).warm_up()
     joint = Joint(model)
     unknowns = Unknowns(joint, {})
-    samples = _noise(_TRIAL_SAMPLES, len(model.channels))
+    samples = np.random.default_rng(0).normal(0.0, 0.01, (_TRIAL_SAMPLES, len(model.channels)))
     with np.errstate(all="ignore"):
         Likelihood(prepare(joint, unknowns, 1 / rate_hz, samples))(unknowns.centre[None])

@@ -64,6 +64,21 @@ def cache_is_warm() -> bool:
     return any(_cache_folder(_PACKAGE / "estimators" / "unscented_kernels.py").glob("*/*.nbi"))
 
 
+def lasting_cache() -> Path | None:
+    """Where the kernels are kept, unless no folder that outlives this process can be written."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for parent in (os.environ.get("NUMBA_CACHE_DIR"), home):
+        if parent and not parent.startswith("~"):
+            root = Path(parent, "structwatch").absolute()
+            try:
+                root.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=root).close()
+            except OSError:
+                continue
+            return root
+    return None
+
+
 def generated_folder() -> Path:
     """Where modules that are written at run time are kept."""
     folder = _cache_root() / "generated"
@@ -99,18 +114,7 @@ def _source(path: Path) -> tuple[str, list[Path]]:
 
 @functools.cache
 def _cache_root() -> Path:
-    """The first usable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for parent in (os.environ.get("NUMBA_CACHE_DIR"), home):
-        if parent and not parent.startswith("~"):
-            root = Path(parent, "structwatch").absolute()
-            try:
-                root.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=root).close()
-            except OSError:
-                continue
-            return root
-    return Path(_temporary_folder().name)
+    return lasting_cache() or Path(_temporary_folder().name)
 
 
 @functools.cache

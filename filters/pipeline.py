@@ -131,9 +131,11 @@ class Pipeline:
         for _ in range(2):
             self.take(np.zeros((self.room, len(self.follower.joint.model.channels))))
         tick = replace(self._summarise(self.tally()[0]), weight=1.0)
+        self.unbroken_ticks += _STATES_FOUND_AFTER
         self._learn_noise(tick)
         with np.errstate(all="ignore"):
             self.detector.review(tick, self.conditions.lagged, 0)
+            self.detector.rehearse_trial()
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """State that not every pipeline has. A checkpoint reads and writes these in place."""

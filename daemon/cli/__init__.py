@@ -3,6 +3,8 @@
 A command imports what it needs when it runs, so that `--help` does not wait for numba.
 """
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -80,6 +82,9 @@ def main() -> None:
     # A name that the terminal's code page lacks must not cost the user a finished result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A last search for garbage among numba's objects would take half a second, and free nothing
+    # that the system does not.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="structwatch")
     except (InputError, OSError) as error:

@@ -27,10 +27,9 @@ def warm(
     settings = chosen.share_of(load_config(config, needs_secrets=False)) if config else None
 
     from structwatch.daemon import warming
-    from structwatch.filters.jit import generated_folder
+    from structwatch.filters.jit import lasting_cache
 
-    # Only the folder that goes with the process has another name.
-    if (cache := generated_folder().parent).name != "structwatch":
+    if (cache := lasting_cache()) is None:
         raise OSError("no cache can be kept; set NUMBA_CACHE_DIR to a folder that can be written")
     for structure in settings.structures if settings else [warming.DEFAULT_STRUCTURE]:
         warming.warm(structure)

@@ -111,6 +111,10 @@ class Detector:
         elif self.calm and not np.count_nonzero(self.jumps.evidence):
             self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
 
+    def rehearse_trial(self) -> None:
+        """A diagnosis may use another estimator than the one that follows the structure."""
+        self._trials(1, self._sensors.excluded).run()
+
     def _allow_for_lost_sensors(self) -> None:
         """Without a floor's sensor, the model's error biases the parts beside it differently."""
         self.unwatched *= _UNWATCHED_FADING

@@ -62,6 +62,9 @@ class PlainDetector(Detector):
         elif self.mismatches.high_ticks % _RETRY_TICKS == _RETRY_TICKS - 1:
             self._unlearn()
 
+    def rehearse_trial(self) -> None:
+        """It runs none."""
+
     def _unlearn(self) -> None:
         """Samples that do not fit teach wrong parameters, which would outlast the cause."""
         self._follower.put_back(self.healthy, self.healthy_covariance)
