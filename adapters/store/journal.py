@@ -20,13 +20,17 @@ _GROUP_BYTES = 2 << 20
 # What Python spends on a queued row besides its body, which dominates for one-sample packets.
 _ROW_OVERHEAD_BYTES = 600
 _PRUNE_INTERVAL_S = 5.0
+# A group costs about as much as a packet's estimate, so a steady stream is gathered for this long.
+_GROUP_INTERVAL_S = 0.015
+# One row is no stream. Many may be all that the broker sends unacknowledged: 20 for Mosquitto.
+_ROWS_OF_A_STREAM = range(2, 16)
 
 OnStored = Callable[[int | None], None]
 """Called on the loop with the row's position, or None for a copy, once it is on disk."""
 
 
 class Journal:
-    """A group is whatever came while the last was written, so a lone packet waits for no other."""
+    """A group is whatever came since the last was taken. A lone packet waits for no other."""
 
     def __init__(self, reader: Reader, writer: Writer, thread: Executor) -> None:
         self.reader = reader
@@ -93,7 +97,7 @@ class Journal:
         loop = asyncio.get_running_loop()
         while True:
             await self._has_rows.wait()
-            rows = self._next_group()
+            rows, began = self._next_group(), loop.time()
             try:
                 positions = await loop.run_in_executor(self._thread, self._writer.append, rows)
             except StorageFull as error:
@@ -107,6 +111,8 @@ class Journal:
                 on_stored(position)
             if not self._queue:
                 self._has_rows.clear()
+            if len(rows) in _ROWS_OF_A_STREAM:
+                await asyncio.sleep(began + _GROUP_INTERVAL_S - loop.time())
 
     async def prune_forever(self) -> None:
         loop = asyncio.get_running_loop()
