@@ -16,7 +16,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -27,9 +27,11 @@ Quantity = Literal[
 ]
 """The last two belong to a model made of equations, whose channels are on `NO_FLOOR`."""
 NO_FLOOR = -1
+Formula = str | float | Callable[..., Any]
+"""Text, a number, or a function whose arguments are named after what it needs."""
 
 # Runge-Kutta's error in frequency is (omega h)**4 / 120: 0.1% at this step.
-_LARGEST_STEP_RAD = 0.6
+LARGEST_STEP_RAD = 0.6
 # Integration must follow the highest mode, so a slip in units would look like a hang. A mode at
 # this many times the sample rate already takes a hundred steps a sample.
 _HIGHEST_MODE_IN_RATES = 10
@@ -240,7 +242,7 @@ class Model(ABC):
     def substeps(self, dt: float, values: Floats | None = None) -> int:
         """How many steps of integration a sample needs to follow the highest mode."""
         highest_hz = self.modes(values)[0][-1]
-        return max(1, math.ceil(2 * math.pi * highest_hz * dt / _LARGEST_STEP_RAD))
+        return max(1, math.ceil(2 * math.pi * highest_hz * dt / LARGEST_STEP_RAD))
 
     def check_rate(self, sample_rate_hz: float) -> float:
         """The time step, unless the rate is one at which this model cannot be followed."""

@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -11,20 +11,20 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import (
+    LARGEST_STEP_RAD,
     NO_FLOOR,
     Channel,
     Description,
+    Formula,
     Model,
     Parameter,
     Prior,
     State,
 )
 
-Formula = str | float | Callable[..., Any]
 Method = Literal["rk4", "euler", "discrete"]
 
 _DEFAULT_SPREAD = 0.5
-_LARGEST_STEP_RAD = 0.6
 _MOST_SUBSTEPS = 1000
 
 
@@ -159,7 +159,7 @@ class Equations(Model):
     def substeps(self, dt: float, values: Floats | None = None) -> int:
         if self._substeps is not None:
             return self._substeps
-        return max(1, math.ceil(np.abs(self._eigenvalues(values)).max() * dt / _LARGEST_STEP_RAD))
+        return max(1, math.ceil(np.abs(self._eigenvalues(values)).max() * dt / LARGEST_STEP_RAD))
 
     def check_rate(self, sample_rate_hz: float) -> float:
         if not 0 < sample_rate_hz < math.inf:

@@ -8,8 +8,7 @@ from typing import Any
 
 import sympy
 
-Formula = str | float | Callable[..., Any]
-"""Text, a number, or a function whose arguments are named after what it needs."""
+from structwatch.filters.models.contract import Formula
 
 _LONGEST_TEXT = 5000
 _ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt sign"

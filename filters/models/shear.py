@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -15,47 +14,20 @@ from structwatch.filters.models.contract import (
     Channel,
     Description,
     Model,
-    Parameter,
     Part,
     Prior,
     Quantity,
     State,
     apply_priors,
 )
+from structwatch.filters.models.shear_channels import checked_channels
+from structwatch.filters.models.shear_parameters import BoucWen, Duffing, default_parameters
 
-# Prior standard deviations of the logarithm: a stiffness may be out by half, a damping by far more.
-_STIFFNESS_SPREAD = 0.4
-_DAMPING_SPREAD = 0.8
-_SHAPE_SPREAD = 0.5
-_DRAG_SPREAD = 1.2
-# Random walks per root second. They set how long the filter remembers: about ten seconds of
-# motion for a stiffness, at a tenth of noise.
-_STIFFNESS_DRIFT = 1.5e-3
-_DAMPING_DRIFT = 1e-2
-_SHAPE_DRIFT = 2e-3
+__all__ = ["BoucWen", "Duffing", "ShearBuilding"]
+
 # Dashpots alone damp each mode in proportion to its frequency, which few real structures obey.
 # Without the drag, the difference biases the lowest storey's stiffness by a few percent.
 _DRAG_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class Duffing:
-    """A storey whose force is `k d + cubic d**3` at drift `d`."""
-
-    cubic: float
-
-
-@dataclass(frozen=True)
-class BoucWen:
-    """A hysteretic storey, whose force is `k (alpha d + (1 - alpha) r)` at drift `d`.
-
-    With `v` the drift's velocity, `r' = v - beta |v| |r|**(n - 1) r - gamma v |r|**n`.
-    """
-
-    beta: float
-    gamma: float
-    n: float = 2.0
-    alpha: float = 0.0
 
 
 class ShearBuilding(Model):
@@ -87,13 +59,13 @@ class ShearBuilding(Model):
         springs = dict(sorted((springs or {}).items()))
         if strays := [storey for storey in springs if not 1 <= storey <= n]:
             raise ValueError(f"a spring names storey {strays[0]}, but they run from 1 to {n}")
-        self.channels = _checked_channels(channels, n)
+        self.channels = checked_channels(channels, n)
         self._hysteretic = [storey for storey in springs if isinstance(springs[storey], BoucWen)]
 
         omega = math.sqrt(self._eigenpairs(k)[0][0])
         drag_share = _DRAG_SHARE if n > 1 else 0.0  # with one storey the two are the same thing
         dashpots = (1 - drag_share) * 2 * damping_ratio / omega * k
-        defaults = _default_parameters(k, dashpots, drag_share * 2 * damping_ratio * omega, springs)
+        defaults = default_parameters(k, dashpots, drag_share * 2 * damping_ratio * omega, springs)
         self.parameters = apply_priors(defaults, priors or {})
         _positive_list("stiffness", self.values[:n])
         self.states = self._describe_states(omega)
@@ -147,7 +119,7 @@ class ShearBuilding(Model):
 
     def with_inputs(self, added: Sequence[Channel]) -> "ShearBuilding":
         other = copy.copy(self)
-        other.channels = _checked_channels([*self.channels, *added], len(self._mass))
+        other.channels = checked_channels([*self.channels, *added], len(self._mass))
         del other.input_columns, other.output_columns
         other.description = other._describe([other.channels[c] for c in other.output_columns])
         return other
@@ -219,88 +191,3 @@ def _positive_list(name: str, numbers: Sequence[float] | Floats) -> Floats:
     if array.ndim != 1 or not array.size or not np.all((array > 0) & np.isfinite(array)):
         raise ValueError(f"{name} must list one number above 0 for each storey")
     return array
-
-
-def _checked_channels(channels: Sequence[Channel] | None, floors: int) -> tuple[Channel, ...]:
-    if channels is None:
-        return tuple(Channel(f"floor{i}" if i else "ground", i) for i in range(floors + 1))
-    names = [channel.name for channel in channels]
-    for channel in channels:
-        if names.count(channel.name) > 1:
-            raise ValueError(f"two channels are named {channel.name}")
-        if not 0 <= channel.floor <= floors:
-            raise ValueError(f"channel {channel.name}: floor must be from 0 to {floors}")
-        if channel.quantity in ("strain", "input", "output"):
-            raise ValueError(
-                f"channel {channel.name}: a building's channel measures motion or force"
-            )
-        if channel.floor == 0 and channel.quantity != "acceleration":
-            raise ValueError(f"channel {channel.name}: floor 0 can only measure acceleration")
-    if sum(channel.floor == 0 for channel in channels) > 1:
-        raise ValueError("only one channel can measure the ground")
-    if all(channel.is_input for channel in channels):
-        raise ValueError("no channel measures the motion of a floor")
-    return tuple(channels)
-
-
-def _default_parameters(
-    stiffness: Floats, damping: Floats, drag: float, springs: Mapping[int, Duffing | BoucWen]
-) -> list[Parameter]:
-    """In the order that the kernels read them."""
-    linear = [
-        Parameter(
-            name=f"{letter}{storey}",
-            unit=unit,
-            value=value,
-            spread=spread,
-            drift=drift,
-            dissipative=letter == "c",
-        )
-        for letter, unit, values, spread, drift in (
-            ("k", "N/m", stiffness, _STIFFNESS_SPREAD, _STIFFNESS_DRIFT),
-            ("c", "N s/m", damping, _DAMPING_SPREAD, _DAMPING_DRIFT),
-        )
-        for storey, value in enumerate(values.tolist(), start=1)
-    ]
-    cubic, hysteretic = [], []
-    for storey in range(1, len(stiffness) + 1):
-        spring = springs.get(storey)
-        value = spring.cubic if isinstance(spring, Duffing) else 0.0
-        term = _shape(f"cubic{storey}", "N/m3", value, abs(value))
-        cubic.append(replace(term, fixed=not isinstance(spring, Duffing)))
-        if isinstance(spring, BoucWen):
-            if not spring.n >= 1 or not 0 <= spring.alpha < 1:
-                raise ValueError(f"storey {storey}: Bouc-Wen needs n >= 1 and 0 <= alpha < 1")
-            hysteretic += [
-                replace(_shape(f"beta{storey}", "1/m^n", spring.beta, 1.0), positive=True),
-                _shape(f"gamma{storey}", "1/m^n", spring.gamma, spring.beta),
-                # n enters beside log(beta), times log|r|, so it is not itself a logarithm.
-                Parameter(name=f"n{storey}", unit="", value=spring.n, spread=0.2, positive=False),
-                replace(
-                    _shape(f"alpha{storey}", "", spring.alpha, 0.2),
-                    fixed=True,
-                ),
-            ]
-    on_floors = Parameter(
-        name="drag",
-        unit="1/s",
-        value=drag,
-        spread=_DRAG_SPREAD,
-        drift=_DAMPING_DRIFT,
-        dissipative=True,
-        fixed=not drag,
-    )
-    return [*linear, *cubic, on_floors, *hysteretic]
-
-
-def _shape(name: str, unit: str, value: float, size: float) -> Parameter:
-    """A coefficient of either sign, kept positive if guessed so, and else of about `size`."""
-    scale = 1.0 if value > 0 else size
-    return Parameter(
-        name=name,
-        unit=unit,
-        value=value,
-        spread=_SHAPE_SPREAD * scale,
-        drift=_SHAPE_DRIFT * scale,
-        positive=value > 0,
-    )
