@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from structwatch.filters import checkpoint
 from structwatch.filters.ambient import AmbientPipeline
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.ambient import Ambient
-from structwatch.filters.estimators.engine import Recipe
+from structwatch.filters.estimators.engine import Engine, Problem, Recipe
 from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.plain_pipeline import PlainPipeline
@@ -21,6 +23,10 @@ from structwatch.filters.status import Alarm, Status
 from structwatch.filters.trace import Trace, trace_tick
 from structwatch.filters.wind.model import Windswept
 from structwatch.filters.wind.pipeline import WindPipeline
+
+
+class UnsuitableEstimator(ValueError):
+    """The estimator that was asked for, or one of its options, does not suit the model."""
 
 
 class Tracker:
@@ -53,16 +59,10 @@ class Tracker:
         limits = drift_limit_m, acceleration_limit_m_s2
         if not (model.parts and model.has_storeys) and any(limit is not None for limit in limits):
             raise ValueError("this model has no storeys to set a limit for")
-        if isinstance(model, Windswept):
-            if isinstance(estimator, Ambient):
-                raise ValueError("the ambient estimator learns the load itself; remove the wind")
-        elif not (model.is_plain or len(model.input_columns)):
-            estimator = estimator or Ambient()
-            if not isinstance(estimator, Ambient):
-                raise ValueError(
-                    "this estimator needs a measured input; add one, or use the ambient estimator"
-                )
-        self._settings = baseline_s, stiffness_loss, limits, estimator
+        kind, recipe = _choose_pipeline(model, estimator)
+        self._new_pipeline: Callable[[], Pipeline] = partial(
+            kind, model, sample_rate_hz, baseline_s, stiffness_loss, limits, recipe
+        )
         self._pipeline = self._new_pipeline()
 
     def process(
@@ -131,13 +131,42 @@ class Tracker:
         """Compile or load the kernels now, and not at the first samples."""
         self._new_pipeline().rehearse()
 
-    def _new_pipeline(self) -> Pipeline:
-        if isinstance(self._model, Windswept):
-            return WindPipeline(self._model, self._rate, *self._settings)
-        if isinstance(self._settings[-1], Ambient):
-            return AmbientPipeline(self._model, self._rate, *self._settings)
-        kind = PlainPipeline if self._model.is_plain else Pipeline
-        return kind(self._model, self._rate, *self._settings)
+
+def _choose_pipeline(
+    model: Model, estimator: Recipe | None
+) -> tuple[Callable[..., Pipeline], Recipe | None]:
+    """The kind of pipeline and its estimator, by what is known of the loads."""
+    is_ambient, recipe = isinstance(estimator, Ambient), estimator and _Requested(estimator)
+    if isinstance(model, Windswept):
+        if is_ambient:
+            raise UnsuitableEstimator(
+                "the ambient estimator learns the load itself; remove the wind"
+            )
+        return WindPipeline, recipe
+    if is_ambient:
+        return AmbientPipeline, recipe
+    if model.is_plain:
+        return PlainPipeline, recipe
+    if len(model.input_columns):
+        return Pipeline, recipe
+    if estimator is not None:
+        raise UnsuitableEstimator(
+            "this estimator needs a measured input; add one, or use the ambient estimator"
+        )
+    return AmbientPipeline, Ambient()
+
+
+@dataclass(frozen=True)
+class _Requested:
+    """An estimator that the caller chose, and which is therefore to blame if it cannot be built."""
+
+    recipe: Recipe
+
+    def build(self, problem: Problem) -> Engine:
+        try:
+            return self.recipe.build(problem)
+        except ValueError as error:
+            raise UnsuitableEstimator(str(error)) from error
 
 
 def _readings(name: str, given: ArrayLike | None, samples: int) -> Floats | None:

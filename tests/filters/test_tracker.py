@@ -1,8 +1,19 @@
 import numpy as np
 import pytest
 
-from structwatch.filters import Channel, Damage, Prior, ShearBuilding, Tracker, simulate
+from structwatch.filters import (
+    Ambient,
+    Channel,
+    Damage,
+    Duffing,
+    Gaussian,
+    Prior,
+    ShearBuilding,
+    Tracker,
+    simulate,
+)
 from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.tracker import UnsuitableEstimator
 
 RATE = 100
 TRUTH = ShearBuilding([1e5] * 3, [1e8] * 3)
@@ -104,3 +115,18 @@ def test_wild_samples_never_give_a_nan():
 def test_refuses_samples_of_the_wrong_shape():
     with pytest.raises(ValueError, match="4 columns"):
         tracker().process(np.zeros((10, 3)))
+
+
+@pytest.mark.parametrize(
+    ("options", "estimator", "is_to_blame"),
+    [
+        ({}, Ambient(), True),
+        ({"channels": [Channel("top", 1)]}, Gaussian(), True),
+        ({"springs": {1: Duffing(1)}}, Gaussian("kf"), True),
+        ({"springs": {1: Duffing(1)}, "channels": [Channel("top", 1)]}, None, False),
+    ],
+)
+def test_a_refusal_blames_the_estimator_only_if_one_was_asked_for(options, estimator, is_to_blame):
+    with pytest.raises(ValueError, match="needs a") as refusal:
+        Tracker(ShearBuilding([1], [100], **options), RATE, estimator=estimator)
+    assert isinstance(refusal.value, UnsuitableEstimator) == is_to_blame
