@@ -20,6 +20,19 @@ _AUDIBLE, _LOUD = 1.5, 2.2
 class AmbientNoise(NoiseModel):
     """The estimator learns the noise with the loads. This only says when there is motion."""
 
+    # With less, a gain a little out rivals a real loss as its explanation, and delays the alarm.
+    # With more, a sensor that still reads half is taken back: the learnt loads hide most of that.
+    _assumed_error = 0.05
+
+    @property
+    def model_error(self) -> float:
+        """It is assumed, since loads that nobody measures absorb what the model gets wrong."""
+        return self._assumed_error
+
+    @model_error.setter
+    def model_error(self, _unlearnt: float) -> None:
+        """Commissioning, and a checkpoint, can only offer the first guess of the misfit."""
+
     def weigh(self, levels: Levels, excluded: Flags, signals: Signals) -> None:
         signals.outputs[:] = np.where(excluded, np.nan, levels.values)
         used = ~np.isnan(signals.outputs)

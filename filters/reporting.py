@@ -15,6 +15,7 @@ from structwatch.filters.status import (
     SensorHealth,
     Status,
 )
+from structwatch.filters.wind.pipeline import WindPipeline
 
 # The share of a systematic error in the motion that ends up as bias in a stiffness.
 _BIAS_SHARE = 0.25
@@ -97,10 +98,12 @@ def _bias_variance(pipeline: Pipeline, highest_mode_rad: float) -> Floats:
     # Joining an input's samples with straight lines weakens it by (omega dt)**2 / 12.
     weakening = min(highest_mode_rad**2 / 12, 0.2)
     for part, row in joint.stiffness_rows().items():
-        variance[row] = pipeline.noise.model_error**2
+        variance[row] = (_BIAS_SHARE * pipeline.noise.model_error) ** 2
         if not driven.isdisjoint(model.parts[part].floors):
-            variance[row] += weakening**2
-    return _BIAS_SHARE**2 * variance
+            variance[row] += (_BIAS_SHARE * weakening) ** 2
+        if isinstance(pipeline, WindPipeline):
+            variance[row] += pipeline.stiffness_bias(part) ** 2
+    return variance
 
 
 def _sensors(pipeline: Pipeline) -> dict[str, SensorHealth]:

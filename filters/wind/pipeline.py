@@ -26,6 +26,9 @@ _CALMEST_SHARE = 0.05
 _FASTEST_M_S = 150.0
 # Above its peak, the spectrum of gusts grows with this power of the mean speed (Kolmogorov 1941).
 _GUST_EXPONENT = 8 / 3
+# The share by which a stiffness is typically out, even in the right spectrum, unless every sensor
+# reads a deflection. `make validate ARGS=stated_wind` measures how well these cover the truth.
+_LINEAR_BIAS, _NONLINEAR_BIAS = 0.055, 0.2
 
 
 class WindConditioner(Conditioner):
@@ -44,6 +47,9 @@ class WindConditioner(Conditioner):
 
 class WindNoise(AmbientNoise):
     """The spectrum states the load, so the only noise to find is the sensors'."""
+
+    # Here a real loss can pass for a gain that is a sixth out, which must be too faint to name.
+    _assumed_error = 0.07
 
     def __init__(self, model: Model, feedthrough: Floats) -> None:
         super().__init__(model, feedthrough)
@@ -85,6 +91,15 @@ class WindPipeline(Pipeline):
         # A tether would pull against the mean wind. Only a hysteretic storey cannot do without.
         self._linear = len(model.loaded.states) == 2 * len(model.parts)
         self._reading, self._ticks_read = np.full((), np.nan), np.zeros(())
+
+    def stiffness_bias(self, part: int) -> float:
+        """The share of a storey's stiffness by which it may be out, however long the record."""
+        model = self._model
+        if len(model.deflection_columns) == len(model.channels):
+            return 0.0
+        is_hysteretic = any(state.name == f"r{part + 1}" for state in model.loaded.states)
+        cubic = model.parameters[model.row_of(model.parts[part].nonlinearity)]
+        return _NONLINEAR_BIAS if is_hysteretic or cubic.value or not cubic.fixed else _LINEAR_BIAS
 
     def read_wind_speed(self, readings: Floats) -> None:
         """The latest that can be real holds."""

@@ -18,9 +18,20 @@ def test_the_steady_covariance_matches_scipy():
 
 
 def test_wind_alone_gives_the_stiffness_and_places_a_loss():
-    error, delay = ambient.loss("wind", 1000)
+    error, delay, in_stds, _ = ambient.loss("wind", 1000)
     assert error < 0.05
     assert delay <= 60
+    assert np.abs(in_stds).max() < 1.96
+
+
+def test_a_wrong_gain_on_the_shake_table_is_not_damage(shared_data):
+    assert ambient.shake_table_again(shared_data, gain=1.5) == [("sensor_fault", "floor3")]
+
+
+def test_a_sensor_that_reads_half_is_named_and_not_taken_back_until_it_recovers():
+    (fault,) = ambient.wrong_gains("wind", 2, gains=[0.5])
+    assert fault.delay <= 10
+    assert fault.cleared
 
 
 def test_a_stronger_load_is_not_damage():

@@ -19,6 +19,8 @@ from structwatch.filters import (
     simulate,
 )
 from structwatch.filters.wind.shaping import fit
+from studies import windy
+from studies.sites import in_stds
 
 HZ = np.geomspace(1e-7, 1e5, 20_000)
 SEA = replace(WIND, spectrum="pierson-moskowitz", height_m=18.0, speed_m_s=15.0)
@@ -100,6 +102,34 @@ def test_a_loss_in_a_nonlinear_tower_is_placed():
     alarms = Tracker(tower(guessed=GUESSED), RATE, baseline_s=90).process(samples)
     assert [(each.kind, each.location) for each in alarms] == [("stiffness_loss", "storey3")]
     assert alarms[0].start_s > loss.at_s
+
+
+@pytest.mark.parametrize(
+    ("case", "least", "most"),
+    [
+        ("displacements", 0.01, 0.04),
+        ("accelerometers", 0.05, 0.08),
+        ("cubic storey", 0.15, 0.3),
+        ("hysteretic storey", 0.15, 0.3),
+    ],
+)
+def test_the_lowest_storey_is_as_vague_as_the_sensors_leave_it(case, least, most):
+    site = windy.Tower(case, 1001)
+    site.tracker.process(site.record(0)[0])
+    status = site.tracker.status()
+    assert least < status.parameters["k1"].std / status.parameters["k1"].mean < most
+    assert np.abs(in_stds(status, site.stiffness)).max() < 3
+
+
+def test_a_loss_that_looks_like_a_small_gain_is_not_blamed_on_a_sensor():
+    assert "sensor_fault" not in windy.loss("cubic storey", 1002)[2]
+
+
+@pytest.mark.parametrize("case", ["accelerometers", "displacements"])
+def test_a_wrong_gain_is_named_and_then_cleared(case):
+    for fault in windy.wrong_gains(case, 1001):
+        assert fault.delay <= 10
+        assert fault.cleared
 
 
 def test_the_wind_speed_is_used_and_survives_a_checkpoint():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from studies import ambient, damage, faults, measured, week
+from studies import ambient, damage, faults, measured, week, windy
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 # The defaults were chosen on seeds below 1000.
@@ -17,6 +17,29 @@ SEEDS = range(1000, 1100)
 def in_time(delays, limit_s):
     delays = np.array(list(delays))
     return f"{np.sum(delays <= limit_s)} of {len(delays)}; median {np.median(delays):.1f} s"
+
+
+def coverage(runs):
+    errors = np.abs(np.concatenate(runs))
+    width = 1.96 / np.quantile(errors, 0.95)
+    return f"{np.sum(errors < 1.96)} of {len(errors)}; {width:.1f} times the width needed"
+
+
+def placed(delays, kinds, limit_s):
+    blamed = sum("sensor_fault" in each for each in kinds)
+    return f"{in_time(delays, limit_s)}; {blamed} called a sensor fault"
+
+
+def gain_rows(label, runs):
+    for gain, cases in zip(faults.GAINS, zip(*runs, strict=True), strict=True):
+        named = [case.delay for case in cases if case.delay < np.inf]
+        told = [
+            f"{len(named)} of {len(cases)}",
+            f"{sum(case.cleared for case in cases)} cleared",
+            f"{sum('stiffness_loss' in case.kinds for case in cases)} called a loss",
+            f"{sum(not case.kinds for case in cases)} unnoticed",
+        ]
+        yield f"{label}: gain {gain} named", "; ".join(told)
 
 
 def records(_pool):
@@ -60,15 +83,40 @@ def sensors(pool):
 def unmeasured(pool):
     for load in ambient.LOADS:
         runs = list(pool.map(ambient.loss, itertools.repeat(load), SEEDS[:10]))
-        errors, delays = zip(*runs, strict=True)
+        errors, delays, in_stds, kinds = zip(*runs, strict=True)
         within = f"{np.sum(np.array(errors) < 0.05)} of {len(runs)}; worst {max(errors):.1%}"
         yield f"No input, {load}: every stiffness within 5%", within
-        yield f"No input, {load}: 20% loss placed within 60 s", in_time(delays, 60)
+        yield f"No input, {load}: 95% intervals that cover", coverage(in_stds)
+        yield f"No input, {load}: 20% loss placed within 60 s", placed(delays, kinds, 60)
         alarms = pool.map(ambient.tenfold, itertools.repeat(load), SEEDS[:4])
         yield f"No input, {load}: alarms as the load changes tenfold", sum(map(len, alarms))
     hz = ", ".join(f"{each:.2f}" for each in ambient.shake_table(DATA)[0])
     yield "Shake table without its ground channel", f"{hz} Hz"
+    for label, change in (
+        ("10% slower", {"slowed": True}),
+        ("with a gain of 1.5 on floor 3", {"gain": 1.5}),
+    ):
+        alarms = ambient.shake_table_again(DATA, **change)
+        yield f"Then a copy {label}", ", ".join(" ".join(alarm) for alarm in alarms) or "no alarm"
     yield "DROPBEAR, up and down", ", ".join(f"{hz:.1f}" for hz in ambient.dropbear(DATA)) + " Hz"
+
+
+def unmeasured_gains(pool):
+    for load in ambient.LOADS:
+        runs = pool.map(ambient.wrong_gains, itertools.repeat(load), SEEDS[:10])
+        yield from gain_rows(f"No input, {load}", runs)
+
+
+def stated_wind(pool):
+    """The first ten seeds had a part in choosing its constants, and are left out."""
+    for case in windy.CASES:
+        label, cases = f"Stated wind, {case}", ([case] * 10, SEEDS[10:20])
+        in_stds, delays, kinds = zip(*pool.map(windy.loss, *cases), strict=True)
+        yield f"{label}: 95% intervals that cover", coverage(in_stds)
+        yield f"{label}: 20% loss placed within 100 s", placed(delays, kinds, 100)
+        yield from gain_rows(label, pool.map(windy.wrong_gains, *cases))
+        alarmed = sum(map(bool, pool.map(windy.healthy, *cases)))
+        yield f"{label}: healthy runs with an alarm", f"{alarmed} of 10"
 
 
 def healthy_week(_pool):
@@ -79,9 +127,9 @@ def healthy_week(_pool):
 
 
 if __name__ == "__main__":
+    with_input = records, losses, intervals, sensors, healthy_week
     studies = {
-        each.__name__: each
-        for each in (records, losses, intervals, sensors, unmeasured, healthy_week)
+        each.__name__: each for each in (*with_input, unmeasured, unmeasured_gains, stated_wind)
     }
     if unknown := set(sys.argv[1:]) - set(studies):
         sys.exit(f"There is no study {unknown.pop()}. Choose among: {', '.join(studies)}")

@@ -1,9 +1,11 @@
 """Six-storey buildings, and two measured structures, with no input channel."""
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from structwatch.filters import Ambient, Channel, Prior, ShearBuilding, Tracker
-from studies.sites import Site, raised
+from studies.faults import GAIN_FAULT_S, GAINS, RECOVERY_S, gain_faults
+from studies.sites import Site, delay_of_only_alarm, in_stds, raised
 from witnesses import records
 from witnesses.building import FINE, floor_loads, ground_motion
 
@@ -18,8 +20,8 @@ def floors_only(mass, stiffness, damping_ratio=0.02, **options):
     return ShearBuilding(mass, stiffness, damping_ratio, channels=channels, **options)
 
 
-def _watch(load, seed, seconds, lost=0.0, level=lambda t: 1.0):
-    """The site, its tracker's status at the change, and the alarms raised."""
+def _record(load, seed, seconds, lost=0.0, level=lambda t: 1.0):
+    """The site, and its samples before and after the change."""
     site = Site(seed, storeys=6)
     site.rate, change = RATE, CHANGE_S * RATE
     envelope = site.level * np.ones(seconds * RATE * FINE)
@@ -33,21 +35,36 @@ def _watch(load, seed, seconds, lost=0.0, level=lambda t: 1.0):
     factor[change:, site.storey] -= lost
     record = site.building().respond(ground, factor, loads=loads)[0][:, 1:]
     record += site.noise * record[:change].std(axis=0) * site.random.standard_normal(record.shape)
-    tracker = Tracker(floors_only(site.mass, site.guesses), RATE)
-    alarms = tracker.process(record[:change] + site.offsets[1:])
+    return site, *np.split(record + site.offsets[1:], [change])
+
+
+def _tracker(site):
+    return Tracker(floors_only(site.mass, site.guesses), RATE)
+
+
+def _watch(load, seed, seconds, **changes):
+    """The site, its tracker's status at the change, and the alarms raised."""
+    site, before, after = _record(load, seed, seconds, **changes)
+    tracker = _tracker(site)
+    alarms = tracker.process(before)
     status = tracker.status()
-    return site, status, raised(alarms + tracker.process(record[change:] + site.offsets[1:]))
+    return site, status, raised(alarms + tracker.process(after))
 
 
 def loss(load, seed):
-    """The largest error in a healthy stiffness, and the delay of the right alarm if it is alone."""
+    """The largest error in a healthy stiffness, the delay of the right alarm if it is alone, each
+    healthy error in its standard deviations, and the kinds of alarm."""
     site, status, alarms = _watch(load, seed, CHANGE_S + 60, lost=0.2)
     found = np.array([status.parameters[f"k{storey + 1}"].mean for storey in range(6)])
-    right = [(a.kind, a.location) for a in alarms] == [
-        ("stiffness_loss", f"storey{site.storey + 1}")
-    ]
-    delay = alarms[0].start_s - CHANGE_S if right and alarms[0].start_s > CHANGE_S else np.inf
-    return np.abs(found / site.stiffness - 1).max(), delay
+    delay = delay_of_only_alarm(alarms, "stiffness_loss", f"storey{site.storey + 1}", CHANGE_S)
+    kinds = {alarm.kind for alarm in alarms}
+    return np.abs(found / site.stiffness - 1).max(), delay, in_stds(status, site.stiffness), kinds
+
+
+def wrong_gains(load, seed, gains=GAINS):
+    site, before, after = _record(load, seed, CHANGE_S + GAIN_FAULT_S + RECOVERY_S)
+    offset = before[:, site.storey].mean()
+    return gain_faults(_tracker(site), before, after, site.storey, RATE, gains, offset)
 
 
 def tenfold(load, seed):
@@ -59,10 +76,25 @@ def tenfold(load, seed):
     return _watch(load, seed, CHANGE_S + 80, level=level)[2]
 
 
+def _frame():
+    return Tracker(floors_only([1.0] * 3, [2000.0] * 3, 0.01), 120, baseline_s=25)
+
+
 def shake_table(data):
-    tracker = Tracker(floors_only([1.0] * 3, [2000.0] * 3, 0.01), 120, baseline_s=25)
+    tracker = _frame()
     alarms = tracker.process(records.shake_table(data)[:, 1:])
     return tracker.status().frequencies_hz, alarms
+
+
+def shake_table_again(data, gain=1.0, slowed=False):
+    """The alarms of a second pass, with this gain on the top floor, or played 10% slower."""
+    tracker, record = _frame(), records.shake_table(data)[:, 1:]
+    alarms = tracker.process(record)
+    tracker.interrupt()
+    if slowed:
+        record = resample_poly(record, 10, 9, axis=0, padtype="mean")
+    alarms += tracker.process(record * [1, 1, gain])
+    return [(alarm.kind, alarm.location) for alarm in raised(alarms)]
 
 
 def dropbear(data):

@@ -1,8 +1,6 @@
 """Damage to random buildings. Each study takes a seed and returns the delay of the right alarm."""
 
-import numpy as np
-
-from studies.sites import Site, delay_of_only_alarm
+from studies.sites import Site, delay_of_only_alarm, in_stds
 
 
 def _delay(site, kind, record, **settings):
@@ -30,8 +28,4 @@ def errors_in_stds(seed):
     site = Site(seed)
     tracker = site.tracker()
     tracker.process(site.record(20))
-    parameters = tracker.status().parameters
-    found = [parameters[f"k{storey + 1}"] for storey in range(site.storeys)]
-    return np.array(
-        [(k.mean - true) / k.std for k, true in zip(found, site.stiffness, strict=True)]
-    )
+    return in_stds(tracker.status(), site.stiffness)

@@ -51,9 +51,15 @@ def raised(alarms):
     return [alarm for alarm in alarms if alarm.end_s is None]
 
 
-def delay_of_only_alarm(alarms, kind, location):
+def delay_of_only_alarm(alarms, kind, location, change_s=CHANGE_S):
     """Seconds from the change to the alarm; infinite unless it is the only one, and right."""
     alarms = raised(alarms)
     if [(alarm.kind, alarm.location) for alarm in alarms] != [(kind, location)]:
         return np.inf
-    return alarms[0].start_s - CHANGE_S if alarms[0].start_s > CHANGE_S else np.inf
+    return alarms[0].start_s - change_s if alarms[0].start_s > change_s else np.inf
+
+
+def in_stds(status, stiffness):
+    """Each storey's error, in units of its reported standard deviation."""
+    found = [status.parameters[f"k{storey + 1}"] for storey in range(len(stiffness))]
+    return np.array([(k.mean - true) / k.std for k, true in zip(found, stiffness, strict=True)])
