@@ -29,12 +29,13 @@ class Saver:
         self._structure, self._journal, self._on_due = structure, journal, on_due
         self._origin = time.monotonic() - phase * CHECKPOINT_INTERVAL_S
         self._timer: asyncio.TimerHandle | None = None
+        self._enough_bytes = CHECKPOINT_BYTES
         self._failed = self._time_is_up = False
         self._positions: deque[int] = deque(maxlen=2)
 
     @property
     def is_due(self) -> bool:
-        return self._time_is_up or (self.unsaved_bytes >= CHECKPOINT_BYTES and not self._failed)
+        return self._time_is_up or (self.unsaved_bytes >= self._enough_bytes and not self._failed)
 
     def note_followed(self, size: int) -> None:
         if size and not self.unsaved_bytes:
@@ -58,6 +59,8 @@ class Saver:
         if saved := await self._journal.save(self._structure.name, checkpoint, spans):
             self.saved_at, self.unsaved_bytes = checkpoint.saved_at, 0
             self._positions.append(position)
+            # All packets wait while a checkpoint is written, and a large model's takes long.
+            self._enough_bytes = max(CHECKPOINT_BYTES, len(body))
             self.saved_cycles = standing.cycles
         self._failed, self._time_is_up = not saved, False
         self._set_timer(None if saved else RETRY_S)

@@ -20,3 +20,17 @@ def test_structures_whose_data_begins_together_fall_due_apart(monkeypatch, silen
     assert waits == [59, 44, 29]
     savers[0].note_followed(CHECKPOINT_BYTES)
     assert [each.is_due for each in savers] == [True, False, False]
+
+
+def test_a_large_checkpoint_is_not_repeated_for_fewer_entries_than_it_weighs(monkeypatch):
+    monkeypatch.setattr(saver, "describe_model", repr)
+
+    async def stored(*_):
+        return True
+
+    async def verdicts():
+        large = Saver(SimpleNamespace(name="tower"), SimpleNamespace(save=stored), 0.0, list)
+        await large.save(bytes(2 * CHECKPOINT_BYTES), 0, SimpleNamespace(events=(), cycles={}))
+        return [large.note_followed(CHECKPOINT_BYTES) or large.is_due for _ in range(2)]
+
+    assert asyncio.run(verdicts()) == [False, True]
