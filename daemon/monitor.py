@@ -27,6 +27,7 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import Model
 from structwatch.filters.status import Alarm, Status
 from structwatch.filters.trace import Trace
+from structwatch.filters.tracker import UnsuitableEstimator
 
 
 class Monitor:
@@ -47,6 +48,8 @@ class Monitor:
                 drift_limit_m=structure.alarms.drift_limit_m,
                 acceleration_limit_m_s2=structure.alarms.acceleration_limit_m_s2,
             )
+        except UnsuitableEstimator as error:
+            raise InputError(f"{structure.origin}.estimator: {error}") from error
         except ValueError as error:
             raise _refusal(structure, error) from error
 

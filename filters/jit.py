@@ -17,9 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from structwatch\.filters([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-_COMPILED = re.compile("@kernel|@inline|@spliced|intrinsic|NamedTuple")
+_COMPILED = re.compile("@kernel|@brief_kernel|@inline|@spliced|intrinsic|NamedTuple")
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
     # Other fast-math flags would optimise away the NaN checks, and the rounding in `exp`.
     "fastmath": {"contract"},
     "error_model": "numpy",
@@ -31,12 +30,21 @@ _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": 
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and cache the result on disk."""
+    return _cached(function, nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """One that keeps the GIL, since another thread's turn with it would cost more than the call."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: Function, nogil: bool) -> Function:
     settings: Any = numba.config
     folder = _cache_folder(Path(function.__code__.co_filename))
     users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
     try:
         by_address = function.__name__ in ("propagate", "observe")
-        return _dispatcher(function, cache=True, no_cfunc_wrapper=not by_address)
+        return _dispatcher(function, cache=True, nogil=nogil, no_cfunc_wrapper=not by_address)
     finally:
         settings.CACHE_DIR = users_folder
 

@@ -133,6 +133,7 @@ class Pipeline:
         tick = replace(self._summarise(self.tally()[0]), weight=1.0)
         self.unbroken_ticks += _STATES_FOUND_AFTER
         self._learn_noise(tick)
+        self.recent.residuals(self.tally()[0])
         with np.errstate(all="ignore"):
             self.detector.review(tick, self.conditions.lagged, 0)
             self.detector.rehearse_trial()

@@ -27,14 +27,16 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
     frequencies, damping = model.modes(follower.joint.values(follower.mean))
     tally, drifts = pipeline.tally()
     *local, overall = pipeline.recent.residuals(tally)
-    outputs = [model.channels[column].name for column in model.output_columns]
+    outputs = [model.channels[column].name for column in model.output_columns.tolist()]
     temperature_c = pipeline.conditions.temperature_c
     parts = [part.name for part in model.parts]
     return Status(
         samples=pipeline.samples,
         phase=_phase(pipeline),
         baseline_progress=pipeline.commissioning.progress,
-        parameters=_parameters(pipeline, 2 * np.pi * frequencies.max(initial=0.0) / sample_rate_hz),
+        parameters=_parameters(
+            pipeline, 2 * np.pi * max(frequencies, default=0.0) / sample_rate_hz
+        ),
         frequencies_hz=tuple(frequencies.tolist()),
         damping_ratios=tuple(damping.tolist()),
         global_residual=overall,
@@ -78,15 +80,12 @@ def _parameters(pipeline: Pipeline, highest_mode_rad: float) -> dict[str, Parame
     variance = detector.variance + wander + _bias_variance(pipeline, highest_mode_rad)
     std = np.sqrt(variance) * np.where(joint.logarithmic, mean, 1.0)
     learnt = pipeline.follower.variance < LEARNT_BELOW**2 * pipeline.follower.prior_variance
-    healthy = joint.natural(detector.healthy) if pipeline.commissioning.done else None
+    done = pipeline.commissioning.done
+    healthy = joint.natural(detector.healthy).tolist() if done else [None] * len(mean)
+    columns = joint.names, mean.tolist(), std.tolist(), healthy, learnt.tolist()
     return {
-        name: ParameterEstimate(
-            mean=float(mean[i]),
-            std=float(std[i]),
-            baseline=None if healthy is None else float(healthy[i]),
-            learnt=bool(learnt[i]),
-        )
-        for i, name in enumerate(joint.names)
+        name: ParameterEstimate(mean=value, std=doubt, baseline=baseline, learnt=is_learnt)
+        for name, value, doubt, baseline, is_learnt in zip(*columns, strict=True)
     }
 
 
@@ -108,10 +107,9 @@ def _bias_variance(pipeline: Pipeline, highest_mode_rad: float) -> Floats:
 
 def _sensors(pipeline: Pipeline) -> dict[str, SensorHealth]:
     noise = pipeline.noise.sensor_noise(pipeline.conditioner.meters.hiss)
-    excluded, outliers = pipeline.sensors.excluded, pipeline.sensors.outliers
+    sensors, channels = pipeline.sensors, pipeline.follower.joint.model.channels
+    columns = channels, sensors.excluded.tolist(), noise.tolist(), sensors.outliers.tolist()
     return {
-        channel.name: SensorHealth(
-            in_use=not excluded[i], noise=float(noise[i]), outliers=int(outliers[i])
-        )
-        for i, channel in enumerate(pipeline.follower.joint.model.channels)
+        channel.name: SensorHealth(in_use=not excluded, noise=std, outliers=outliers)
+        for channel, excluded, std, outliers in zip(*columns, strict=True)
     }

@@ -1,5 +1,6 @@
 """`structwatch run`."""
 
+import os
 import sys
 from enum import StrEnum
 from typing import Annotated
@@ -30,6 +31,8 @@ def run(
 
     exit_on_signals()
     defer_hangups()
+    # Read as numpy loads. Its idle threads would spin, and take a core from the other structures.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from structwatch.daemon.config import load_config
     from structwatch.daemon.shards import WHOLE, Shard

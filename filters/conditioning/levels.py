@@ -7,7 +7,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.conditioning.screening import CLIPPED, DOUBTED, GOOD, SPIKE, Verdicts
-from structwatch.filters.jit import inline, kernel
+from structwatch.filters.jit import brief_kernel, inline
 
 # The eighth difference passes white noise whole, and a thousandth of a tone at a fifth of the rate.
 _ORDER = 8
@@ -84,7 +84,7 @@ def _above_band(meters: Meters, g: float, c: int, x: float) -> float:
     return float(high)
 
 
-@kernel
+@brief_kernel
 def measure_levels(
     meters: Meters, rates: Rates, samples: Floats, verdicts: Verdicts, levels: Levels
 ) -> None:

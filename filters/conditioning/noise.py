@@ -18,7 +18,7 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.conditioning.levels import Levels
 from structwatch.filters.estimators.signals import Signals
-from structwatch.filters.jit import inline, kernel
+from structwatch.filters.jit import brief_kernel, inline
 from structwatch.filters.models.contract import Model
 
 # Errors that are not white also act on the floors as loads, with this share of their variance.
@@ -88,7 +88,7 @@ class NoiseModel:
     def sensor_noise(self, hiss: Floats) -> Floats:
         """Each channel's standard deviation, without the part that grows with the motion."""
         noise: Floats = np.sqrt(
-            np.maximum.reduce([hiss, self.errors.floor / 2, self.errors.stated])
+            np.maximum(np.maximum(hiss, self.errors.floor / 2), self.errors.stated)
         )
         return noise
 
@@ -118,7 +118,7 @@ class NoiseModel:
         self.model_error = math.sqrt(max(np.max(misfit - 0.5 * hiss_share), 0.0))
 
 
-@kernel
+@brief_kernel
 def _level(errors: Errors, power: Floats, excluded: Flags) -> float:
     total = used = 0.0
     for c in errors.outputs:
@@ -127,7 +127,7 @@ def _level(errors: Errors, power: Floats, excluded: Flags) -> float:
     return math.sqrt(total / max(used, 1.0))
 
 
-@kernel
+@brief_kernel
 def _learn_floor(
     outputs: Ints, floor: Floats, unexplained: Floats, innovation_power: Floats, rise: float
 ) -> None:
@@ -138,7 +138,7 @@ def _learn_floor(
         floor[c] = min(floor[c] * rise, unexplained[i]) if floor[c] > 0 else unexplained[i]
 
 
-@kernel
+@brief_kernel
 def _learn_misfit(
     errors: Errors, largest: Floats, residuals: Floats, hisses: Floats, powers: Floats, rate: float
 ) -> None:
@@ -187,7 +187,7 @@ def _learning(errors: Errors, levels: Levels, excluded: Flags, t: int) -> float:
     return loud * steady * in_band
 
 
-@kernel
+@brief_kernel
 def _weigh(errors: Errors, levels: Levels, excluded: Flags, signals: Signals) -> None:
     for t in range(levels.values.shape[0]):
         used = coloured = misfit = power = loudest_hiss = 0.0

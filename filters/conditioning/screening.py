@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.jit import inline, kernel
+from structwatch.filters.jit import brief_kernel, inline
 
 GOOD, MISSING, ABSURD, STUCK, CLIPPED, DOUBTED, SPIKE = range(7)
 """Verdicts on a sample. A DOUBTED jump is held back; SPIKE marks a good sample a little
@@ -145,7 +145,7 @@ def _accept(screen: Screen, c: int, x: float) -> None:
     screen.last[c], screen.doubted[c] = x, 0
 
 
-@kernel
+@brief_kernel
 def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
     """Judge each sample. A jump that several channels share, or that lasts, is a real shock."""
     for t in range(samples.shape[0]):

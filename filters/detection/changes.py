@@ -3,7 +3,7 @@
 import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats, Ints
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import brief_kernel
 
 
 class Cusum:
@@ -22,7 +22,7 @@ class Cusum:
         return risen
 
 
-@kernel
+@brief_kernel
 def _add(
     evidence: Floats, ticks: Ints, scores: Floats, allowance: float, threshold: float, risen: Flags
 ) -> None:

@@ -28,7 +28,7 @@ from structwatch.filters.detection.trials import (
     Trials,
 )
 from structwatch.filters.estimators.follower import Follower
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import brief_kernel
 
 _SUDDEN_TICKS = 6
 _REVIEW_TICKS = 40
@@ -248,7 +248,7 @@ class Detector:
                 sensors.trust(column)
 
 
-@kernel
+@brief_kernel
 def _remember(means: Floats, first_states: Floats, state_power: Floats) -> None:
     ticks, states = first_states.shape
     for i in range(states):

@@ -9,7 +9,7 @@ from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.diagnosis import Finding
 from structwatch.filters.estimators.engine import Peak
 from structwatch.filters.estimators.joint import Joint
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import brief_kernel
 from structwatch.filters.status import StiffnessLoss
 
 _RAISE_PROBABILITY, _CLEAR_PROBABILITY = 0.95, 0.1
@@ -51,9 +51,9 @@ class Losses:
 
     def by_part(self) -> dict[str, StiffnessLoss]:
         return {
-            name: StiffnessLoss(share=-math.expm1(-log_loss), probability=float(probability))
+            name: StiffnessLoss(share=-math.expm1(-log_loss), probability=probability)
             for name, log_loss, probability in zip(
-                self.names, self.log_loss, self.probability, strict=True
+                self.names, self.log_loss.tolist(), self.probability.tolist(), strict=True
             )
         }
 
@@ -131,7 +131,7 @@ def cannot_tell(name: str, rivals: list[str]) -> str:
     return f"These sensors cannot tell {name} from {' or '.join(rivals)}. " if rivals else ""
 
 
-@kernel
+@brief_kernel
 def _measure(
     rows: Ints,
     change: Floats,
@@ -146,7 +146,7 @@ def _measure(
         probability[i] = math.erfc((log_limit - log_loss[i]) / (math.sqrt(2.0) * std[i])) / 2
 
 
-@kernel
+@brief_kernel
 def _count(probability: Floats, likely_ticks: Ints, unlikely_ticks: Ints) -> None:
     for i in range(probability.size):
         likely_ticks[i] = likely_ticks[i] + 1 if probability[i] > _RAISE_PROBABILITY else 0

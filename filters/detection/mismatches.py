@@ -9,7 +9,7 @@ from structwatch.filters.detection.diagnosis import Finding, cubic_spring_in, mi
 from structwatch.filters.detection.losses import cannot_tell
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.estimators.joint import Joint
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import brief_kernel
 
 _MEMORY_TICKS = 6
 _HOLD_TICKS, _CLEAR_TICKS = 20, 60
@@ -93,7 +93,7 @@ class Mismatches:
         self.unexplained_at = NOWHERE
 
 
-@kernel
+@brief_kernel
 def _follow(running: Floats, scores: Floats, limits: Floats) -> float:
     """Moves the running scores, and returns the highest as a share of its limit."""
     highest = 0.0

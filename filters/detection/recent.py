@@ -1,9 +1,12 @@
 """Residuals and drifts over the last half minute, so that a scrape misses no peak."""
 
+import math
+
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.detection.tick import COUNT, PEAK, TOTAL, ratio
+from structwatch.filters.detection.tick import COUNT, PEAK, TOTAL
+from structwatch.filters.jit import brief_kernel
 from structwatch.filters.status import Residual
 
 _PEAK_TICKS = 60
@@ -25,21 +28,27 @@ class Recent:
 
     def residuals(self, unfinished: Floats) -> list[Residual]:
         """For each output and then the global one, counting the tally of the unfinished tick."""
-        newest = (self.ticks - 1 - np.arange(_MEAN_TICKS)) % _PEAK_TICKS
-        recent = self.tallies[newest].sum(axis=0) + unfinished
-        overall = self.overall + unfinished
-        peak = np.maximum(self.tallies[:, PEAK].max(axis=0), unfinished[PEAK])
-        peak[recent[COUNT] == 0] = np.nan
+        found = np.empty((unfinished.shape[1], 3))
+        _residuals(self.tallies, self.ticks, self.overall, unfinished, found)
         return [
-            Residual(recent_mean=mean, recent_peak=highest, overall_mean=always)
-            for mean, highest, always in zip(
-                ratio(recent[TOTAL], recent[COUNT]).tolist(),
-                peak.tolist(),
-                ratio(overall[TOTAL], overall[COUNT]).tolist(),
-                strict=True,
-            )
+            Residual(recent_mean=mean, recent_peak=peak, overall_mean=always)
+            for mean, peak, always in found.tolist()
         ]
 
     def peak_drifts(self, unfinished: Floats) -> list[float]:
         peaks: list[float] = np.maximum(self.drifts.max(axis=0), unfinished).tolist()
         return peaks
+
+
+@brief_kernel
+def _residuals(tallies: Floats, ticks: int, overall: Floats, now: Floats, found: Floats) -> None:
+    for i in range(len(found)):
+        count, total, peak = now[COUNT, i], now[TOTAL, i], now[PEAK, i]
+        for age in range(_PEAK_TICKS):
+            slot = (ticks - 1 - age) % _PEAK_TICKS
+            peak = max(peak, tallies[slot, PEAK, i])
+            if age < _MEAN_TICKS:
+                count, total = count + tallies[slot, COUNT, i], total + tallies[slot, TOTAL, i]
+        ever = overall[COUNT, i] + now[COUNT, i]
+        found[i, 0], found[i, 1] = (total / count, peak) if count else (math.nan, math.nan)
+        found[i, 2] = (overall[TOTAL, i] + now[TOTAL, i]) / ever if ever else math.nan

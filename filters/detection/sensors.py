@@ -6,7 +6,7 @@ from structwatch.filters.arrays import Flags
 from structwatch.filters.conditioning import screening
 from structwatch.filters.conditioning.screening import Verdicts
 from structwatch.filters.detection.alarms import AlarmBoard
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import brief_kernel
 from structwatch.filters.models.contract import Model
 
 _VERDICTS = screening.SPIKE + 1
@@ -109,7 +109,7 @@ class Sensors:
             self._board.clear("sensor_fault", self._channels[channel].name)
 
 
-@kernel
+@brief_kernel
 def _count(verdicts: Verdicts, counts: Verdicts) -> int:
     """Returns how many were good."""
     good = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.signals import Signals, Track
-from structwatch.filters.jit import kernel
+from structwatch.filters.jit import brief_kernel
 from structwatch.filters.models.contract import Model
 
 COUNT, TOTAL, PEAK, POWER = range(4)
@@ -69,7 +69,7 @@ def largest_sizes(values: Floats) -> Floats:
     return largest
 
 
-@kernel
+@brief_kernel
 def _largest_sizes(values: Floats, largest: Floats) -> None:
     for t in range(values.shape[0]):
         for i in range(values.shape[1]):
@@ -77,7 +77,7 @@ def _largest_sizes(values: Floats, largest: Floats) -> None:
                 largest[i] = abs(values[t, i])
 
 
-@kernel
+@brief_kernel
 def _summarise(
     learning: Floats,
     tally: Floats,
@@ -100,7 +100,7 @@ def _summarise(
     return total / learning.size
 
 
-@kernel
+@brief_kernel
 def _tally(track: Track, tally: Floats) -> None:
     outputs = track.innovation.shape[1]
     for t in range(track.innovation.shape[0]):

@@ -214,9 +214,13 @@ class Model(ABC):
     def output_columns(self) -> Ints:
         return np.flatnonzero([not channel.is_input for channel in self.channels])
 
+    @functools.cached_property
+    def _deformation_rows(self) -> Ints:
+        return np.array([part.deformation for part in self.parts], dtype=np.int64)
+
     def deformations(self, states: Floats) -> Floats:
         """How far each part has moved. Both arrays are [points, rows]."""
-        return states.take([part.deformation for part in self.parts], axis=1)
+        return states[:, self._deformation_rows]
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
         """The loads to assume when none is measured, each of 1 m/s2.

@@ -62,6 +62,7 @@ class ShearBuilding(Model):
         self.channels = checked_channels(channels, n)
         self._hysteretic = [storey for storey in springs if isinstance(springs[storey], BoucWen)]
 
+        self._to_drift = (np.eye(n) - np.eye(n, k=-1)) / np.sqrt(self._mass)
         omega = math.sqrt(self._eigenpairs(k)[0][0])
         drag_share = _DRAG_SHARE if n > 1 else 0.0  # with one storey the two are the same thing
         dashpots = (1 - drag_share) * 2 * damping_ratio / omega * k
@@ -163,8 +164,7 @@ class ShearBuilding(Model):
 
     def _eigenpairs(self, k: Floats) -> tuple[Floats, Floats]:
         """Squared circular frequencies, and the [storey, mode] drifts of mass-normal shapes."""
-        n = len(k)
-        to_drift = (np.eye(n) - np.eye(n, k=-1)) / np.sqrt(self._mass)
+        to_drift = self._to_drift
         omega_squared, shapes = np.linalg.eigh(to_drift.T * k @ to_drift)
         # Rounding must not turn a storey of almost no stiffness into a negative one.
         return np.maximum(omega_squared, 1e-16 * omega_squared[-1]), to_drift @ shapes
