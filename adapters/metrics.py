@@ -1,7 +1,7 @@
 """Prometheus metrics. Label values come from the configuration or fixed sets, never a packet."""
 
 from collections.abc import Iterator
-from typing import get_args
+from typing import Any, get_args
 
 from prometheus_client import Metric
 
@@ -71,12 +71,15 @@ LIFE_DESCRIPTIONS = {
 }
 
 _MOST_SOLUTIONS = 8
+_PHASES = get_args(Phase)
 
 _Sample = tuple[str, dict[str, str], float]
+Series = tuple[str, str, float | dict[Any, Any]]
+"""A metric, the names of its labels with spaces between, and its value by theirs, or its only one."""
 
 
 def metric_families(snapshot: Snapshot) -> dict[str, Metric]:
-    """By name without the prefix, and with all samples but those of `structure_samples`."""
+    """By name without the prefix, and with all samples but those of `structure_series`."""
     described = DESCRIPTIONS | LIFE_DESCRIPTIONS if snapshot.lives else DESCRIPTIONS
     families = {name: _family(name, text) for name, text in described.items()}
     for name, labels, value in _shared_samples(snapshot):
@@ -114,100 +117,93 @@ def _life_samples(life: LifeSnapshot) -> Iterator[_Sample]:
             yield "remaining_life", {**labels, "quantile": str(quantile)}, remaining
 
 
-def structure_samples(structure: StructureSnapshot) -> Iterator[_Sample]:
+def structure_series(structure: StructureSnapshot) -> Iterator[Series]:
     """Each is yet to get the label `structure`."""
     status, first = structure.status, structure.first_status
-    yield "monitor_up", {}, structure.working
-    yield "samples_processed_total", {}, status.samples - first.samples if status and first else 0
-    yield "data_age_seconds", {}, structure.data_age_s
-    yield "lag_seconds", {}, structure.lag_s
-    yield "packets_received_total", {}, structure.packets_received
-    yield "packets_reordered_total", {}, structure.packets_reordered
-    yield "gaps_total", {"outcome": "bridged"}, structure.gaps_bridged
-    yield "gaps_total", {"outcome": "interrupted"}, structure.gaps_interrupted
-    for channel, clock in structure.clocks.items():
-        yield "clock_offset_seconds", {"channel": channel}, clock.offset_s
-        yield "clock_drift_ratio", {"channel": channel}, clock.drift
-        yield "clock_suspect", {"channel": channel}, clock.suspect
+    yield "monitor_up", "", structure.working
+    yield "samples_processed_total", "", status.samples - first.samples if status and first else 0
+    yield "data_age_seconds", "", structure.data_age_s
+    yield "lag_seconds", "", structure.lag_s
+    yield "packets_received_total", "", structure.packets_received
+    yield "packets_reordered_total", "", structure.packets_reordered
+    gaps = {"bridged": structure.gaps_bridged, "interrupted": structure.gaps_interrupted}
+    yield "gaps_total", "outcome", gaps
+    clocks = structure.clocks.items()
+    yield "clock_offset_seconds", "channel", {name: clock.offset_s for name, clock in clocks}
+    yield "clock_drift_ratio", "channel", {name: clock.drift for name, clock in clocks}
+    yield "clock_suspect", "channel", {name: clock.suspect for name, clock in clocks}
     if structure.last_sample_at is not None:
-        yield "last_sample_timestamp_seconds", {}, structure.last_sample_at
+        yield "last_sample_timestamp_seconds", "", structure.last_sample_at
     if structure.checkpoint_age_s is not None:
-        yield "checkpoint_age_seconds", {}, structure.checkpoint_age_s
+        yield "checkpoint_age_seconds", "", structure.checkpoint_age_s
     if status and first:
-        yield from _count_samples(status, first)
-        yield from _estimate_samples(status)
-        yield from _solution_samples(status)
-        yield from _verdict_samples(status)
-        yield from _event_samples(status)
+        yield from _count_series(status, first)
+        yield from _estimate_series(status)
+        yield from _solution_series(status)
+        yield from _verdict_series(status)
+        yield from _event_series(status)
     firing = {(alarm.kind, alarm.location) for alarm in (status.alarms if status else ())}
     firing.update(("data_stale", location) for location in structure.stale)
-    for kind, location in sorted(structure.alarms_seen | firing):
-        yield "alarm", {"kind": kind, "location": location}, (kind, location) in firing
+    known = sorted(structure.alarms_seen | firing)
+    yield "alarm", "kind location", {alarm: alarm in firing for alarm in known}
 
 
-def _count_samples(status: Status, first: Status) -> Iterator[_Sample]:
+def _count_series(status: Status, first: Status) -> Iterator[Series]:
     """Counted from the restart. A total that fell back to a checkpoint's would read as a reset."""
-    yield "covariance_repairs_total", {}, status.covariance_repairs - first.covariance_repairs
-    yield "estimator_restarts_total", {}, status.restarts - first.restarts
-    yield "events_total", {}, status.event_count - first.event_count
-    for channel, sensor in status.sensors.items():
-        outliers = sensor.outliers - first.sensors[channel].outliers
-        yield "sensor_outliers_total", {"channel": channel}, outliers
+    yield "covariance_repairs_total", "", status.covariance_repairs - first.covariance_repairs
+    yield "estimator_restarts_total", "", status.restarts - first.restarts
+    yield "events_total", "", status.event_count - first.event_count
+    outliers = {c: now.outliers - first.sensors[c].outliers for c, now in status.sensors.items()}
+    yield "sensor_outliers_total", "channel", outliers
 
 
-def _estimate_samples(status: Status) -> Iterator[_Sample]:
-    for name, estimate in status.parameters.items():
-        yield "parameter", {"parameter": name}, estimate.mean
-        yield "parameter_stddev", {"parameter": name}, estimate.std
-        yield "parameter_variation_ratio", {"parameter": name}, estimate.variation
-        yield "parameter_learnt", {"parameter": name}, estimate.learnt
-        if estimate.baseline:
-            yield "parameter_baseline_ratio", {"parameter": name}, estimate.mean / estimate.baseline
-    for mode, frequency_hz in enumerate(status.frequencies_hz, start=1):
-        yield "natural_frequency_hertz", {"mode": str(mode)}, frequency_hz
-    for mode, ratio in enumerate(status.damping_ratios, start=1):
-        yield "damping_ratio", {"mode": str(mode)}, ratio
-    for location, drift_m in status.peak_drifts_m.items():
-        yield "drift_peak_meters", {"location": location}, drift_m
-    yield "global_residual", {}, status.global_residual.recent_mean
-    yield "global_residual_peak", {}, status.global_residual.recent_peak
-    for channel, residual in status.local_residuals.items():
-        yield "local_residual", {"channel": channel}, residual.recent_mean
-        yield "local_residual_peak", {"channel": channel}, residual.recent_peak
-    for phase in get_args(Phase):
-        yield "phase", {"phase": phase}, phase == status.phase
+def _estimate_series(status: Status) -> Iterator[Series]:
+    estimates, residuals = status.parameters.items(), status.local_residuals.items()
+    yield "parameter", "parameter", {name: each.mean for name, each in estimates}
+    yield "parameter_stddev", "parameter", {name: each.std for name, each in estimates}
+    variations = {name: each.variation for name, each in estimates}
+    yield "parameter_variation_ratio", "parameter", variations
+    yield "parameter_learnt", "parameter", {name: each.learnt for name, each in estimates}
+    ratios = {name: each.mean / each.baseline for name, each in estimates if each.baseline}
+    yield "parameter_baseline_ratio", "parameter", ratios
+    yield "natural_frequency_hertz", "mode", dict(enumerate(status.frequencies_hz, start=1))
+    yield "damping_ratio", "mode", dict(enumerate(status.damping_ratios, start=1))
+    yield "drift_peak_meters", "location", status.peak_drifts_m
+    yield "global_residual", "", status.global_residual.recent_mean
+    yield "global_residual_peak", "", status.global_residual.recent_peak
+    yield "local_residual", "channel", {name: each.recent_mean for name, each in residuals}
+    yield "local_residual_peak", "channel", {name: each.recent_peak for name, each in residuals}
+    yield "phase", "phase", {phase: phase == status.phase for phase in _PHASES}
 
 
-def _solution_samples(status: Status) -> Iterator[_Sample]:
+def _solution_series(status: Status) -> Iterator[Series]:
     """The label `mode` is taken by the modes of vibration, so the posterior's are solutions."""
     for rank, mode in enumerate(status.modes[:_MOST_SOLUTIONS], start=1):
-        yield "solution_weight_ratio", {"solution": str(rank)}, mode.weight
-        for name, value in mode.parameters.items():
-            yield "solution_parameter", {"solution": str(rank), "parameter": name}, value
+        yield "solution_weight_ratio", "solution", {rank: mode.weight}
+        values = {(rank, name): value for name, value in mode.parameters.items()}
+        yield "solution_parameter", "solution parameter", values
     if status.effective_size is not None:
-        yield "estimator_effective_size", {}, status.effective_size
+        yield "estimator_effective_size", "", status.effective_size
 
 
-def _verdict_samples(status: Status) -> Iterator[_Sample]:
-    yield "baseline_progress_ratio", {}, status.baseline_progress
-    for location, loss in status.losses.items():
-        yield "stiffness_loss_ratio", {"location": location}, loss.share
-        yield "stiffness_loss_probability", {"location": location}, loss.probability
-    for location, probability in status.limit_probabilities.items():
-        yield "limit_exceeded_probability", {"location": location}, probability
+def _verdict_series(status: Status) -> Iterator[Series]:
+    losses, sensors = status.losses.items(), status.sensors.items()
+    yield "baseline_progress_ratio", "", status.baseline_progress
+    yield "stiffness_loss_ratio", "location", {name: loss.share for name, loss in losses}
+    probabilities = {name: loss.probability for name, loss in losses}
+    yield "stiffness_loss_probability", "location", probabilities
+    yield "limit_exceeded_probability", "location", status.limit_probabilities
     if status.temperature_c is not None:
-        yield "temperature_celsius", {}, status.temperature_c
-    for channel, sensor in status.sensors.items():
-        yield "sensor_in_use", {"channel": channel}, sensor.in_use
-        yield "sensor_noise_stddev", {"channel": channel}, sensor.noise
+        yield "temperature_celsius", "", status.temperature_c
+    yield "sensor_in_use", "channel", {name: sensor.in_use for name, sensor in sensors}
+    yield "sensor_noise_stddev", "channel", {name: sensor.noise for name, sensor in sensors}
 
 
-def _event_samples(status: Status) -> Iterator[_Sample]:
+def _event_series(status: Status) -> Iterator[Series]:
     last = status.events[-1] if status.events else None
-    yield "event_in_progress", {}, last is not None and last.end_s is None
+    yield "event_in_progress", "", last is not None and last.end_s is None
     if last is None:
         return
     if (ground_m_s2 := last.peak_ground_acceleration_m_s2) is not None:
-        yield "last_event_ground_peak_meters_per_second_squared", {}, ground_m_s2
-    for location, drift_m in last.peak_drifts_m.items():
-        yield "last_event_drift_peak_meters", {"location": location}, drift_m
+        yield "last_event_ground_peak_meters_per_second_squared", "", ground_m_s2
+    yield "last_event_drift_peak_meters", "location", last.peak_drifts_m

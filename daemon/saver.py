@@ -15,6 +15,9 @@ from structwatch.daemon.recovery import describe_model
 # Whichever comes first. They bound the replay after a crash, and what retention must spare.
 CHECKPOINT_INTERVAL_S = 60.0
 CHECKPOINT_BYTES = 1 << 20
+# All packets wait while a checkpoint is written. A large model's takes long, so it sits out an
+# interval for each of these that it has.
+_BYTES_AN_INTERVAL, _MOST_SAT_OUT = 8 << 20, 9
 
 
 class Saver:
@@ -29,7 +32,7 @@ class Saver:
         self._structure, self._journal, self._on_due = structure, journal, on_due
         self._origin = time.monotonic() - phase * CHECKPOINT_INTERVAL_S
         self._timer: asyncio.TimerHandle | None = None
-        self._enough_bytes = CHECKPOINT_BYTES
+        self._enough_bytes, self._sat_out = CHECKPOINT_BYTES, 0
         self._failed = self._time_is_up = False
         self._positions: deque[int] = deque(maxlen=2)
 
@@ -39,7 +42,8 @@ class Saver:
 
     def note_followed(self, size: int) -> None:
         if size and not self.unsaved_bytes:
-            self._set_timer((self._origin - time.monotonic()) % CHECKPOINT_INTERVAL_S)
+            to_phase_s = (self._origin - time.monotonic()) % CHECKPOINT_INTERVAL_S
+            self._set_timer(to_phase_s + self._sat_out * CHECKPOINT_INTERVAL_S)
         self.unsaved_bytes += size
 
     def release_journal(self, position: int) -> None:
@@ -59,7 +63,7 @@ class Saver:
         if saved := await self._journal.save(self._structure.name, checkpoint, spans):
             self.saved_at, self.unsaved_bytes = checkpoint.saved_at, 0
             self._positions.append(position)
-            # All packets wait while a checkpoint is written, and a large model's takes long.
+            self._sat_out = min(len(body) // _BYTES_AN_INTERVAL, _MOST_SAT_OUT)
             self._enough_bytes = max(CHECKPOINT_BYTES, len(body))
             self.saved_cycles = standing.cycles
         self._failed, self._time_is_up = not saved, False

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
@@ -45,6 +46,8 @@ _OLDEST_STATUS_S = 1.5
 _MOST_THREADS = 4096
 # Python's 700 would walk the fleet's statuses, which are soon replaced anyway, ten times a second.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000
+# At Python's 5 ms, a monitor would wait that long after every kernel while a scrape is written.
+_SWITCH_INTERVAL_S = 5e-4
 
 log = structlog.get_logger()
 
@@ -142,7 +145,7 @@ class Service:
             with on_hangup(lambda: self.reload_from(load)):
                 try:
                     await self._compiled.wait()
-                    _calm_the_collector()
+                    _tune_the_interpreter()
                     await asyncio.Event().wait()
                 finally:
                     systemd.notify("STOPPING=1")
@@ -258,8 +261,9 @@ class Service:
             )
 
 
-def _calm_the_collector() -> None:
-    """A collection stops all threads, and a full one would walk all that numba has made."""
+def _tune_the_interpreter() -> None:
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    # A collection stops all threads, and a full one would walk all that numba has made.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 

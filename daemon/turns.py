@@ -1,8 +1,7 @@
 """Short jobs of many structures, taken in turn on one thread so that none fights for the GIL.
 
-A monitor lets go of the GIL dozens of times for each packet. Whenever another thread is waiting,
-each costs a wake-up, and together they cost more than the estimate. So the event loop stands still
-for a slice of jobs, and then takes in one go all that came meanwhile.
+The event loop does its own work while that thread is in a filter's kernel. A second thread for the
+jobs gains little: each handover of the GIL costs a wake-up.
 """
 
 import asyncio
@@ -20,13 +19,11 @@ from typing import Any, TypeVar
 
 SLICE_S = 0.01
 # Then the job in hand is left to finish by itself, and the rest go on without it.
-_LONGEST_STANDSTILL_S = 2 * SLICE_S
-# Passes of the event loop between slices: enough for stored packets to be acknowledged and queued.
-_PASSES = 6
+_OVERRUN_S = 2 * SLICE_S
 # How long a patient job lets later ones go first.
 PATIENCE_S = 0.25
-# Waiting jobs: about two slices of them.
-CROWD = 16
+# Waiting jobs: about half a slice of them.
+CROWD = 4
 _NICENESS_APART = 10
 
 Result = TypeVar("Result")
@@ -54,26 +51,26 @@ class Turns:
         heapq.heappush(self._waiting, (due_at, next(self._numbers), work, future))
         if not self._is_serving:
             self._is_serving = True
-            self._serve_after(passes=2)
+            future.get_loop().call_soon(self._serve)
         return future
 
-    def _serve_after(self, passes: int) -> None:
-        if passes:
-            asyncio.get_running_loop().call_soon(self._serve_after, passes - 1)
-        elif all(future.cancelled() for *_, future in self._waiting.copy()):
+    def _serve(self) -> None:
+        """Start a slice, and another when it ends or overruns."""
+        if all(future.cancelled() for *_, future in self._waiting.copy()):
             self._waiting.clear()
             self._is_serving = False
-        else:
-            self._serve()
-            self._serve_after(_PASSES)
+            return
 
-    def _serve(self) -> None:
-        running = self.threads.submit(self._work_until, time.monotonic() + SLICE_S)
-        try:
-            running.result(_LONGEST_STANDSTILL_S)
-        except TimeoutError:
-            asyncio.wrap_future(running).add_done_callback(lambda _: self._answer())
-        self._answer()
+        def move_on(_: object = None) -> None:
+            self._answer()
+            if not overrun.cancelled():
+                overrun.cancel()
+                loop.call_soon(self._serve)
+
+        loop = asyncio.get_running_loop()
+        overrun = loop.call_later(_OVERRUN_S, move_on)
+        running = loop.run_in_executor(self.threads, self._work_until, time.monotonic() + SLICE_S)
+        running.add_done_callback(move_on)
 
     def _work_until(self, deadline: float) -> None:
         # A slice that was left behind may still reach for a job, which `heappop` does atomically.

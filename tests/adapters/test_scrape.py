@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 from prometheus_client.exposition import choose_encoder
 
-from structwatch.adapters.metrics import metric_families, structure_samples
+from structwatch.adapters.metrics import metric_families, structure_series
 from structwatch.adapters.snapshot import ClockStatus, Snapshot, StructureSnapshot
 from structwatch.adapters.web import pacing
 from structwatch.adapters.web.server import http_server
@@ -56,9 +56,11 @@ def test_a_scrape_is_spelt_as_the_client_library_would(monkeypatch, accept, enco
 
     families = metric_families(SNAPSHOT)
     for each in SNAPSHOT.structures:
-        for name, labels, value in structure_samples(each):
-            labelled = {"structure": each.name, **labels}
-            families[name].add_sample(f"structwatch_{name}", labelled, float(value))
+        for name, labels, values in structure_series(each):
+            for key, value in values.items() if labels else [((), values)]:
+                texts = map(str, key if isinstance(key, tuple) else [key])
+                labelled = dict(zip(labels.split(), texts, strict=True), structure=each.name)
+                families[name].add_sample(f"structwatch_{name}", labelled, float(value))
     encode, content_type = choose_encoder(accept)
     expected = encode(SimpleNamespace(collect=families.values)).decode()
     headers, text = asyncio.run(scrape())

@@ -34,3 +34,18 @@ def test_a_large_checkpoint_is_not_repeated_for_fewer_entries_than_it_weighs(mon
         return [large.note_followed(CHECKPOINT_BYTES) or large.is_due for _ in range(2)]
 
     assert asyncio.run(verdicts()) == [False, True]
+
+
+@pytest.mark.parametrize(("megabytes", "minutes"), [(1, 1), (20, 3), (200, 10)])
+def test_a_large_checkpoint_sits_out_some_intervals(monkeypatch, megabytes, minutes):
+    waits = []
+    monkeypatch.setattr(saver, "describe_model", repr)
+    monkeypatch.setattr(Saver, "_set_timer", lambda _, seconds: waits.append(seconds))
+
+    async def stored(*_):
+        return True
+
+    large = Saver(SimpleNamespace(name="tower"), SimpleNamespace(save=stored), 0.5, list)
+    asyncio.run(large.save(bytes(megabytes << 20), 0, SimpleNamespace(events=(), cycles={})))
+    large.note_followed(1)
+    assert waits[-1] // 60 == minutes - 1
