@@ -75,7 +75,7 @@ _PHASES = get_args(Phase)
 
 _Sample = tuple[str, dict[str, str], float]
 Series = tuple[str, str, float | dict[Any, Any]]
-"""A metric, the names of its labels with spaces between, and its value by theirs, or its only one."""
+"""A metric, its labels' names with spaces between, and its values by theirs, or its only one."""
 
 
 def metric_families(snapshot: Snapshot) -> dict[str, Metric]:

@@ -133,6 +133,20 @@ def _corner(_typing: Any, array: Any, row: Any, column: Any) -> Any:
     return (array(array, row, column), lower) if array.layout == "C" else None
 
 
+def _even_rows(_typing: Any, array: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        columns, row_bytes = (
+            builder.extract_value(view.shape, 1),
+            builder.extract_value(view.strides, 0),
+        )
+        view.shape = builder.insert_value(view.shape, builder.add(columns, columns), 1)
+        view.strides = builder.insert_value(view.strides, builder.add(row_bytes, row_bytes), 0)
+        return view._getvalue()
+
+    return (array(array), lower) if array.layout == "C" else None
+
+
 def _transpose(_typing: Any, source: Any, rows: Any, target: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         def row_of(array: Any, row: Any) -> Any:
@@ -228,6 +242,8 @@ peek: Any = intrinsic(_peek)
 """`peek(array, row, column)`: one number, without numba's test for a negative index."""
 corner: Any = intrinsic(_corner)
 """`corner(array, row, column)`: the block that starts there. It keeps the whole array's shape."""
+even_rows: Any = intrinsic(_even_rows)
+"""`even_rows(array)`: a view whose row i starts with row 2 i of the array."""
 transpose: Any = intrinsic(_transpose)
 """`transpose(source, rows, target)`: one square of lanes. Beyond `rows`, the source counts as 0."""
 splat: Any = intrinsic(lambda _typing, x: (_LANES(x), lambda *call: _vectors(*call)[0]))

@@ -25,6 +25,7 @@ from structwatch.filters.jit import inline, kernel, spliced
 from structwatch.filters.lanes import (
     LANES,
     corner,
+    even_rows,
     load,
     padded,
     peek,
@@ -72,8 +73,6 @@ class Scratch(NamedTuple):
     """[lanes, n] some rows of the transpose of that."""
     D: Floats
     """[points and loads, states or outputs]: `D^T D` is their covariance."""
-    slopes: Floats
-    """Its even rows."""
     S: Floats
     """[outputs, ...]: their covariance, the innovation, and in whole lanes after that their
     covariance with the joint vector."""
@@ -83,14 +82,12 @@ class Scratch(NamedTuple):
     @classmethod
     def create(cls, n: int, states: int, outputs: int, terms: int) -> Self:
         size, joined = n + LANES, padded(outputs + 1) + n
-        D = staggered_zeros(terms, max(states, outputs))
         return cls(
             vectors=staggered_zeros(4, max(size, outputs)),
             P=staggered_zeros(size, size),
             U=staggered_zeros(n, n),
             L=staggered_zeros(LANES, n),
-            D=D,
-            slopes=D.reshape(len(D) // 2, -1),
+            D=staggered_zeros(terms, max(states, outputs)),
             S=staggered_zeros(outputs, joined),
             W=staggered_zeros(outputs, joined),
         )
@@ -167,7 +164,7 @@ def predict(
     moved: Floats, settings: Settings, scratch: Scratch, load_variance: Floats, learning: float
 ) -> None:
     """The states' new mean and covariances. Those among the parameters only drift."""
-    P, U, D, slopes = scratch.P, scratch.U, scratch.D, scratch.slopes
+    P, U, D = scratch.P, scratch.U, scratch.D
     loads, directions = settings.loads, settings.directions
     parameters, states = settings.free.size, len(moved)
     mean = corner(scratch.vectors, _MEAN, parameters)
@@ -179,7 +176,7 @@ def predict(
                 store(D, terms, j, math.sqrt(load_variance[k]) * load(loads, k, j))
             terms += 1
     cross, own = corner(P, 0, parameters), corner(P, parameters, parameters)
-    multiply(cross, 0.0, U, slopes, (parameters, states, directions), LEFT_TRIANGULAR)
+    multiply(cross, 0.0, U, even_rows(D), (parameters, states, directions), LEFT_TRIANGULAR)
     multiply(own, 0.0, D, D, (states, states, terms), SYMMETRIC)
     for i in range(states):
         for j in range(i & -LANES, states, LANES):
@@ -199,7 +196,7 @@ def _innovate(
     _deviations(readings, directions, settings.reach, settings.centre_weight, D, expected)
     multiply(S, 0.0, D, D, (m, m, 2 * directions + 1), SYMMETRIC)
     cross = corner(S, 0, joined)
-    multiply(cross, 0.0, scratch.slopes, scratch.U, (m, n, directions), RIGHT_TRIANGULAR)
+    multiply(cross, 0.0, even_rows(D), scratch.U, (m, n, directions), RIGHT_TRIANGULAR)
     for i in range(m):
         S[i, i] += peek(signals.output_variance, t, i)
         for j in range(i, m):
