@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from itertools import count
+from weakref import WeakValueDictionary
 
 from structwatch.adapters.store.journal import Journal
 from structwatch.daemon.config import StructureConfig
@@ -45,6 +46,8 @@ class Fleet:
         self._turns, self._tasks, self._make_monitor = Turns(threads), tasks, make_monitor
         self._workers: dict[str, Worker] = {}
         self._runs: dict[str, asyncio.Task[None]] = {}
+        # Packets that wait for the disk keep their stream alive, and will report to it.
+        self._leaving: WeakValueDictionary[str, Stream] = WeakValueDictionary()
         self._phases = (number * _GOLDEN_RATIO % 1 for number in count())
         # One after another, since numba compiles under a global lock.
         self._compiler = asyncio.Lock()
@@ -55,17 +58,23 @@ class Fleet:
         """A structure whose settings are the same is not disturbed."""
         before, self.streams = self.streams, {}
         for structure in structures:
-            stream = before.pop(structure.name, None)
+            returning = self._leaving.pop(structure.name, None)
+            stream = before.pop(structure.name, returning)
             counted = counting.get(structure.name, {})
             if stream is None:
                 stream = Stream(structure, self._journal, self._new_worker(structure, counted))
                 self._start(stream, stream.worker)
-            elif stream.structure != structure or self._workers[structure.name].counting != counted:
+            elif (
+                returning
+                or stream.structure != structure
+                or self._workers[structure.name].counting != counted
+            ):
                 stream.configure(structure)
                 self._start(stream, self._new_worker(structure, counted))
             self.streams[structure.name] = stream
         for name in before:
             self._workers[name].stop()
+        self._leaving.update(before)
         self._tasks.create_task(self._retire_others())
 
     async def bring_up_to_date(self) -> None:

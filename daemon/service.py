@@ -141,11 +141,12 @@ class Service:
 
     async def serve_forever(self, load: Callable[[], Config]) -> None:
         """Run until cancelled. Each SIGHUP reloads from `load`."""
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         async with self.running():
             with on_hangup(lambda: self.reload_from(load)):
                 try:
                     await self._compiled.wait()
-                    _tune_the_interpreter()
+                    _calm_the_collector()
                     await asyncio.Event().wait()
                 finally:
                     systemd.notify("STOPPING=1")
@@ -261,9 +262,8 @@ class Service:
             )
 
 
-def _tune_the_interpreter() -> None:
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    # A collection stops all threads, and a full one would walk all that numba has made.
+def _calm_the_collector() -> None:
+    """A collection stops all threads, and a full one would walk all that numba has made."""
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 

@@ -1,12 +1,14 @@
 """An estimator alone, as in a textbook: for clean data whose noise is known."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.estimators.engine import Problem, Recipe
+from structwatch.filters.estimators.engine import Engine, Problem, Recipe
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.estimators.signals import REPAIRS, Signals, Track
 from structwatch.filters.estimators.unscented import Unscented
@@ -72,7 +74,17 @@ class Filter:
                 "initial_covariance", initial_covariance, [state.std for state in states]
             ),
         )
-        self._engine = estimator.build(problem) if estimator else Unscented(problem)
+        self._new_engine = partial(estimator.build if estimator else Unscented, problem)
+        self._engine: Engine = self._new_engine()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy is built anew and filled in, since copying would part arrays from their views."""
+        return vars(self) | {"_engine": [array.copy() for array in _arrays(self._engine)]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._engine = self._new_engine()
+        _fill(self._engine, state["_engine"])
 
     @property
     def covariance_repairs(self) -> int:
@@ -85,12 +97,10 @@ class Filter:
         """
         engine, block = self._engine, checked_samples(samples, len(self._model.channels))
         signals, track = self._signals(block), engine.empty_track(len(block))
-        state = [*engine.belief, *engine.arrays().values()]
-        before = [array.copy() for array in state]
+        before = [array.copy() for array in _arrays(engine)]
         completed = engine.advance(signals, track)
         if completed < len(block):
-            for array, kept in zip(state, before, strict=True):
-                array[...] = kept
+            _fill(engine, before)
             raise EstimatorFailed(f"the estimate stopped being finite at sample {completed}")
         return self._estimates(track)
 
@@ -126,6 +136,15 @@ class Filter:
                 zip(channels, (self._noise * self._engine.noise_ratios()).tolist(), strict=True)
             ),
         )
+
+
+def _arrays(engine: Engine) -> list[NDArray[Any]]:
+    return [*engine.belief, *engine.arrays().values()]
+
+
+def _fill(engine: Engine, values: list[NDArray[Any]]) -> None:
+    for array, kept in zip(_arrays(engine), values, strict=True):
+        array[...] = kept
 
 
 def _covariance(name: str, given: ArrayLike | None, own_stds: list[float | None]) -> Floats:

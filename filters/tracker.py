@@ -131,6 +131,17 @@ class Tracker:
         """Compile or load the kernels now, and not at the first samples."""
         self._new_pipeline().rehearse()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy is built anew and restored, since copying would part arrays from their views."""
+        return vars(self) | {"_pipeline": (self.save(), self._pipeline.witness)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        saved, witness = state["_pipeline"]
+        self._pipeline = self._new_pipeline()
+        checkpoint.restore(self._pipeline, saved)
+        self._pipeline.witness = witness
+
 
 def _choose_pipeline(
     model: Model, estimator: Recipe | None

@@ -24,7 +24,7 @@ class Checkpoint:
 def pack_arrays(arrays: Mapping[str, NDArray[Any]]) -> bytes:
     file = io.BytesIO()
     named: dict[str, Any] = dict(arrays)
-    # Deflating would take five times as long, to save a tenth: the arrays are mostly noise.
+    # Deflating would take five times as long, to save a tenth once the arrays have filled.
     np.savez(file, **named)
     return file.getvalue()
 

@@ -1,7 +1,6 @@
 """Raw samples in; screened, centred samples and their levels out, with the recent past kept."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -30,11 +29,6 @@ class Conditioner:
         self._show(0)
         self.verdicts: Verdicts = np.zeros((tick_samples, len(model.channels)), dtype=np.int64)
         self.restart()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """In a copy, `past` would no longer be a view of the roll."""
-        vars(self).update(state)
-        self._show(self._first)
 
     def restart(self) -> None:
         """Forget the signal so far: what comes next does not continue it."""

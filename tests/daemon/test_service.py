@@ -14,6 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.adapters.store.database import StorageFull
+from structwatch.adapters.store.writer import Writer
 from structwatch.daemon import fleet, stream, turns
 from structwatch.daemon import service as service_module
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig
@@ -55,6 +57,9 @@ class ScriptedMonitor:
 
     def save(self):
         return {}
+
+    def restore(self, saved):
+        pass
 
     def interrupt(self):
         self.interruptions += 1
@@ -141,6 +146,7 @@ async def serving(*monitors):
     try:
         async with asyncio.timeout(60), service.running() as addresses:
             client = Client(addresses)
+            client.service, client.config = service, config
             client.shown = lambda: service.snapshot().structures[0]
             await client.until("mqtt_connected", 1)
             yield client
@@ -309,3 +315,31 @@ async def test_the_manual_lists_exactly_the_exported_metrics():
         _, scrape = await client.get("/metrics")
     exported = set(re.findall(r"^# TYPE structwatch_(\w+)", scrape, re.MULTILINE))
     assert set(re.findall(r"^\| `structwatch_(\w+)`", manual, re.MULTILINE)) == exported
+
+
+def test_packets_that_wait_for_the_disk_reach_a_structure_that_left_and_came_back(monkeypatch):
+    monitor, other = ScriptedMonitor("a"), ScriptedMonitor("b")
+
+    def refuse(*_):
+        raise StorageFull("the disk is full")
+
+    async def scenario():
+        async with serving(monitor, other) as client:
+            await client.until("monitor_up", 1, structure="a")
+            with monkeypatch.context() as full:
+                full.setattr(Writer, "append", refuse)
+                await client.send("a", 0)
+                await client.until("storage_full", 1)
+                without = {"structures": client.config.structures[1:]}
+                client.service.reload(client.config.model_copy(update=without))
+                await asyncio.sleep(0.1)
+                client.service.reload(client.config)
+                await asyncio.sleep(0.1)
+                await client.until("monitor_up", 1, structure="a")
+            await client.until("storage_full", 0)
+            await client.until("mqtt_connected", 1)
+            await client.send("a", 1)
+            await until_true(lambda: monitor.samples >= 10 and not client.shown().lag_s)
+            await client.until("samples_processed_total", 20, structure="a")
+
+    asyncio.run(scenario())
