@@ -99,6 +99,13 @@ def test_a_prior_that_the_model_refuses_is_bad_input():
         Monitor(hut(parameter={"k1": {"value": -1.0}}))
 
 
+def test_an_estimator_that_does_not_suit_is_blamed_rather_than_the_model():
+    structure = hut()
+    unsuitable = structure.estimator.model_copy(update={"kind": "kf"})
+    with pytest.raises(InputError, match=r'structure\["hut"\]\.estimator: '):
+        Monitor(structure.model_copy(update={"estimator": unsuitable}))
+
+
 def test_a_slip_in_units_is_refused_rather_than_integrated_for_ever():
     with pytest.raises(InputError, match="check that mass is in kg"):
         Monitor(hut(mass=[1e-6, 1e-6]))

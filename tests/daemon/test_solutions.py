@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from structwatch.adapters.metrics import DESCRIPTIONS, _solution_samples
+from structwatch.adapters.metrics import DESCRIPTIONS, _solution_series
 from structwatch.daemon.config import load_config
 from structwatch.daemon.findings import replay_records
 from structwatch.daemon.monitor import Monitor
@@ -29,8 +29,9 @@ def test_in_json(findings):
 
 def test_in_the_metrics(findings):
     status = findings.status
-    values = {(name, *labels.values()): v for name, labels, v in _solution_samples(status)}
-    assert {name for name, *_ in values} <= set(DESCRIPTIONS)
-    assert values["solution_weight_ratio", "2"] == status.modes[1].weight
-    assert values["solution_parameter", "2", "k1"] == status.modes[1].parameters["k1"]
-    assert values["estimator_effective_size",] == status.effective_size
+    series, second = list(_solution_series(status)), status.modes[1]
+    assert {name for name, *_ in series} <= set(DESCRIPTIONS)
+    assert ("solution_weight_ratio", "solution", {2: second.weight}) in series
+    values = {(2, name): value for name, value in second.parameters.items()}
+    assert ("solution_parameter", "solution parameter", values) in series
+    assert ("estimator_effective_size", "", status.effective_size) in series
