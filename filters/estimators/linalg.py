@@ -131,11 +131,11 @@ def _eliminate(P: Floats, U: Floats, j: int, rows: int, columns: int) -> bool:
 def _factor_with_repairs(P: Floats, U: Floats, n: int, columns: int) -> None:
     j = 0
     while j < n:
-        for i in range(j, columns):
-            rest = peek(P, j, i)
+        for i in range(j & -LANES, columns, LANES):
+            rest = load(P, j, i)
             for k in range(j):
-                rest -= peek(U, k, j) * peek(U, k, i)
-            U[j, i] = rest
+                rest -= peek(U, k, j) * load(U, k, i)
+            store(U, j, i, rest)
         pivot, variance = peek(U, j, j), peek(P, j, j)
         reciprocal = _reciprocal(pivot, variance, True)
         if reciprocal < 0.0:
@@ -144,8 +144,8 @@ def _factor_with_repairs(P: Floats, U: Floats, n: int, columns: int) -> None:
             for k in range(j):
                 U[k, j] *= shrink
             continue
-        for i in range(columns):
-            U[j, i] = 0.0 if i < j else peek(U, j, i) * math.sqrt(reciprocal)
+        for i in range(j & -LANES, columns, LANES):
+            store(U, j, i, from_lane(load(U, j, i) * math.sqrt(reciprocal), j - i))
         j += 1
 
 

@@ -102,10 +102,11 @@ def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -
     valid = factor(P, U, directions, n)
     if not valid:
         for i in range(directions):
-            for j in range(i, n):
-                P[i, j] = 0.0
+            for j in range(i & -LANES, n, LANES):
+                row = splat(0.0)
                 for k in range(i + 1):
-                    P[i, j] += peek(U, k, i) * peek(U, k, j)
+                    row += peek(U, k, i) * load(U, k, j)
+                store(P, i, j, row)
     for j in range(0, parameters, LANES):
         store(vectors, _CENTRES, j, exp(load(vectors, _MEAN, j)))
     for i in range(n):
