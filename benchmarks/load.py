@@ -141,6 +141,7 @@ def main() -> None:
         "troubled": "add a building that is too slow, one that gets garbage and a damaged one",
         "together": "all loggers publish at the same instant",
         "page": "keep the status page open",
+        "awake": "never let a core go idle, for a virtual machine on a busy host",
         "cold": "start with an empty cache of kernels",
         "search": "find the most structures that meet every target, starting from --structures",
     }.items():

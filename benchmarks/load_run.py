@@ -24,6 +24,14 @@ from structwatch.filters.arrays import Floats
 SCRAPE_INTERVAL_S, PAGE_INTERVAL_S = 5.0, 1.0
 # What is not estimated this long after the last packet counts as lost.
 _DRAIN_S = 5
+# A busy host is slow to wake a virtual core that has gone idle. This takes only time that is spare.
+_SPIN = """
+import os, sys
+os.sched_setaffinity(0, {int(sys.argv[1])})
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+while True:
+    os.sched_yield()
+"""
 _PROMETHEUS = {
     "Accept": "application/openmetrics-text;version=1.0.0,text/plain;version=0.0.4;q=0.5",
     "Accept-Encoding": "gzip",
@@ -70,6 +78,7 @@ class Conditions:
     together: bool
     page: bool
     cold: bool
+    awake: bool
     max_size_mb: int
     shards: int
 
@@ -113,6 +122,10 @@ def run(buildings: list[Building], conditions: Conditions) -> Outcome:
             storage = {{max_size_mb = {conditions.max_size_mb}}}
             {"".join(building.table for building in buildings)}
         """
+        cores = os.sched_getaffinity(0) if conditions.awake else ()
+        spinners = [Process([sys.executable, "-c", _SPIN, str(n)], folder / "spin") for n in cores]
+        for spinner in spinners:
+            stack.callback(spinner.kill)
         began, daemons = time.monotonic(), []
         for index in range(conditions.shards):
             daemons.append(Daemon(folder, settings, index, conditions))
@@ -120,10 +133,10 @@ def run(buildings: list[Building], conditions: Conditions) -> Outcome:
         wait_until(lambda: all(daemon.is_ready() for daemon in daemons))
         ready_s = time.monotonic() - began
         loggers, ports = Loggers(buildings, broker_port, stack), [each.port for each in daemons]
-        before = _counters(daemons, broker)
+        before = _counters(daemons, broker, spinners)
         with _reading(ports, conditions.page) as scrapes:
             due, sent = loggers.publish(conditions.seconds, conditions.together)
-        after = _counters(daemons, broker)
+        after = _counters(daemons, broker, spinners)
         rates = {key: (after[key] - before[key]) / conditions.seconds for key in after}
         last_scrape = _drain(ports, sent.shape[1] * PACKET_SAMPLES)
         peak_memory_kib = sum(_proc(daemon.pid, "status", "VmHWM") for daemon in daemons)
@@ -194,12 +207,13 @@ def _visible_at(notes: Floats, packets: int) -> Floats:
     return np.append(notes[:, 0], np.inf)[np.searchsorted(notes[:, 1], ends)]
 
 
-def _counters(daemons: list[Daemon], broker: Process) -> dict[str, float]:
+def _counters(daemons: list[Daemon], broker: Process, spinners: list[Process]) -> dict[str, float]:
     """Processor seconds by process, and the bytes that the daemons have written."""
     cpu_s = {
         "daemon": sum(_cpu_s(daemon.pid) for daemon in daemons),
         "broker": _cpu_s(broker.running.pid),
         "loggers": _cpu_s(os.getpid()),
+        "spinning": sum(_cpu_s(spinner.running.pid) for spinner in spinners),
     }
     written = sum(_proc(daemon.pid, "io", "write_bytes") for daemon in daemons)
     return cpu_s | {"all else": _machine_busy_s() - sum(cpu_s.values()), "written": written}
