@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import sys
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
@@ -46,8 +45,6 @@ _OLDEST_STATUS_S = 1.5
 _MOST_THREADS = 4096
 # Python's 700 would walk the fleet's statuses, which are soon replaced anyway, ten times a second.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000
-# At Python's 5 ms, a monitor would wait that long after every kernel while a scrape is written.
-_SWITCH_INTERVAL_S = 5e-4
 
 log = structlog.get_logger()
 
@@ -141,7 +138,6 @@ class Service:
 
     async def serve_forever(self, load: Callable[[], Config]) -> None:
         """Run until cancelled. Each SIGHUP reloads from `load`."""
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         async with self.running():
             with on_hangup(lambda: self.reload_from(load)):
                 try:

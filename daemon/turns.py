@@ -1,7 +1,8 @@
 """Short jobs of many structures, taken in turn on one thread so that none fights for the GIL.
 
-The event loop does its own work while that thread is in a filter's kernel. A second thread for the
-jobs gains little: each handover of the GIL costs a wake-up.
+A monitor lets go of the GIL in each filter's kernel. Whenever another thread is waiting, that costs
+two wake-ups, which eat up most of what the thread could do in the time. So the event loop stands
+still for a slice of jobs, and then takes in one go all that came meanwhile.
 """
 
 import asyncio
@@ -19,7 +20,9 @@ from typing import Any, TypeVar
 
 SLICE_S = 0.01
 # Then the job in hand is left to finish by itself, and the rest go on without it.
-_OVERRUN_S = 2 * SLICE_S
+_LONGEST_STANDSTILL_S = 2 * SLICE_S
+# Passes of the event loop between slices: enough for stored packets to be acknowledged and queued.
+_PASSES = 6
 # How long a patient job lets later ones go first.
 PATIENCE_S = 0.25
 # Waiting jobs: about half a slice of them.
@@ -51,26 +54,26 @@ class Turns:
         heapq.heappush(self._waiting, (due_at, next(self._numbers), work, future))
         if not self._is_serving:
             self._is_serving = True
-            future.get_loop().call_soon(self._serve)
+            self._serve_after(passes=2)
         return future
 
-    def _serve(self) -> None:
-        """Start a slice, and another when it ends or overruns."""
-        if all(future.cancelled() for *_, future in self._waiting.copy()):
+    def _serve_after(self, passes: int) -> None:
+        if passes:
+            asyncio.get_running_loop().call_soon(self._serve_after, passes - 1)
+        elif all(future.cancelled() for *_, future in self._waiting.copy()):
             self._waiting.clear()
             self._is_serving = False
-            return
+        else:
+            self._serve()
+            self._serve_after(_PASSES)
 
-        def move_on(_: object = None) -> None:
-            self._answer()
-            if not overrun.cancelled():
-                overrun.cancel()
-                loop.call_soon(self._serve)
-
-        loop = asyncio.get_running_loop()
-        overrun = loop.call_later(_OVERRUN_S, move_on)
-        running = loop.run_in_executor(self.threads, self._work_until, time.monotonic() + SLICE_S)
-        running.add_done_callback(move_on)
+    def _serve(self) -> None:
+        running = self.threads.submit(self._work_until, time.monotonic() + SLICE_S)
+        try:
+            running.result(_LONGEST_STANDSTILL_S)
+        except TimeoutError:
+            asyncio.wrap_future(running).add_done_callback(lambda _: self._answer())
+        self._answer()
 
     def _work_until(self, deadline: float) -> None:
         # A slice that was left behind may still reach for a job, which `heappop` does atomically.

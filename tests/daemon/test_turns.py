@@ -55,7 +55,7 @@ def test_a_job_is_answered_though_the_next_in_its_slice_blocks():
 @pytest.mark.parametrize(("patience_s", "expected"), [(1e6, "acb"), (0.0, "abc")])
 def test_a_patient_job_gives_way_but_only_for_its_patience(monkeypatch, patience_s, expected):
     monkeypatch.setattr(turns, "PATIENCE_S", patience_s)
-    monkeypatch.setattr(turns, "_OVERRUN_S", 60)
+    monkeypatch.setattr(turns, "_LONGEST_STANDSTILL_S", 60)
     order = []
 
     async def scenario(queue):
