@@ -25,9 +25,9 @@ from structwatch.filters import (
 )
 from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import Model
+from structwatch.filters.stages import UnsuitableEstimator
 from structwatch.filters.status import Alarm, Status
 from structwatch.filters.trace import Trace
-from structwatch.filters.tracker import UnsuitableEstimator
 
 
 class Monitor:

@@ -1,6 +1,6 @@
 """A pipeline's state as named plain arrays, and back.
 
-These names are a stored format. Any change to them needs a new `FORMAT`, and a step in `_migrated`.
+Any change to the set of keys needs a new `FORMAT`, and a step in `_migrated`.
 """
 
 import json
@@ -12,45 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from structwatch.filters.checkpoint_keys import OF_FILTERING, OF_PIPELINE
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.status import Alarm, Event
 
 FORMAT = 1
 Arrays = dict[str, NDArray[Any]]
-
-# By the path to their owner, the attributes that are arrays or plain numbers.
-_NUMBERS = {
-    "": "samples filled filtered unbroken_ticks dull_ticks restarts good_mean good_covariance",
-    "signals": "inputs outputs output_variance load_variance learning",
-    "track": "innovation innovation_covariance whitened log_likelihood mean variance",
-    "conditioner": "verdicts",
-    "conditioner.past": "values power slow_power hiss out_of_band",
-    "conditioner.screen": "seen last last_raw rest step_power resolution doubted calm_needed "
-    "repeats repeat_share approach rail_hits rail",
-    "conditioner.meters": "seen offset power slow_power unbroken differences hiss hiss_seen "
-    "band_filter out_of_band held_back",
-    "sensors": "ticks recent outliers broken clipping miscalibrated clean_ticks",
-    "noise": "largest_misfit model_error unexplained",
-    "noise.errors": "floor misfit weak",
-    "follower": "substeps held",
-    "follower.belief": "mean covariance last_inputs counts",
-    "conditions": "lagged temperature_c",
-    "commissioning": "converged done converging_ticks steady_ticks anchor failures",
-    "commissioning.baseline": "weight knows_temperature centre scatter lowest highest "
-    "filter_covariance push_power residual_sums slopes slope_doubt wander overconfidence "
-    "log_residual log_residual_std",
-    "detector": "healthy healthy_covariance calm_mean calm_covariance accepted first_states "
-    "state_power retrial_ticks unwatched",
-    "detector.inquiry": "age idle_ticks next_hearing may_hurry",
-    "detector.jumps": "evidence ticks",
-    "detector.pushes": "evidence ticks",
-    "detector.losses": "log_loss std probability likely_ticks unlikely_ticks firing spoken_for",
-    "detector.mismatches": "nonlinearities unexplained_at scores high_ticks normal_ticks",
-    "limits": "ticks recent",
-    "events": "count background peak_level calm_ticks informative_ticks last_ground doubted_ground",
-    "recent": "ticks tallies drifts overall",
-    "board": "now_s",
-}
 
 
 def save(pipeline: Pipeline) -> Arrays:
@@ -95,7 +62,7 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
         for key, array in members.items():
             array[...] = arrays[key]
     else:  # another estimator made it, and this one goes on from the same mean and covariance
-        pipeline.follower.engine.reseed()
+        pipeline.filtering.follower.engine.reseed()
 
 
 def _migrated(arrays: Mapping[str, NDArray[Any]], stored: int) -> Mapping[str, NDArray[Any]]:
@@ -105,12 +72,13 @@ def _migrated(arrays: Mapping[str, NDArray[Any]], stored: int) -> Mapping[str, N
 
 
 def _numbers(pipeline: Pipeline) -> Iterator[tuple[str, Any, str]]:
-    for path, names in _NUMBERS.items():
-        owner = reduce(getattr, path.split("."), pipeline) if path else pipeline
-        for name in names.split():
-            yield f"{path}.{name}".lstrip("."), owner, name
+    """Each key, with the object that holds its value and the attribute's name."""
+    for root, paths in ((pipeline, OF_PIPELINE), (pipeline.filtering, OF_FILTERING)):
+        for key, path in paths.items():
+            *owners, name = path.split(".")
+            yield key, reduce(getattr, owners, root), name
 
 
 def _vector_names(pipeline: Pipeline) -> list[str]:
-    joint = pipeline.follower.joint
+    joint = pipeline.filtering.follower.joint
     return [*joint.names, *(state.name for state in joint.model.states)]

@@ -33,8 +33,9 @@ class Trace:
 
 def trace_tick(pipeline: Pipeline, sample_rate_hz: float) -> Trace:
     """The samples that have come in the present tick."""
-    joint, track = pipeline.follower.joint, pipeline.track.rows(0, pipeline.filtered)
-    measured = pipeline.signals.outputs[: pipeline.filtered]
+    filtering = pipeline.filtering
+    joint, track = filtering.follower.joint, filtering.track.rows(0, filtering.filtered)
+    measured = filtering.signals.outputs[: filtering.filtered]
     states = track.mean[:, len(joint.names) :]
     unmeasured = np.isnan(track.innovation).all(axis=1)
 

@@ -2,31 +2,22 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from structwatch.filters import checkpoint
-from structwatch.filters.ambient import AmbientPipeline
 from structwatch.filters.arrays import Floats
-from structwatch.filters.estimators.ambient import Ambient
-from structwatch.filters.estimators.engine import Engine, Problem, Recipe
+from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.models.contract import Model
 from structwatch.filters.pipeline import Pipeline
-from structwatch.filters.plain_pipeline import PlainPipeline
 from structwatch.filters.reporting import report
 from structwatch.filters.samples import checked_samples
+from structwatch.filters.settings import Settings
+from structwatch.filters.stages import choose_stages
 from structwatch.filters.status import Alarm, Status
 from structwatch.filters.trace import Trace, trace_tick
-from structwatch.filters.wind.model import Windswept
-from structwatch.filters.wind.pipeline import WindPipeline
-
-
-class UnsuitableEstimator(ValueError):
-    """The estimator that was asked for, or one of its options, does not suit the model."""
 
 
 class Tracker:
@@ -59,10 +50,7 @@ class Tracker:
         limits = drift_limit_m, acceleration_limit_m_s2
         if not (model.parts and model.has_storeys) and any(limit is not None for limit in limits):
             raise ValueError("this model has no storeys to set a limit for")
-        kind, recipe = _choose_pipeline(model, estimator)
-        self._new_pipeline: Callable[[], Pipeline] = partial(
-            kind, model, sample_rate_hz, baseline_s, stiffness_loss, limits, recipe
-        )
+        self._estimator, self._settings = estimator, Settings(baseline_s, stiffness_loss, *limits)
         self._pipeline = self._new_pipeline()
 
     def process(
@@ -86,8 +74,8 @@ class Tracker:
             stop = start + pipeline.room
             if temperatures is not None:
                 pipeline.conditions.read_temperature(temperatures[start:stop])
-            if speeds is not None and isinstance(pipeline, WindPipeline):
-                pipeline.read_wind_speed(speeds[start:stop])
+            if speeds is not None and pipeline.anemometer:
+                pipeline.anemometer.read(speeds[start:stop])
             pipeline.take(block[start:stop])
             start = stop
         return pipeline.board.take_changes()
@@ -131,6 +119,9 @@ class Tracker:
         """Compile or load the kernels now, and not at the first samples."""
         self._new_pipeline().rehearse()
 
+    def _new_pipeline(self) -> Pipeline:
+        return Pipeline(choose_stages(self._model, self._estimator), self._rate, self._settings)
+
     def __getstate__(self) -> dict[str, Any]:
         """A copy is built anew and restored, since copying would part arrays from their views."""
         return vars(self) | {"_pipeline": (self.save(), self._pipeline.witness)}
@@ -141,43 +132,6 @@ class Tracker:
         self._pipeline = self._new_pipeline()
         checkpoint.restore(self._pipeline, saved)
         self._pipeline.witness = witness
-
-
-def _choose_pipeline(
-    model: Model, estimator: Recipe | None
-) -> tuple[Callable[..., Pipeline], Recipe | None]:
-    """The kind of pipeline and its estimator, by what is known of the loads."""
-    is_ambient, recipe = isinstance(estimator, Ambient), estimator and _Requested(estimator)
-    if isinstance(model, Windswept):
-        if is_ambient:
-            raise UnsuitableEstimator(
-                "the ambient estimator learns the load itself; remove the wind"
-            )
-        return WindPipeline, recipe
-    if is_ambient:
-        return AmbientPipeline, recipe
-    if model.is_plain:
-        return PlainPipeline, recipe
-    if len(model.input_columns):
-        return Pipeline, recipe
-    if estimator is not None:
-        raise UnsuitableEstimator(
-            "this estimator needs a measured input; add one, or use the ambient estimator"
-        )
-    return AmbientPipeline, Ambient()
-
-
-@dataclass(frozen=True)
-class _Requested:
-    """An estimator that the caller chose, and which is therefore to blame if it cannot be built."""
-
-    recipe: Recipe
-
-    def build(self, problem: Problem) -> Engine:
-        try:
-            return self.recipe.build(problem)
-        except ValueError as error:
-            raise UnsuitableEstimator(str(error)) from error
 
 
 def _readings(name: str, given: ArrayLike | None, samples: int) -> Floats | None:

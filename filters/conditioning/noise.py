@@ -53,6 +53,9 @@ class Errors(NamedTuple):
 
 
 class NoiseModel:
+    is_learnt = True
+    """Whether the floor and the misfit follow the residuals."""
+
     def __init__(self, model: Model, feedthrough: Floats) -> None:
         scale = np.array([model.acceleration_scale(channel) for channel in model.channels])
         stated = np.array([channel.noise or 0.0 for channel in model.channels])
@@ -91,6 +94,10 @@ class NoiseModel:
             np.maximum(np.maximum(hiss, self.errors.floor / 2), self.errors.stated)
         )
         return noise
+
+    def stiffness_bias(self, part: int) -> float:
+        """The share by which an assumed load puts a part's stiffness out, on any record."""
+        return 0.0
 
     def forget(self) -> None:
         """What was learnt from the residuals was learnt from a wrong fit."""

@@ -55,6 +55,8 @@ class PlainConditioner(Conditioner):
 class StatedNoise(NoiseModel):
     """Each channel's noise is what the model says, and nothing is learnt."""
 
+    is_learnt = False
+
     def __init__(self, model: Model, feedthrough: Floats) -> None:
         super().__init__(model, feedthrough)
         for channel in model.channels:

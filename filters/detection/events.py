@@ -1,6 +1,7 @@
 """Spells of motion well above the background: earthquakes, storms, a train going over."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.conditioning import screening
 from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.detection.tick import largest_sizes
-from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.models.contract import Channel
 from structwatch.filters.status import Event
 
 _START_RATIO, _END_RATIO, _END_SHARE_OF_PEAK = 4.0, 2.0, 0.02
@@ -21,10 +22,14 @@ _KEPT = 100
 
 
 class Events:
-    def __init__(self, follower: Follower, conditioner: Conditioner) -> None:
-        self._follower, self._conditioner = follower, conditioner
-        model = follower.joint.model
-        self._ground = next((i for i, c in enumerate(model.channels) if c.floor == 0), None)
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        conditioner: Conditioner,
+        stiffness: Callable[[], dict[str, float]],
+    ) -> None:
+        self._conditioner, self._stiffness = conditioner, stiffness
+        self._ground = next((i for i, c in enumerate(channels) if c.floor == 0), None)
         self.finished: list[Event] = []
         self.ongoing: Event | None = None
         self.count = 0
@@ -69,11 +74,6 @@ class Events:
         if self.ongoing and self.informative_ticks >= _INFORMATIVE_TO_COUNT:
             self.finished = [*self.finished[1 - _KEPT :], replace(self.ongoing, end_s=end_s)]
         self.ongoing, self.background = None, math.nan
-
-    def _stiffness(self) -> dict[str, float]:
-        joint = self._follower.joint
-        values, parts = joint.values(self._follower.mean), joint.model.parts
-        return {part.name: float(values[joint.model.row_of(part.stiffness)]) for part in parts}
 
     def _begin(self, start_s: float) -> None:
         # The parameters hold still through an onset, so they are yet those from before it.

@@ -162,12 +162,29 @@ class PredictionError(Engine):
         self.covariance[: self._count, : self._count] += np.diag(added)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        own = {name: getattr(self, name) for name in ("loads", "covariance", "progress", "in_use")}
-        band = {"band_memory": self.band.memory, "mask_position": self.band.position}
-        filters, columns = self.filters._asdict(), len(self._spread) + 1
-        for name in ("A", "H", "K", "x"):
-            filters[name] = filters[name][:, : columns + -columns % _STORED_STEP]
-        return own | band | {"slopes_of_S": self.slopes_of_S} | filters | self.sums._asdict()
+        filters, sums, columns = self.filters, self.sums, len(self._spread) + 1
+        stored = slice(columns + -columns % _STORED_STEP)
+        return {
+            "loads": self.loads,
+            "covariance": self.covariance,
+            "progress": self.progress,
+            "in_use": self.in_use,
+            "band_memory": self.band.memory,
+            "mask_position": self.band.position,
+            "slopes_of_S": self.slopes_of_S,
+            "A": filters.A[:, stored],
+            "H": filters.H[:, stored],
+            "K": filters.K[:, stored],
+            "x": filters.x[:, stored],
+            "S": filters.S,
+            "whitening": filters.whitening,
+            "state_variance": filters.state_variance,
+            "gradient": sums.gradient,
+            "information": sums.information,
+            "squares": sums.squares,
+            "running": sums.running,
+            "seen": sums.seen,
+        }
 
     def _report(self, track: Track, outputs: Floats) -> None:
         """From the kernel's units to the model's."""

@@ -104,7 +104,11 @@ class Bank(Engine):
         return [self.belief, *(self._components[index] for index in self._living())]
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return self._all._asdict() | {
+        return {
+            "mean": self._all.mean,
+            "covariance": self._all.covariance,
+            "last_inputs": self._all.last_inputs,
+            "counts": self._all.counts,
             "log_weights": self._log_weights,
             "followed": self._followed,
             "keeps_mode": self._keeps_mode,

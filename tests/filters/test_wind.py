@@ -75,7 +75,8 @@ def test_fewer_points_give_the_full_filters_answer(wind):
 
 def test_the_points_do_not_grow_with_the_order():
     trackers = (Tracker(tower(replace(WIND, order=order)), RATE) for order in (2, 40))
-    assert len({each._pipeline.follower.engine.batch.states.shape[1] for each in trackers}) == 1
+    engines = (each._pipeline.filtering.follower.engine for each in trackers)
+    assert len({engine.batch.states.shape[1] for engine in engines}) == 1
 
 
 def test_the_tank_is_found_with_a_shaping_filter_and_not_with_white_noise():

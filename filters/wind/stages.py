@@ -1,4 +1,4 @@
-"""The pipeline of a building in a wind of known spectrum."""
+"""The stages that watch a building in a wind of known spectrum."""
 
 import copy
 from typing import Any, cast
@@ -6,19 +6,14 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from structwatch.filters.ambient import AmbientNoise
 from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.conditioning.ambient import AmbientNoise
 from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.conditioning.levels import Levels
 from structwatch.filters.detection.detector import Detector
-from structwatch.filters.detection.limits import Limit
-from structwatch.filters.detection.tick import Tick
-from structwatch.filters.estimators.engine import Recipe
 from structwatch.filters.estimators.signals import Signals
 from structwatch.filters.models.contract import Model
-from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.wind.model import Windswept
-from structwatch.filters.wind.shaped import Shaped
 
 _AVERAGING_S = 30.0
 # Of the configured speed. An anemometer that stalls must not leave the model with no load at all.
@@ -65,35 +60,7 @@ class WindNoise(AmbientNoise):
         share = self._model.mean_speeds[-1] / self._configured if self._configured else 1.0
         signals.load_variance[:] = share**_GUST_EXPONENT
 
-
-class WindDetector(Detector):
-    # A second of resonance says little of its frequency.
-    _first_hearing = 8
-
-
-class WindPipeline(Pipeline):
-    _conditioner_kind, _noise_kind, _detector_kind = WindConditioner, WindNoise, WindDetector
-    _patience = 4
-
-    def __init__(
-        self,
-        model: Windswept,
-        sample_rate_hz: float,
-        baseline_s: float,
-        stiffness_loss: float,
-        limits: tuple[Limit, Limit],
-        estimator: Recipe | None,
-    ) -> None:
-        self._model = model = copy.copy(model)  # with mean speeds that only this one changes
-        model.description = model.description._replace(constants=model.description.constants.copy())
-        recipe = estimator or Shaped()
-        super().__init__(model, sample_rate_hz, baseline_s, stiffness_loss, limits, recipe)
-        # A tether would pull against the mean wind. Only a hysteretic storey cannot do without.
-        self._linear = len(model.loaded.states) == 2 * len(model.parts)
-        self._reading, self._ticks_read = np.full((), np.nan), np.zeros(())
-
     def stiffness_bias(self, part: int) -> float:
-        """The share of a storey's stiffness by which it may be out, however long the record."""
         model = self._model
         if len(model.deflection_columns) == len(model.channels):
             return 0.0
@@ -101,35 +68,37 @@ class WindPipeline(Pipeline):
         cubic = model.parameters[model.row_of(model.parts[part].nonlinearity)]
         return _NONLINEAR_BIAS if is_hysteretic or cubic.value or not cubic.fixed else _LINEAR_BIAS
 
-    def read_wind_speed(self, readings: Floats) -> None:
+
+class WindDetector(Detector):
+    # A second of resonance says little of its frequency.
+    _first_hearing = 8
+
+
+class Anemometer:
+    """Keeps the mean speeds of `model`, its own copy, in step with the readings."""
+
+    def __init__(self, model: Windswept) -> None:
+        self.model = model = copy.copy(model)
+        model.description = model.description._replace(constants=model.description.constants.copy())
+        self._reading, self._ticks_read = np.full((), np.nan), np.zeros(())
+
+    def read(self, readings: Floats) -> None:
         """The latest that can be real holds."""
         real = readings[(readings >= 0) & (readings < _FASTEST_M_S)]
         if real.size:
             self._reading[...] = real[-1]
 
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        return super().arrays() | {
-            "wind_reading": self._reading,
-            "wind_ticks_read": self._ticks_read,
-            "wind_speeds": self._model.mean_speeds,
-        }
-
-    def _end_tick(self) -> None:
+    def end_tick(self, tick_s: float) -> None:
         if not np.isnan(self._reading):
-            wind, speeds = self._model.wind, self._model.mean_speeds
+            wind, speeds = self.model.wind, self.model.mean_speeds
             self._ticks_read += 1
             share = max(float(self._reading) / wind.speed_m_s, _CALMEST_SHARE)
-            rate = max(1 / float(self._ticks_read), self._tick_samples / self._rate / _AVERAGING_S)
+            rate = max(1 / float(self._ticks_read), tick_s / _AVERAGING_S)
             speeds += min(rate, 1.0) * (share * wind.mean_speeds - speeds)
-        super()._end_tick()
 
-    def _restart_motion(self, level: float) -> None:
-        states = self._model.states
-        mean, std = np.array([(state.initial, state.std) for state in states]).T
-        self.follower.set_states(mean, std)
-
-    def _check_polarity(self) -> None:
-        """Its trials need a measured input."""
-
-    def _learn_noise(self, tick: Tick) -> None:
-        """The spectrum and the hiss are all that is used."""
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {
+            "wind_reading": self._reading,
+            "wind_ticks_read": self._ticks_read,
+            "wind_speeds": self.model.mean_speeds,
+        }

@@ -1,16 +1,11 @@
-"""The pipeline of a structure whose loads nobody measures."""
+"""The noise of a structure whose loads nobody measures."""
 
 import numpy as np
 
 from structwatch.filters.arrays import Flags
 from structwatch.filters.conditioning.levels import Levels
 from structwatch.filters.conditioning.noise import NoiseModel
-from structwatch.filters.detection.detector import Detector
-from structwatch.filters.detection.diagnosis import Diagnosis, Finding
-from structwatch.filters.detection.tick import Tick
-from structwatch.filters.detection.trials import Outcome
 from structwatch.filters.estimators.signals import Signals
-from structwatch.filters.pipeline import Pipeline
 
 # Power over hiss, from no learning to full. A load shakes an accelerometer directly, and so looks
 # like hiss itself: the resonances stand much less far above it than above a sensor's noise.
@@ -20,6 +15,7 @@ _AUDIBLE, _LOUD = 1.5, 2.2
 class AmbientNoise(NoiseModel):
     """The estimator learns the noise with the loads. This only says when there is motion."""
 
+    is_learnt = False
     # With less, a gain a little out rivals a real loss as its explanation, and delays the alarm.
     # With more, a sensor that still reads half is taken back: the learnt loads hide most of that.
     _assumed_error = 0.05
@@ -39,26 +35,3 @@ class AmbientNoise(NoiseModel):
         above = used * levels.power / np.maximum(levels.hiss, self.errors.stated)
         mean = above.sum(axis=1) / np.maximum(used.sum(axis=1), 1)
         signals.learning[:] = ((mean - _AUDIBLE) / (_LOUD - _AUDIBLE)).clip(0.0, 1.0)
-
-
-class LinearDiagnosis(Diagnosis):
-    def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
-        """The estimator cannot try one."""
-        return None
-
-
-class AmbientDetector(Detector):
-    _diagnosis_kind = LinearDiagnosis
-    # A second of resonance says little of its frequency.
-    _first_hearing = 8
-
-
-class AmbientPipeline(Pipeline):
-    _noise_kind, _detector_kind = AmbientNoise, AmbientDetector
-    _patience = 4
-
-    def _check_polarity(self) -> None:
-        """Its trials need a measured input."""
-
-    def _learn_noise(self, tick: Tick) -> None:
-        """The estimator does."""

@@ -1,0 +1,17 @@
+"""Detection on a structure whose loads nobody measures."""
+
+from structwatch.filters.detection.detector import Detector
+from structwatch.filters.detection.diagnosis import Diagnosis, Finding
+from structwatch.filters.detection.trials import Outcome
+
+
+class LinearDiagnosis(Diagnosis):
+    def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
+        """The estimator cannot try one."""
+        return None
+
+
+class AmbientDetector(Detector):
+    _diagnosis_kind = LinearDiagnosis
+    # A second of resonance says little of its frequency.
+    _first_hearing = 8

@@ -1,0 +1,241 @@
+"""The per-sample filter on the physical model, from its commissioning to its alarms."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.conditioning.conditioner import Conditioner
+from structwatch.filters.conditioning.levels import Levels
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.detection.commissioning import Commissioning
+from structwatch.filters.detection.conditions import Conditions
+from structwatch.filters.detection.inquiry import LAST_HEARING
+from structwatch.filters.detection.limits import Limits
+from structwatch.filters.detection.polarity import reversed_channel
+from structwatch.filters.detection.recent import Recent
+from structwatch.filters.detection.sensors import Sensors
+from structwatch.filters.detection.tick import Tick, largest_sizes, tally_residuals
+from structwatch.filters.estimators.engine import Problem
+from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.estimators.linear import input_response
+from structwatch.filters.models.contract import Model
+from structwatch.filters.settings import Settings
+from structwatch.filters.stages import Stages
+
+# In ticks.
+_QUIET_AFTER = 6
+_RECOVERED_AFTER = 20
+_STATES_FOUND_AFTER = 2
+
+
+class Filtering:
+    def __init__(
+        self,
+        stages: Stages,
+        dt: float,
+        settings: Settings,
+        board: AlarmBoard,
+        conditioner: Conditioner,
+        sensors: Sensors,
+        conditions: Conditions,
+    ) -> None:
+        self._stages, self._model, self._settings = stages, stages.model, settings
+        self._board, self._conditioner = board, conditioner
+        self._sensors, self._conditions = sensors, conditions
+        self._tick_samples = ticks = len(conditioner.verdicts)
+        self._baseline_ticks = settings.baseline_s / (ticks * dt)
+        model = stages.model
+        input_loads, feedthrough = input_response(model, dt)
+        loads = np.hstack([input_loads, dt * model.disturbances])
+
+        self.noise = stages.noise(model, feedthrough)
+        self.follower = Follower(_pose(model, dt, loads), stages.estimator)
+        self._commission()
+        self.limits = Limits(
+            self.follower, board, settings.drift_limit_m, settings.acceleration_limit_m_s2
+        )
+        self.recent = Recent(len(model.output_columns), len(model.parts))
+
+        self.signals = self.noise.empty_signals(ticks)
+        self.track = self.follower.empty_track(ticks)
+        self.filtered = 0
+        """Rows of this tick that were filtered."""
+        self.unbroken_ticks = int(model.is_plain)
+        """Since the motion was restarted. The first only measures levels, and is not filtered,
+        unless the model states its own noise."""
+        self.dull_ticks = _QUIET_AFTER
+        self.restarts = 0
+        self.good_mean, self.good_covariance = self.follower.mean, self.follower.covariance
+
+    @property
+    def quiet(self) -> bool:
+        return self.dull_ticks >= _QUIET_AFTER
+
+    def take(self, levels: Levels, start: int) -> bool:
+        """Filter the samples from row `start` of the tick. False if the numbers broke."""
+        if not self.unbroken_ticks:
+            return True
+        stop = start + len(levels.values)
+        signals = self.signals.rows(start, stop)
+        self.noise.weigh(levels, self._sensors.excluded, signals)
+        self.filtered += self.follower.advance(signals, self.track.rows(start, stop))
+        return self.filtered == stop
+
+    def interrupt(self) -> None:
+        self.recent.add(*self.tally())
+        self.filtered, self.unbroken_ticks = 0, int(self._model.is_plain)
+        if self.unbroken_ticks:
+            self._restart_motion(0.0)
+
+    def relearn_baseline(self) -> None:
+        self.follower.hold(self.follower.joint.blind_without(self._sensors.excluded))
+        self.follower.loosen(self.follower.prior_variance / 16)
+        self.noise.largest_misfit[:] = 1.0
+        self._commission()
+
+    def rehearse(self) -> None:
+        """Call the kernels that the first two ticks leave out."""
+        tick = replace(self._summarise(self.tally()[0]), weight=1.0)
+        self.unbroken_ticks += _STATES_FOUND_AFTER
+        self._learn_noise(tick)
+        self.recent.residuals(self.tally()[0])
+        with np.errstate(all="ignore"):
+            self.detector.review(tick, self._conditions.lagged, 0)
+            self.detector.rehearse_trial()
+
+    def tally(self) -> tuple[Floats, Floats]:
+        """Residuals and peak drifts of this tick so far."""
+        track = self.track.rows(0, self.filtered)
+        drifts = self._model.deformations(track.mean[:, len(self.follower.joint.names) :])
+        return tally_residuals(track), largest_sizes(drifts)
+
+    def stiffness(self) -> dict[str, float]:
+        """The present estimate, by part."""
+        model, values = self._model, self.follower.joint.values(self.follower.mean)
+        return {part.name: float(values[model.row_of(part.stiffness)]) for part in model.parts}
+
+    def fail(self) -> None:
+        """Go back to the last good parameters. The motion restarts when this tick ends."""
+        self.follower.put_back(self.good_mean, self.good_covariance)
+        self._restart_motion(0.0)
+        self.restarts += 1
+        self.unbroken_ticks = 0
+        self._board.raise_(
+            "estimator_failed",
+            "",
+            "The filter broke down and was restarted from its last good estimate. "
+            "If this repeats, check the model and the channels' units.",
+        )
+
+    def check_estimates(self) -> None:
+        self.follower.focus(near=self.good_mean if self.commissioning.converged else None)
+        if self.unbroken_ticks and self.follower.has_run_away:
+            self.fail()
+
+    def end_tick(self, review_motion: Callable[[float, Floats, bool], None]) -> None:
+        follower, sensors = self.follower, self._sensors
+        tally, drifts = self.tally()
+        self.recent.add(tally, drifts)
+        level = self.noise.response_level(self._conditioner.past, sensors.excluded)
+        if self.unbroken_ticks:
+            tick = self._summarise(tally)
+            if not self._model.is_plain:
+                review_motion(level, drifts, tick.informative)
+                self.limits.review(self.signals, self.track)
+            self._learn(tick, level)
+            if self._stages.tethers:
+                follower.tether(level)
+        else:
+            self._restart_motion(level)
+        if self.unbroken_ticks == _RECOVERED_AFTER:
+            self._board.clear("estimator_failed", "")
+        follower.hold(follower.joint.blind_without(sensors.excluded))
+        self.good_mean, self.good_covariance = follower.mean, follower.covariance
+        self.unbroken_ticks += 1
+        self.filtered = 0
+
+    def _restart_motion(self, level: float) -> None:
+        if self._stages.first_states == "stated":
+            self.follower.set_states(*_stated_states(self._model))
+        else:
+            self.follower.restart_motion(level)
+
+    def _commission(self) -> None:
+        self.commissioning = Commissioning(
+            self.follower,
+            self._board,
+            self._baseline_ticks,
+            self._tick_samples,
+            self._stages.patience,
+        )
+        self.detector = self._stages.detector(
+            self.follower,
+            self._conditioner,
+            self.noise,
+            self._sensors,
+            self.commissioning.baseline,
+            self._board,
+            self._settings.stiffness_loss,
+        )
+
+    def _check_polarity(self) -> None:
+        window = self._conditioner.latest(LAST_HEARING)
+        column = reversed_channel(self.follower, self.noise, window, self._sensors.excluded)
+        if column is not None:
+            self._sensors.distrust(column, gain=-1.0, rivals=[])
+            self.noise.forget()
+            self._commission()
+            self.commissioning.start_again()
+
+    def _summarise(self, tally: Floats) -> Tick:
+        follower = self.follower
+        drifted = follower.drift_variance * self.signals.learning.sum()
+        removed = self.good_covariance.diagonal() + drifted - follower.variance
+        return Tick.summarise(self.signals, tally, follower.mean - self.good_mean, removed)
+
+    def _learn(self, tick: Tick, level: float) -> None:
+        conditions = self._conditions
+        self.detector.remember(self.track.mean)
+        self.dull_ticks = 0 if tick.informative else self.dull_ticks + 1
+        if tick.informative:
+            conditions.follow(level)
+        due = not self.commissioning.done and self.unbroken_ticks % LAST_HEARING == 0
+        if due and self._stages.checks_polarity:
+            self._check_polarity()
+        commissioning, detector = self.commissioning, self.detector
+        if not commissioning.done:
+            commissioning.advance(tick, conditions.lagged)
+            if commissioning.done:
+                self.noise.commission(self._conditioner.past)
+                detector.begin(conditions.lagged)
+        elif tick.informative:
+            detector.review(tick, conditions.lagged, self.unbroken_ticks)
+        self._learn_noise(tick)
+
+    def _learn_noise(self, tick: Tick) -> None:
+        noise, detector = self.noise, self.detector
+        if not noise.is_learnt:
+            return
+        if self.unbroken_ticks > _STATES_FOUND_AFTER:
+            noise.learn_floor(tick.innovation_power, may_rise=detector.calm)
+        if tick.weight and detector.calm:
+            rate = tick.weight * self.commissioning.noise_learning_rate
+            noise.learn_misfit(tick.residuals[:-1], self._conditioner.past, rate)
+
+
+def _pose(model: Model, dt: float, loads: Floats) -> Problem:
+    if model.is_plain:
+        process = np.diag([(state.noise or 0.0) ** 2 for state in model.states])
+        mean, std = _stated_states(model)
+        return Problem(Joint(model), dt, loads, process, mean, np.diag(std**2))
+    sizes = np.diag([state.size**2 for state in model.states])
+    return Problem(Joint(model), dt, loads, 0.0 * sizes, np.zeros(len(sizes)), sizes)
+
+
+def _stated_states(model: Model) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of the first states, as the model gives them."""
+    states = model.states
+    return np.array([s.initial for s in states]), np.array([s.std or 0.0 for s in states])

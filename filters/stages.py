@@ -1,0 +1,116 @@
+"""The stages that a pipeline is given, chosen by what is known of the loads."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from structwatch.filters.conditioning.ambient import AmbientNoise
+from structwatch.filters.conditioning.conditioner import Conditioner
+from structwatch.filters.conditioning.noise import NoiseModel
+from structwatch.filters.conditioning.plain import PlainConditioner, StatedNoise
+from structwatch.filters.detection.ambient import AmbientDetector
+from structwatch.filters.detection.detector import Detector
+from structwatch.filters.detection.plain import PlainDetector
+from structwatch.filters.estimators.ambient import Ambient
+from structwatch.filters.estimators.engine import Engine, Problem, Recipe
+from structwatch.filters.models.contract import Model
+from structwatch.filters.wind.model import Windswept
+from structwatch.filters.wind.shaped import Shaped
+from structwatch.filters.wind.stages import Anemometer, WindConditioner, WindDetector, WindNoise
+
+_PATIENCE_WITHOUT_INPUT = 4
+
+
+class UnsuitableEstimator(ValueError):
+    """The estimator that was asked for, or one of its options, does not suit the model."""
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The defaults suit a structure that is driven by its measured input."""
+
+    model: Model
+    estimator: Recipe | None
+    conditioner: type[Conditioner] = Conditioner
+    noise: type[NoiseModel] = NoiseModel
+    detector: type[Detector] = Detector
+    anemometer: Anemometer | None = None
+    first_states: Literal["from the level", "stated"] = "from the level"
+    """Where the states' mean and spread come from when the motion is restarted."""
+    patience: int = 1
+    """How many times longer than usual the estimator is given to converge."""
+    tethers: bool = False
+    """Whether a deformation can have a permanent set, which accelerometers cannot see."""
+    checks_polarity: bool = False
+    """The trials for a reversed sensor need a measured input, and channels on floors."""
+
+
+def choose_stages(model: Model, estimator: Recipe | None) -> Stages:
+    is_ambient, recipe = isinstance(estimator, Ambient), estimator and _Requested(estimator)
+    if isinstance(model, Windswept):
+        if is_ambient:
+            raise UnsuitableEstimator(
+                "the ambient estimator learns the load itself; remove the wind"
+            )
+        return _in_stated_wind(model, recipe or Shaped())
+    if is_ambient:
+        return _without_input(model, recipe)
+    if model.is_plain:
+        return _with_stated_noise(model, recipe)
+    if len(model.input_columns):
+        return Stages(model, recipe, tethers=not model.is_linear, checks_polarity=True)
+    if estimator is not None:
+        raise UnsuitableEstimator(
+            "this estimator needs a measured input; add one, or use the ambient estimator"
+        )
+    return _without_input(model, Ambient())
+
+
+def _without_input(model: Model, recipe: Recipe | None) -> Stages:
+    return Stages(
+        model,
+        recipe,
+        noise=AmbientNoise,
+        detector=AmbientDetector,
+        patience=_PATIENCE_WITHOUT_INPUT,
+    )
+
+
+def _with_stated_noise(model: Model, recipe: Recipe | None) -> Stages:
+    return Stages(
+        model,
+        recipe,
+        PlainConditioner,
+        StatedNoise,
+        PlainDetector,
+        first_states="stated",
+        tethers=not model.is_linear,
+    )
+
+
+def _in_stated_wind(model: Windswept, recipe: Recipe) -> Stages:
+    anemometer = Anemometer(model)
+    return Stages(
+        anemometer.model,
+        recipe,
+        WindConditioner,
+        WindNoise,
+        WindDetector,
+        anemometer,
+        first_states="stated",
+        patience=_PATIENCE_WITHOUT_INPUT,
+        # A tether would pull against the mean wind. Only a hysteretic storey cannot do without.
+        tethers=len(model.loaded.states) != 2 * len(model.parts),
+    )
+
+
+@dataclass(frozen=True)
+class _Requested:
+    """An estimator that the caller chose, and which is therefore to blame if it cannot be built."""
+
+    recipe: Recipe
+
+    def build(self, problem: Problem) -> Engine:
+        try:
+            return self.recipe.build(problem)
+        except ValueError as error:
+            raise UnsuitableEstimator(str(error)) from error
