@@ -14,9 +14,10 @@ from structwatch.filters.models.contract import Channel, Prior
 from structwatch.filters.models.equations import Equations, Output, Variable
 from structwatch.filters.models.finite_elements import FiniteElements, Probe
 from structwatch.filters.models.matrices import Matrices
+from structwatch.filters.models.modal import Modal
 from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
-from structwatch.filters.status import Alarm, Event, Mode, Status
+from structwatch.filters.status import Alarm, Event, MeasuredMode, Mode, Status
 from structwatch.filters.textbook import Estimates, EstimatorFailed, Filter
 from structwatch.filters.tracker import Tracker
 from structwatch.filters.wind.climate import Wind
@@ -40,7 +41,9 @@ __all__ = [
     "Gaussian",
     "Marginal",
     "Matrices",
+    "MeasuredMode",
     "Mixture",
+    "Modal",
     "Mode",
     "Output",
     "Particles",

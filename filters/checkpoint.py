@@ -1,22 +1,23 @@
 """A pipeline's state as named plain arrays, and back.
 
-Any change to the set of keys needs a new `FORMAT`, and a step in `_migrated`.
+Any change to the set of keys needs a new `FORMAT`, and a migration.
 """
 
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import reduce
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from structwatch.filters.checkpoint_keys import OF_FILTERING, OF_PIPELINE
+from structwatch.filters.checkpoint_keys import KEYS
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.status import Alarm, Event
 
-FORMAT = 1
+FORMAT = 2
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -38,15 +39,16 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
     """Into a new pipeline, which is of no further use if this raises ValueError."""
     try:
         records = json.loads(arrays["records"].tobytes())
-        arrays = _migrated(arrays, records["format"])
+        if (stored := records["format"]) > FORMAT:
+            raise ValueError(f"the checkpoint has format {stored}, from a newer structwatch")
         if records["vector"] != _vector_names(pipeline):
             raise ValueError("the checkpoint is of a model with other parameters or states")
-        pipeline.board.firing = [Alarm(**alarm) for alarm in records["alarms"]]
+        pipeline.board.firing = [_alarm(alarm) for alarm in records["alarms"]]
         pipeline.events.finished = [Event(**event) for event in records["events"]]
         pipeline.events.ongoing = records["ongoing_event"] and Event(**records["ongoing_event"])
     except (KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
         raise ValueError("the checkpoint is damaged") from error
-    for key, owner, name in _numbers(pipeline):
+    for key, owner, name in _numbers(pipeline, stored):
         first = getattr(owner, name)
         if key not in arrays:
             raise ValueError(f"the checkpoint is damaged: it has no {key}")
@@ -57,28 +59,43 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
         else:
             setattr(owner, name, type(first)(arrays[key]))
     members = {f"engine.{name}": array for name, array in pipeline.arrays().items()}
-    stored = {key: arrays[key].shape for key in arrays if key.startswith("engine.")}
-    if stored == {key: array.shape for key, array in members.items()}:
+    shapes = {key: arrays[key].shape for key in arrays if key.startswith("engine.")}
+    if shapes == {key: array.shape for key, array in members.items()}:
         for key, array in members.items():
             array[...] = arrays[key]
-    else:  # another estimator made it, and this one goes on from the same mean and covariance
+    elif pipeline.filtering:
+        # Another estimator made it, and this one goes on from the same mean and covariance.
         pipeline.filtering.follower.engine.reseed()
+    if stored == 1:
+        _migrate_from_first(pipeline)
 
 
-def _migrated(arrays: Mapping[str, NDArray[Any]], stored: int) -> Mapping[str, NDArray[Any]]:
-    if stored > FORMAT:
-        raise ValueError(f"the checkpoint has format {stored}, from a newer structwatch")
-    return arrays
+def _migrate_from_first(pipeline: Pipeline) -> None:
+    """It had no measured modes. They are learnt from now on, and know nothing of older alarms."""
+    pipeline.modes.detector.began_s = pipeline.board.now_s
+    if pipeline.filtering and pipeline.model.parts:
+        losses = pipeline.filtering.detector.losses
+        parts = list(pipeline.filtering.follower.joint.stiffness_rows())
+        pipeline.modes.known_losses[parts] = np.maximum(losses.log_loss, 0.0) * losses.firing
 
 
-def _numbers(pipeline: Pipeline) -> Iterator[tuple[str, Any, str]]:
-    """Each key, with the object that holds its value and the attribute's name."""
-    for root, paths in ((pipeline, OF_PIPELINE), (pipeline.filtering, OF_FILTERING)):
-        for key, path in paths.items():
-            *owners, name = path.split(".")
-            yield key, reduce(getattr, owners, root), name
+def _alarm(stored: dict[str, Any]) -> Alarm:
+    """Format 1 had no zones."""
+    is_in_structure = stored["location"] and stored["kind"] != "sensor_fault"
+    zone = stored.get("zone", [stored["location"]] if is_in_structure else [])
+    return Alarm(**stored | {"zone": tuple(zone)})
+
+
+def _numbers(pipeline: Pipeline, version: int = FORMAT) -> Iterator[tuple[str, Any, str]]:
+    """Each key of a format, with the object that holds its value and the attribute's name."""
+    for since, root_path, paths in KEYS:
+        root = attrgetter(root_path)(pipeline) if root_path else pipeline
+        if root is not None and since <= version:
+            for key, path in paths.items():
+                *owners, name = path.split(".")
+                yield key, reduce(getattr, owners, root), name
 
 
 def _vector_names(pipeline: Pipeline) -> list[str]:
-    joint = pipeline.filtering.follower.joint
-    return [*joint.names, *(state.name for state in joint.model.states)]
+    estimated = pipeline.filtering.follower.joint.names if pipeline.filtering else ()
+    return [*estimated, *(state.name for state in pipeline.model.states)]

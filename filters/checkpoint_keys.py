@@ -4,7 +4,7 @@ The keys are a stored format, and never change. An attribute may be renamed or m
 path here follows it.
 """
 
-OF_PIPELINE = {
+_PIPELINE = {
     "samples": "samples",
     "filled": "filled",
     "conditioner.verdicts": "conditioner.verdicts",
@@ -56,7 +56,7 @@ OF_PIPELINE = {
     "board.now_s": "board.now_s",
 }
 
-OF_FILTERING = {
+_FILTERING = {
     "filtered": "filtered",
     "unbroken_ticks": "unbroken_ticks",
     "dull_ticks": "dull_ticks",
@@ -143,3 +143,117 @@ OF_FILTERING = {
     "recent.drifts": "recent.drifts",
     "recent.overall": "recent.overall",
 }
+
+_MODES = {
+    "modes.bands.samples": "bands.octaves.samples",
+    "modes.bands.counts": "bands.octaves.counts",
+    "modes.bands.memory": "bands.octaves.memory",
+    "modes.bands.latest": "bands.octaves.latest",
+    "modes.bands.waiting": "bands.octaves.waiting",
+    "modes.window.history": "window.history",
+    "modes.window.ticks": "window.ticks",
+    "modes.window.waited": "window.waited",
+    "modes.window.wait": "window.wait",
+    "modes.window.idle_wait": "window.idle_wait",
+    "modes.window.last_level": "window.last_level",
+    "modes.window.recent_peak": "window.recent_peak",
+    "modes.window.rising": "window.rising",
+    "modes.gains.windows": "gains.windows",
+    "modes.baseline.total_s": "learning.baseline.total_s",
+    "modes.baseline.strongest": "learning.baseline.strongest",
+    "modes.baseline.seen_s": "learning.baseline.seen_s",
+    "modes.baseline.windows": "learning.baseline.windows",
+    "modes.baseline.share": "learning.baseline.share",
+    "modes.baseline.damping": "learning.baseline.damping",
+    "modes.baseline.driven": "learning.baseline.driven",
+    "modes.baseline.weight": "learning.baseline.weight",
+    "modes.baseline.noise": "learning.baseline.noise",
+    "modes.baseline.centre": "learning.baseline.centre",
+    "modes.baseline.scatter": "learning.baseline.scatter",
+    "modes.baseline.lowest": "learning.baseline.lowest",
+    "modes.baseline.highest": "learning.baseline.highest",
+    "modes.baseline.pattern": "learning.baseline.pattern",
+    "modes.baseline.shapes": "learning.baseline.shapes",
+    "modes.baseline.pattern_weight": "learning.baseline.pattern_weight",
+    "modes.baseline.shape_weights": "learning.baseline.shape_weights",
+    "modes.baseline.pattern_errors": "learning.baseline.pattern_errors",
+    "modes.baseline.shape_errors": "learning.baseline.shape_errors",
+    "modes.learning.complete": "learning.complete",
+    "modes.learning.learnt_until_s": "learning.learnt_until_s",
+    "modes.learning.waiting": "learning.waiting",
+    "modes.learning.waiting_span": "learning.waiting_span",
+    "modes.detector.began_s": "detector.began_s",
+    "modes.detector.calm": "detector.calm",
+    "modes.detector.usual_shift": "detector.usual_shift",
+    "modes.detector.fall": "detector.fall",
+    "modes.detector.probability": "detector.probability",
+    "modes.detector.log_losses": "detector.log_losses",
+    "modes.detector.probabilities": "detector.probabilities",
+    "modes.detector.loss_windows": "detector.loss_windows",
+    "modes.detector.loss_s": "detector.loss_s",
+    "modes.detector.sound_windows": "detector.sound_windows",
+    "modes.detector.sound_s": "detector.sound_s",
+    "modes.detector.soft_windows": "detector.soft_windows",
+    "modes.detector.has_seen_loss": "detector.has_seen_loss",
+    "modes.detector.accepted": "detector.accepted",
+    "modes.detector.accepted_s": "detector.accepted_s",
+    "modes.latest.table": "latest.table",
+    "modes.latest.healthy": "latest.healthy",
+    "modes.latest.measured_s": "latest.measured_s",
+    "modes.latest.misses": "latest.misses",
+    "modes.latest.tones_hz": "latest.tones_hz",
+    "modes.calibrated_s": "calibrated_s",
+    "modes.calibrated_slots": "calibrated_slots",
+    "modes.calibrated_complete": "calibrated_complete",
+    "modes.unmatched_s": "unmatched_s",
+    "modes.is_judging": "is_judging",
+    "modes.known_losses": "known_losses",
+}
+
+_CALIBRATION = {
+    "calibration.done": "done",
+    "calibration.values": "values",
+    "calibration.variance": "variance",
+    "calibration.chain": "chain",
+    "calibration.partners": "partners",
+    "calibration.fits": "fits",
+    "calibration.chain_fits": "chain_fits",
+    "calibration.shares": "shares",
+}
+
+_COVERAGE = {
+    "coverage.ticks": "ticks",
+    "coverage.judged_ticks": "judged_ticks",
+    "coverage.unjudged": "unjudged",
+    "coverage.levels": "levels",
+    "coverage.judged_level": "judged_level",
+    "coverage.unjudged_level": "unjudged_level",
+    "coverage.lost_modes": "lost_modes",
+    "coverage.limit_passed": "limit_passed",
+}
+
+_TRUST = {
+    "trust.suspensions": "suspensions",
+    "trust.resume_at_s": "resume_at_s",
+    "trust.commissioning_s": "commissioning_s",
+    "trust.checked": "checked",
+}
+
+_SUSPENSION = {
+    "suspended": "suspended",
+    "has_fallback": "has_fallback",
+    "has_failed": "has_failed",
+    "detector.has_fallback": "detector.has_fallback",
+    "detector.is_misled": "detector.is_misled",
+}
+
+KEYS = (
+    (1, "", _PIPELINE),
+    (1, "filtering", _FILTERING),
+    (2, "filtering", _SUSPENSION),
+    (2, "modes", _MODES),
+    (2, "modes.calibration", _CALIBRATION),
+    (2, "coverage", _COVERAGE),
+    (2, "trust", _TRUST),
+)
+"""The format that brought each table, and the path to its root, which a pipeline may lack."""

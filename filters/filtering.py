@@ -1,6 +1,5 @@
 """The per-sample filter on the physical model, from its commissioning to its alarms."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +28,8 @@ from structwatch.filters.stages import Stages
 _QUIET_AFTER = 6
 _RECOVERED_AFTER = 20
 _STATES_FOUND_AFTER = 2
+# Of the prior's variance. A suspended filter needs some, to keep its covariance definite.
+_HELD_SHARE = 1e-6
 
 
 class Filtering:
@@ -69,6 +70,20 @@ class Filtering:
         self.dull_ticks = _QUIET_AFTER
         self.restarts = 0
         self.good_mean, self.good_covariance = self.follower.mean, self.follower.covariance
+        self.patience = stages.patience
+        self.suspended = False
+        """Its parameters are given to it, and it judges nothing."""
+        self.has_fallback = False
+        """Whether there is a calibrated model, to which it can give way in place of an alarm."""
+        self.has_failed = False
+
+    @property
+    def is_misled(self) -> bool:
+        return self.has_failed or self.detector.is_misled
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.commissioning.done and not self.suspended
 
     @property
     def quiet(self) -> bool:
@@ -91,10 +106,28 @@ class Filtering:
             self._restart_motion(0.0)
 
     def relearn_baseline(self) -> None:
-        self.follower.hold(self.follower.joint.blind_without(self._sensors.excluded))
+        self.suspended = self.has_fallback = self.has_failed = False
+        self._hold_unlearnable()
         self.follower.loosen(self.follower.prior_variance / 16)
+        self.forget_baseline()
+
+    def forget_baseline(self) -> None:
         self.noise.largest_misfit[:] = 1.0
         self._commission()
+
+    def suspend(self, parameters: Floats) -> None:
+        """Go on with these parameters, on the joint vector's scale."""
+        self.suspended, self.has_failed = True, False
+        self.detector.stand_down()
+        self._board.clear("model_mismatch", "")
+        self._replace_parameters(parameters, np.diag(_HELD_SHARE * self.follower.prior_variance))
+
+    def resume(self) -> None:
+        self.suspended = False
+        if self.commissioning.done:
+            self._replace_parameters(self.detector.calm_mean, self.detector.calm_covariance)
+        else:
+            self._replace_parameters(self.follower.mean, np.diag(self.follower.prior_variance / 16))
 
     def rehearse(self) -> None:
         """Call the kernels that the first two ticks leave out."""
@@ -112,17 +145,15 @@ class Filtering:
         drifts = self._model.deformations(track.mean[:, len(self.follower.joint.names) :])
         return tally_residuals(track), largest_sizes(drifts)
 
-    def stiffness(self) -> dict[str, float]:
-        """The present estimate, by part."""
-        model, values = self._model, self.follower.joint.values(self.follower.mean)
-        return {part.name: float(values[model.row_of(part.stiffness)]) for part in model.parts}
-
     def fail(self) -> None:
         """Go back to the last good parameters. The motion restarts when this tick ends."""
         self.follower.put_back(self.good_mean, self.good_covariance)
         self._restart_motion(0.0)
         self.restarts += 1
         self.unbroken_ticks = 0
+        if self.has_fallback and not (self.suspended or self.commissioning.done):
+            self.has_failed = True
+            return
         self._board.raise_(
             "estimator_failed",
             "",
@@ -135,15 +166,15 @@ class Filtering:
         if self.unbroken_ticks and self.follower.has_run_away:
             self.fail()
 
-    def end_tick(self, review_motion: Callable[[float, Floats, bool], None]) -> None:
-        follower, sensors = self.follower, self._sensors
+    def end_tick(self, level: float) -> tuple[Floats, bool] | None:
+        """Returns the peak drifts and whether the motion was informative, if it was filtered."""
+        follower, found = self.follower, None
         tally, drifts = self.tally()
         self.recent.add(tally, drifts)
-        level = self.noise.response_level(self._conditioner.past, sensors.excluded)
         if self.unbroken_ticks:
             tick = self._summarise(tally)
+            found = drifts, tick.informative
             if not self._model.is_plain:
-                review_motion(level, drifts, tick.informative)
                 self.limits.review(self.signals, self.track)
             self._learn(tick, level)
             if self._stages.tethers:
@@ -152,10 +183,21 @@ class Filtering:
             self._restart_motion(level)
         if self.unbroken_ticks == _RECOVERED_AFTER:
             self._board.clear("estimator_failed", "")
-        follower.hold(follower.joint.blind_without(sensors.excluded))
+        self._hold_unlearnable()
         self.good_mean, self.good_covariance = follower.mean, follower.covariance
         self.unbroken_ticks += 1
         self.filtered = 0
+        return found
+
+    def _hold_unlearnable(self) -> None:
+        blind = self.follower.joint.blind_without(self._sensors.excluded)
+        self.follower.hold(blind | True if self.suspended else blind)
+
+    def _replace_parameters(self, mean: Floats, covariance: Floats) -> None:
+        self.follower.put_back(mean, covariance)
+        self.follower.refit_substeps()
+        self._hold_unlearnable()
+        self.good_mean, self.good_covariance = self.follower.mean, self.follower.covariance
 
     def _restart_motion(self, level: float) -> None:
         if self._stages.first_states == "stated":
@@ -202,6 +244,10 @@ class Filtering:
         self.dull_ticks = 0 if tick.informative else self.dull_ticks + 1
         if tick.informative:
             conditions.follow(level)
+        if self.suspended:
+            if not self.commissioning.done:
+                self._learn_noise(tick)
+            return
         due = not self.commissioning.done and self.unbroken_ticks % LAST_HEARING == 0
         if due and self._stages.checks_polarity:
             self._check_polarity()
@@ -211,6 +257,8 @@ class Filtering:
             if commissioning.done:
                 self.noise.commission(self._conditioner.past)
                 detector.begin(conditions.lagged)
+            elif commissioning.failures and self.has_fallback:
+                self.has_failed = True
         elif tick.informative:
             detector.review(tick, conditions.lagged, self.unbroken_ticks)
         self._learn_noise(tick)

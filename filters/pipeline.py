@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats
+from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.conditions import Conditions
 from structwatch.filters.detection.events import Events
@@ -14,8 +15,11 @@ from structwatch.filters.detection.inquiry import LAST_HEARING
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import samples_in_tick
 from structwatch.filters.filtering import Filtering
+from structwatch.filters.modal.monitor import ModalMonitor
 from structwatch.filters.settings import Settings
 from structwatch.filters.stages import Stages
+from structwatch.filters.trust import Trust, shown_parameters
+from structwatch.filters.verdict import Coverage
 
 
 class Pipeline:
@@ -32,10 +36,25 @@ class Pipeline:
         self.sensors = Sensors(model, self.board)
         self.conditions = Conditions()
         self.anemometer = stages.anemometer
-        self.filtering = Filtering(
-            stages, dt, settings, self.board, self.conditioner, self.sensors, self.conditions
+        self.modes = ModalMonitor(
+            model,
+            stages.eigenproblem,
+            sample_rate_hz,
+            ticks * dt,
+            settings,
+            self.board,
+            self.sensors,
         )
-        self.events = Events(model.channels, self.conditioner, self.filtering.stiffness)
+        self.filtering: Filtering | None = None
+        self.trust: Trust | None = None
+        if model.has_equations:
+            self.filtering = Filtering(
+                stages, dt, settings, self.board, self.conditioner, self.sensors, self.conditions
+            )
+            self.trust = Trust(self.filtering, self.modes, self.board, settings.baseline_s)
+        self.noise = self.filtering.noise if self.filtering else NoiseModel.without_filter(model)
+        self.events = Events(model.channels, self.conditioner, self._stiffness)
+        self.coverage = Coverage(ticks * dt, len(self.modes.window.history))
 
         self.samples = 0
         self.filled = 0
@@ -48,10 +67,22 @@ class Pipeline:
         """The samples that this tick still needs."""
         return self._tick_samples - self.filled
 
+    @property
+    def rests_on_modes(self) -> bool:
+        """Whether the measured modes judge alone, and not as a check on the filter."""
+        return not self.filtering or self.filtering.suspended
+
+    @property
+    def has_baseline(self) -> bool:
+        if self.filtering and not self.filtering.suspended:
+            return self.filtering.commissioning.done
+        return self.modes.learning.complete
+
     def take(self, samples: Floats) -> None:
         """No more than `room` samples."""
         start, filtering = self.filled, self.filtering
-        if not filtering.take(self.conditioner.condition(samples, start), start):
+        levels = self.conditioner.condition(samples, start)
+        if filtering and not filtering.take(levels, start):
             self.board.now_s = (self.samples + filtering.filtered - start) / self._rate
             filtering.fail()
         self.filled, self.samples = start + len(samples), self.samples + len(samples)
@@ -61,7 +92,9 @@ class Pipeline:
 
     def interrupt(self) -> None:
         self._show_tick()
-        self.filtering.interrupt()
+        if self.filtering:
+            self.filtering.interrupt()
+        self.modes.interrupt()
         self.events.close(self.samples / self._rate)
         self.conditioner.restart()
         self.filled = 0
@@ -69,21 +102,26 @@ class Pipeline:
     def relearn_baseline(self) -> None:
         self.board.now_s = self.samples / self._rate
         for alarm in list(self.board.firing):
-            if alarm.kind in ("stiffness_loss", "model_mismatch"):
+            if alarm.kind in ("stiffness_loss", "softening", "model_mismatch"):
                 self.board.clear(alarm.kind, alarm.location)
         for column in np.flatnonzero(self.sensors.miscalibrated).tolist():
             self.sensors.trust(column)
-        self.filtering.relearn_baseline()
+        if self.filtering and self.trust:
+            self.filtering.relearn_baseline()
+            self.trust.relearn_baseline()
+        self.modes.relearn_baseline()
+        self.coverage.relearn_baseline()
 
     def rehearse(self) -> None:
         """Call every kernel that monitoring needs. This pipeline is of no further use."""
         for _ in range(2):
             self.take(np.zeros((self.room, len(self.model.channels))))
-        self.filtering.rehearse()
+        if self.filtering:
+            self.filtering.rehearse()
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """State that not every pipeline has. A checkpoint reads and writes these in place."""
-        arrays = self.filtering.follower.arrays()
+        arrays = self.filtering.follower.arrays() if self.filtering else {}
         return arrays | self.anemometer.arrays() if self.anemometer else arrays
 
     def _show_tick(self) -> None:
@@ -91,15 +129,50 @@ class Pipeline:
             self.witness(self)
 
     def _end_tick(self) -> None:
+        board, conditioner, filtering = self.board, self.conditioner, self.filtering
         if self.anemometer:
             self.anemometer.end_tick(self._tick_samples / self._rate)
-        self.board.now_s = self.samples / self._rate
-        self.filtering.check_estimates()
-        self.sensors.review(self.conditioner.verdicts)
-        self.filtering.end_tick(self._review_motion)
-        self.conditioner.next_tick()
+        board.now_s = self.samples / self._rate
+        if filtering:
+            filtering.check_estimates()
+        self.sensors.review(conditioner.verdicts)
+        excluded, had_baseline = self.sensors.excluded, self.has_baseline
+        level = self.noise.response_level(conditioner.past, excluded)
+        if filtering:
+            motion = filtering.end_tick(level)
+        else:
+            motion = np.zeros(0), self.noise.is_audible(conditioner.past, excluded)
+        if motion and not self.model.is_plain:
+            start_s = (self.samples - self._tick_samples) / self._rate
+            self.events.review(start_s, board.now_s, level, *motion)
+        if self.trust:
+            self.trust.review_tick()
+        judged = bool(had_baseline and motion and motion[1] and not self.rests_on_modes)
+        self.coverage.add_tick(level, had_baseline, judged)
+        if board.firing:
+            self.coverage.limit_passed |= any(a.kind == "limit_exceeded" for a in board.firing)
+        self._follow_modes(level, is_a_check=judged)
+        conditioner.next_tick()
         self.filled = 0
 
-    def _review_motion(self, level: float, drifts: Floats, informative: bool) -> None:
-        start_s = (self.samples - self._tick_samples) / self._rate
-        self.events.review(start_s, self.board.now_s, level, drifts, informative)
+    def _follow_modes(self, level: float, is_a_check: bool) -> None:
+        modes, trust = self.modes, self.trust
+        modes.take(self.conditioner.present)
+        is_idle = is_a_check and modes.learning.complete and modes.detector.calm
+        if not modes.window.add(level, self.conditions.temperature_c, is_idle):
+            return
+        # A filter that is believed explains what a nonlinear model does in strong motion.
+        is_explained = self.has_baseline and not self.rests_on_modes and not self.model.is_linear
+        may_raise = not trust or (trust.applies and not is_explained)
+        review = modes.measure(may_raise, may_clear=self.rests_on_modes)
+        if may_raise and modes.learning.complete:
+            self.coverage.add_window(review.span, review.judged)
+        if trust:
+            trust.review_window(review)
+
+    def _stiffness(self) -> dict[str, float]:
+        if not self.filtering:
+            return {}
+        model, joint = self.model, self.filtering.follower.joint
+        values = joint.values(shown_parameters(self.filtering, self.modes)[0])
+        return {part.name: float(values[model.row_of(part.stiffness)]) for part in model.parts}

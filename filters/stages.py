@@ -1,6 +1,6 @@
 """The stages that a pipeline is given, chosen by what is known of the loads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from structwatch.filters.conditioning.ambient import AmbientNoise
@@ -12,7 +12,10 @@ from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.plain import PlainDetector
 from structwatch.filters.estimators.ambient import Ambient
 from structwatch.filters.estimators.engine import Engine, Problem, Recipe
+from structwatch.filters.modal.eigenproblems import Beam, Eigenproblem, Substructures
 from structwatch.filters.models.contract import Model
+from structwatch.filters.models.matrices import Matrices
+from structwatch.filters.models.shear import ShearBuilding
 from structwatch.filters.wind.model import Windswept
 from structwatch.filters.wind.shaped import Shaped
 from structwatch.filters.wind.stages import Anemometer, WindConditioner, WindDetector, WindNoise
@@ -34,6 +37,8 @@ class Stages:
     noise: type[NoiseModel] = NoiseModel
     detector: type[Detector] = Detector
     anemometer: Anemometer | None = None
+    eigenproblem: Eigenproblem | None = None
+    """What is calibrated to the measured modes, if the model has parts."""
     first_states: Literal["from the level", "stated"] = "from the level"
     """Where the states' mean and spread come from when the motion is restarted."""
     patience: int = 1
@@ -45,6 +50,22 @@ class Stages:
 
 
 def choose_stages(model: Model, estimator: Recipe | None) -> Stages:
+    if not model.has_equations:
+        if estimator is not None:
+            raise UnsuitableEstimator("a modal model has no equations to filter; remove it")
+        return Stages(model, None)
+    return replace(_for_filter(model, estimator), eigenproblem=_eigenproblem(model))
+
+
+def _eigenproblem(model: Model) -> Eigenproblem | None:
+    if isinstance(model, Windswept):
+        return Beam(model, model.loaded.mass)
+    if isinstance(model, ShearBuilding):
+        return Beam(model, model.mass)
+    return Substructures(model) if isinstance(model, Matrices) else None
+
+
+def _for_filter(model: Model, estimator: Recipe | None) -> Stages:
     is_ambient, recipe = isinstance(estimator, Ambient), estimator and _Requested(estimator)
     if isinstance(model, Windswept):
         if is_ambient:

@@ -6,6 +6,7 @@ from typing import Literal
 
 AlarmKind = Literal[
     "stiffness_loss",
+    "softening",
     "model_mismatch",
     "limit_exceeded",
     "sensor_fault",
@@ -13,6 +14,7 @@ AlarmKind = Literal[
     "estimator_failed",
 ]
 Phase = Literal["learning", "monitoring", "quiet"]
+Verdict = Literal["damage", "no_damage", "not_judged"]
 
 LEARNT_BELOW = 0.5
 """A parameter is learnt once its standard deviation is under this share of its prior's."""
@@ -35,6 +37,8 @@ class Alarm:
     message: str
     explanations: dict[str, float] = field(default_factory=dict, hash=False)
     """If a diagnosis raised it: the causes tried, weighed by their evidence, heaviest first."""
+    zone: tuple[str, ...] = ()
+    """All the storeys or parts in which the cause may lie. Empty if it is not in the structure."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +62,23 @@ class Mode:
 
     weight: float
     parameters: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredMode:
+    """A mode of vibration, as it was last measured from the samples alone."""
+
+    number: int
+    """From 1, by frequency. A mode that has not been found lately leaves a gap."""
+    frequency_hz: float
+    std_hz: float
+    damping_ratio: float
+    damping_std: float
+    baseline_hz: float | None
+    """The healthy frequency in the same conditions, or None until it is learnt."""
+    shape: dict[str, float]
+    """By response channel in use. Its largest entry is 1."""
+    shape_std: dict[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,3 +160,20 @@ class Status:
     """Heaviest first, from a mixture or particle estimator."""
     effective_size: float | None = None
     """Of such an estimator's weighted members."""
+    verdict: Verdict = "not_judged"
+    verdict_reason: str = ""
+    """A sentence for the operator."""
+    judged_s: float = 0.0
+    """The time in which damage would have been seen. Learning and quiet do not count."""
+    measured_modes: tuple[MeasuredMode, ...] = ()
+    tones_hz: tuple[float, ...] = ()
+    """Steady tones, as from machines, which are not taken for modes."""
+    overall_loss: StiffnessLoss | None = None
+    """Of the structure as a whole, by its measured modes. None until they have been judged."""
+    model_fits: bool | None = None
+    """Whether the calibrated model has the measured modes. None if that has not been tested."""
+    bending_share: float | None = None
+    rocking_share: float | None = None
+    """Both of the first mode's strain energy, in a calibrated shear model."""
+    filter_trusted: bool = False
+    """Whether the per-sample filter may raise alarms. If not, the measured modes judge alone."""

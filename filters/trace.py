@@ -33,7 +33,22 @@ class Trace:
 
 def trace_tick(pipeline: Pipeline, sample_rate_hz: float) -> Trace:
     """The samples that have come in the present tick."""
-    filtering = pipeline.filtering
+    filtering, status = pipeline.filtering, report(pipeline, sample_rate_hz)
+    time_s = np.arange(pipeline.samples - pipeline.filled, pipeline.samples) / sample_rate_hz
+    if not filtering:
+        measured = pipeline.conditioner.present[: pipeline.filled, pipeline.model.output_columns]
+        unknown, none = np.full(measured.shape, np.nan), np.zeros((pipeline.filled, 0))
+        return Trace(
+            time_s=time_s,
+            measured=measured,
+            predicted=unknown,
+            global_residual=unknown[:, 0],
+            local_residuals=unknown,
+            deformations=none,
+            forces=none,
+            parameters=none,
+            status=status,
+        )
     joint, track = filtering.follower.joint, filtering.track.rows(0, filtering.filtered)
     measured = filtering.signals.outputs[: filtering.filtered]
     states = track.mean[:, len(joint.names) :]
@@ -44,14 +59,16 @@ def trace_tick(pipeline: Pipeline, sample_rate_hz: float) -> Trace:
         rows[: len(filtered)] = filtered
         return rows
 
+    shown = np.array([estimate.mean for estimate in status.parameters.values()])
+    is_own = np.array_equal(shown, joint.natural(filtering.follower.mean))
     return Trace(
-        time_s=np.arange(pipeline.samples - pipeline.filled, pipeline.samples) / sample_rate_hz,
+        time_s=time_s,
         measured=whole(measured),
         predicted=whole(measured - track.innovation),
         global_residual=whole(np.where(unmeasured, np.nan, track.global_residual)),
         local_residuals=whole(track.local_residual),
         deformations=whole(joint.model.deformations(states)),
         forces=whole(joint.model.forces(states, joint.values(track.mean))),
-        parameters=whole(joint.natural(track.mean)),
-        status=report(pipeline, sample_rate_hz),
+        parameters=whole(joint.natural(track.mean) if is_own else np.tile(shown, (len(states), 1))),
+        status=status,
     )

@@ -14,6 +14,8 @@ _ABSURD_M_S2 = 1e6
 # leaves a linear model exact, so only a nonlinear one needs the corner far away.
 _CORNER_BELOW_LINEAR, _CORNER_BELOW_NONLINEAR = 20.0, 60.0
 _BAND_ABOVE_HIGHEST_MODE = 2.0
+# Cheap sensors drift below this. A slower mode still passes, as weakened as the noise around it.
+_CORNER_WITHOUT_MODEL_HZ, _MEMORY_WITHOUT_MODEL_S = 0.15, 0.5
 _SPARE_TICKS = 7
 
 
@@ -43,6 +45,11 @@ class Conditioner:
         screen_samples(self.screen, samples, verdicts)
         measure_levels(self.meters, self._rates, samples, verdicts, levels)
         return levels
+
+    @property
+    def present(self) -> Floats:
+        """The values of the tick that is being filled."""
+        return self.past.values[self._tick_start :]
 
     def latest(self, ticks: int) -> Levels:
         """The last `ticks` ticks, once the present one is full."""
@@ -80,6 +87,10 @@ class Conditioner:
 
 def _rates(model: Model, dt: float) -> Rates:
     modes_hz = model.modes()[0]
+    if not modes_hz.size:
+        corner = min(2 * math.pi * _CORNER_WITHOUT_MODEL_HZ * dt, 0.05)
+        power = min(dt / _MEMORY_WITHOUT_MODEL_S, 0.1)
+        return Rates(corner, power, power / 4, hiss=min(dt / 2.0, 1 / 200), band_edge=0.0)
     period = 1.0 / float(modes_hz[0])
     below = _CORNER_BELOW_LINEAR if model.is_linear else _CORNER_BELOW_NONLINEAR
     edge = _BAND_ABOVE_HIGHEST_MODE * float(modes_hz[-1]) * dt

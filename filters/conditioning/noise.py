@@ -75,6 +75,17 @@ class NoiseModel:
         """The share of the healthy motion, beyond the hiss, that the model gets wrong."""
         self.unexplained = np.zeros(len(model.output_columns))
 
+    @classmethod
+    def without_filter(cls, model: Model) -> "NoiseModel":
+        """One that only measures levels."""
+        return cls(model, np.zeros((len(model.output_columns), len(model.input_columns))))
+
+    def is_audible(self, levels: Levels, excluded: Flags) -> bool:
+        """Whether the response stands clear of the sensors' noise, at the last sample."""
+        return self.response_level(levels, excluded) > 2 * _level(
+            self.errors, levels.hiss[-1], excluded
+        )
+
     def empty_signals(self, samples: int) -> Signals:
         inputs, outputs = len(self.errors.inputs), len(self.errors.outputs)
         widths = (inputs, outputs, outputs, self._loads)

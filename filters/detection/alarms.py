@@ -1,6 +1,6 @@
 """The alarms that are firing, and the changes not yet handed on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from structwatch.filters.status import Alarm, AlarmKind
@@ -15,8 +15,21 @@ class AlarmBoard:
     def find(self, kind: AlarmKind, location: str) -> Alarm | None:
         return next((a for a in self.firing if (a.kind, a.location) == (kind, location)), None)
 
+    def damage(self) -> list[Alarm]:
+        """The firing alarms which say that the structure itself has changed."""
+        return [
+            alarm
+            for alarm in self.firing
+            if alarm.kind == "stiffness_loss" or (alarm.kind == "model_mismatch" and alarm.location)
+        ]
+
     def raise_(
-        self, kind: AlarmKind, location: str, message: str, explanations: Mapping[str, float] = {}
+        self,
+        kind: AlarmKind,
+        location: str,
+        message: str,
+        explanations: Mapping[str, float] = {},
+        zone: Sequence[str] = (),
     ) -> None:
         """Does nothing if it is firing already."""
         if not self.find(kind, location):
@@ -26,6 +39,7 @@ class AlarmBoard:
                 start_s=self.now_s,
                 message=message,
                 explanations=dict(explanations),
+                zone=tuple(zone),
             )
             self.firing.append(alarm)
             self._changes.append(alarm)

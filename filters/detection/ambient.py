@@ -6,6 +6,11 @@ from structwatch.filters.detection.trials import Outcome
 
 
 class LinearDiagnosis(Diagnosis):
+    def lead_over_harmless(self, finding: Finding) -> float:
+        """The estimator learns the loads itself."""
+        late = (self._trials.run_late(column) for column in self._suspect_channels)
+        return min((self._lead(finding.outcome, rival) for rival in late), default=1.0)
+
     def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
         """The estimator cannot try one."""
         return None

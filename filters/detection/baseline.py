@@ -24,6 +24,11 @@ class Baseline:
     """A weighted regression of the parameters on the conditions, and the healthy residuals."""
 
     def __init__(self, parameters: int, outputs: int) -> None:
+        self._sizes = parameters, outputs
+        self.forget()
+
+    def forget(self) -> None:
+        parameters, outputs = self._sizes
         self.weight = 0.0
         self.knows_temperature = False
         # Running moments of the conditions followed by the parameters (West 1979).

@@ -60,6 +60,10 @@ class Commissioning:
             self.baseline.learn(tick, conditions, self._follower.mean, self._follower.covariance)
             self.baseline.fit(self._tick_samples)
             self.done = self.baseline.weight >= self._baseline_ticks
+            if self.done and not self.is_plausible():
+                self.done = False
+                self.baseline.forget()
+                self._fail()
 
     def _converge(self, tick: Tick) -> None:
         follower = self._follower
@@ -79,14 +83,14 @@ class Commissioning:
         needed = _SHORTEST_CONVERGENCE if steady else _LONGEST_CONVERGENCE
         if self.converging_ticks < needed * self._patience:
             return
-        self.converged = self._is_plausible()
+        self.converged = self.is_plausible()
         if self.converged:
             follower.engine.keep_mode(True)  # a baseline is of one solution
             self._board.clear("model_mismatch", "")
         else:
             self._fail()
 
-    def _is_plausible(self) -> bool:
+    def is_plausible(self) -> bool:
         """All stiffnesses may be far from their guesses, but not each in its own direction."""
         follower = self._follower
         strayed = follower.strayed[self._stiffness]

@@ -14,7 +14,8 @@ from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.changes import Cusum
-from structwatch.filters.detection.diagnosis import Diagnosis, Finding, sensor_gain
+from structwatch.filters.detection.conditions import AMPLITUDE
+from structwatch.filters.detection.diagnosis import DECISIVE, Diagnosis, Finding, sensor_gain
 from structwatch.filters.detection.inquiry import FIRST_HEARING, LAST_HEARING, Inquiry
 from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
@@ -36,6 +37,7 @@ _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
 _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
+_STRONGER = math.log(1.5)
 _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
 
@@ -73,6 +75,12 @@ class Detector:
         self.retrial_ticks = 0
         self.unwatched = np.zeros(len(follower.mean))
         """Variance added to each parameter for the sensors that are out, or lately were."""
+        self.has_fallback = False
+        """Whether the measured modes can judge what the filter cannot."""
+        self.is_misled = False
+        """Something that the model lacks, and that is no damage, explains the motion best."""
+        self.is_stronger = False
+        """Whether the motion is stronger than any that the baseline knows."""
 
     @property
     def calm(self) -> bool:
@@ -99,7 +107,9 @@ class Detector:
         self._allow_for_lost_sensors()
         self._compare(conditions)
         self.losses.count_tick()
-        self.mismatches.count_tick(tick, scores)
+        self.is_stronger = conditions[AMPLITUDE] > self._baseline.highest[AMPLITUDE] + _STRONGER
+        self.mismatches.count_tick(tick, scores, may_raise=not self.has_fallback)
+        self.is_misled |= self.has_fallback and self.mismatches.is_unexplained
         inquiry.count_tick()
         began_ago = self._notice_change(tick, scores)
         self._retry_sensors(unbroken_ticks)
@@ -110,6 +120,13 @@ class Detector:
             self._pursue(min(inquiry.age, unbroken_ticks))
         elif self.calm and not np.count_nonzero(self.jumps.evidence):
             self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
+
+    def stand_down(self) -> None:
+        """Drop all that is in progress. Alarms that are firing stay."""
+        self.is_misled = False
+        self.inquiry.close()
+        self.mismatches.explain_otherwise()
+        self.jumps.evidence[:], self.pushes.evidence[:], self.losses.likely_ticks[:] = 0.0, 0.0, 0
 
     def rehearse_trial(self) -> None:
         """A diagnosis may use another estimator than the one that follows the structure."""
@@ -163,9 +180,13 @@ class Detector:
         if ticks >= self._first_hearing and inquiry.hearing_due(bool(self.losses.pending.any())):
             trials = self._trials(ticks, excluded)
             joint = self._follower.joint
-            finding = self._diagnosis_kind(trials, joint, self._baseline, excluded).conclude()
+            diagnosis = self._diagnosis_kind(trials, joint, self._baseline, excluded)
+            finding = diagnosis.conclude()
             if math.isfinite(finding.outcome.log_evidence):
-                self._act(finding, trials.start)
+                if self.has_fallback and self._would_alarm(finding):
+                    self._act_unless_misled(finding, diagnosis, trials.start)
+                else:
+                    self._act(finding, trials.start)
         if inquiry.is_ending:
             inquiry.close()
 
@@ -183,6 +204,29 @@ class Detector:
         return Trials(
             self._follower, self._conditioner, self._noise, ticks, excluded, start, probes
         )
+
+    def _would_alarm(self, finding: Finding) -> bool:
+        if finding.cause in ("gain", "nonlinearity"):
+            return True
+        return bool(
+            self.losses.unreported(self.healthy - finding.outcome.mean[: len(self.healthy)])
+        )
+
+    def _act_unless_misled(self, finding: Finding, diagnosis: Diagnosis, start: Start) -> None:
+        """The measured modes take over what a load, a sensor or softening explains as well."""
+        lead = diagnosis.lead_over_harmless(finding)
+        if lead > 0 and not self._may_be_softening(finding):
+            self._act(finding, start)
+        elif lead < -DECISIVE or self.inquiry.is_ending:
+            self.is_misled = True
+
+    def _may_be_softening(self, finding: Finding) -> bool:
+        if finding.cause == "gain":
+            return False
+        if finding.cause == "nonlinearity":
+            return self.is_stronger
+        log_losses = self.healthy - finding.outcome.mean[: len(self.healthy)]
+        return self.losses.is_spread(log_losses, self.is_stronger)
 
     def _act(self, finding: Finding, start: Start) -> None:
         if finding.cause in ("gain", "offset"):

@@ -18,8 +18,10 @@ from structwatch.filters.estimators.joint import Joint, gain_name
 from structwatch.filters.models.contract import Channel
 
 # Differences in log evidence, after the filter's overconfidence is divided out.
-_DECISIVE, _TELLING = 12.0, 3.0
+DECISIVE, _TELLING = 12.0, 3.0
 _SHORTLIST = 3
+# Of the response's power, in a white load on every floor.
+_LOAD_SHARES = 0.01, 0.1, 1.0
 _LARGEST_DAMPING_GROWTH = math.log(4.0)
 # Smaller effects than these are not worth waking anyone for, however sure they are.
 _SMALLEST_GAIN_ERROR = 0.1
@@ -57,6 +59,8 @@ class Diagnosis:
         overconfidence = baseline.overconfidence[list(self._rows.values())]
         self._scale = float(overconfidence.mean()) if self._rows else 1.0
         self._log_evidence: dict[str, float] = {}
+        self._suspect_channels: list[int] = []
+        self._small_gains: list[Outcome] = []
 
     def conclude(self) -> Finding:
         finding = self._choose()
@@ -65,6 +69,15 @@ class Diagnosis:
         ranked = sorted(self._log_evidence, key=lambda name: -self._log_evidence[name])
         weights = shares(np.array([self._log_evidence[name] for name in ranked]) / self._scale)
         return replace(finding, weights=dict(zip(ranked, weights.tolist(), strict=True)))
+
+    def lead_over_harmless(self, finding: Finding) -> float:
+        """In log evidence, over a load that nobody measures and a sensor that is slightly out."""
+        trials, suspects = self._trials, self._suspect_channels
+        rivals = [trials.run_loaded(share) for share in _LOAD_SHARES]
+        rivals += [trials.run_late(column) for column in suspects]
+        if finding.cause != "gain":
+            rivals += self._small_gains
+        return min(self._lead(finding.outcome, rival) for rival in rivals)
 
     def _note(self, explanation: str, outcome: Outcome) -> None:
         """An explanation that was tried in several forms counts once, in its best."""
@@ -97,7 +110,7 @@ class Diagnosis:
         if other is None:
             return structural
         lead = self._lead(other.outcome, structural.outcome)
-        if lead > _DECISIVE and self._baseline.is_usual(other.outcome.residuals):
+        if lead > DECISIVE and self._baseline.is_usual(other.outcome.residuals):
             return other
         # A nonlinearity includes a change of stiffness, so only its lead counts against one.
         if lead > (_TELLING if other.cause == "nonlinearity" else -_TELLING):
@@ -130,7 +143,7 @@ class Diagnosis:
             if self._lead(several, singles[part]) < _TELLING:
                 finding = Finding("stiffness", singles[part], part, rivals)
         if (lead := self._lead(finding.outcome, unchanged)) > 0:
-            return replace(finding, decisive=lead > _DECISIVE)
+            return replace(finding, decisive=lead > DECISIVE)
         return Finding("nothing", unchanged)
 
     def _with_damping(self, finding: Finding) -> Finding:
@@ -148,7 +161,7 @@ class Diagnosis:
         lead = self._lead(finding.outcome, alone)
         if lead < _TELLING:
             return Finding("damping", alone)
-        return replace(finding, decisive=finding.decisive and lead > _DECISIVE)
+        return replace(finding, decisive=finding.decisive and lead > DECISIVE)
 
     def _with_damping_loose(self, loosened: Floats) -> Outcome:
         """Enough damping locks a storey solid, and would explain away any loss in it."""
@@ -175,11 +188,13 @@ class Diagnosis:
         if not outcomes:
             return None
         column, rivals = self._rank(outcomes)
+        self._suspect_channels = outputs[:2] + inputs
         gain = sensor_gain(outcomes[column], model.channels[column])[0]
         if abs(gain - 1.0) > max(_SMALLEST_GAIN_ERROR, self._faintest):
             return Finding("gain", outcomes[column], column, rivals, gain)
         if column in fitted and self._baseline.is_usual(fitted[column].residuals):
             return Finding("offset", fitted[column], column)
+        self._small_gains = [outcomes[column]]
         return None
 
     def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:

@@ -103,7 +103,7 @@ class Events:
         if self._ground is None:
             return 0.0
         conditioner = self._conditioner
-        passed = largest_sizes(conditioner.past.values[-len(conditioner.verdicts) :])[self._ground]
+        passed = largest_sizes(conditioner.present)[self._ground]
         earlier, self.doubted_ground = self.doubted_ground, conditioner.held_back(self._ground)
         doubted = earlier or self.doubted_ground
         if doubted and screening.SPIKE in conditioner.verdicts[:, self._ground]:

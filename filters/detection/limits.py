@@ -74,6 +74,7 @@ class Limits:
                     name,
                     f"The {what} of {name} has passed its limit of "
                     f"{limits[index]:g} {unit}. Have it inspected.",
+                    zone=[name],
                 )
 
     def _accelerations(self, signals: Signals, track: Track) -> tuple[Floats, Floats]:

@@ -16,6 +16,8 @@ _RAISE_PROBABILITY, _CLEAR_PROBABILITY = 0.95, 0.1
 # A stiffness whose healthy value is vaguer than this may be standing in for its neighbours'.
 _WELL_DETERMINED = 0.02
 _LIKELY_ENOUGH = 0.75
+# Shares of the limit. A loss is spread if most of the other parts have lost this much as well.
+_SPREAD, _SPREAD_IN_STRONGER_MOTION = 0.6, 0.25
 _HOLD_TICKS, _CLEAR_TICKS = 2, 60
 
 
@@ -57,10 +59,26 @@ class Losses:
             )
         }
 
+    def unreported(self, log_losses: Floats) -> bool:
+        """Whether any of these, for each parameter, is above the limit and has no alarm yet."""
+        return bool(
+            np.any((log_losses[self.rows] > self._log_limit) & ~self.firing & ~self.spoken_for)
+        )
+
+    def is_spread(self, log_losses: Floats, in_stronger_motion: bool) -> bool:
+        """Whether the structure as a whole has softened, and not only one or two of its parts."""
+        if len(self.rows) == 1:
+            return in_stronger_motion
+        others = np.sort(log_losses[self.rows])[:-1]
+        share = _SPREAD_IN_STRONGER_MOTION if in_stronger_motion else _SPREAD
+        return bool(others[(len(others) - 1) // 2] > share * self._log_limit)
+
     def count_tick(self) -> None:
         _count(self.probability, self.likely_ticks, self.unlikely_ticks)
-        if not np.count_nonzero(self.firing):
+        if not np.count_nonzero(self.firing | self.spoken_for):
             return
+        if not self._board.damage():  # the measured modes have cleared them
+            self.firing[:] = self.spoken_for[:] = False
         for index in np.flatnonzero(self.firing & (self.unlikely_ticks >= _CLEAR_TICKS)):
             self.firing[index] = False
             self.spoken_for &= self.firing.any()
@@ -114,7 +132,12 @@ class Losses:
     def _raise(
         self, index: int, log_loss: float, suspects: Flags, explanations: dict[str, float]
     ) -> None:
+        name = self.names[index]
+        if any(a.kind == "stiffness_loss" and name in a.zone for a in self._board.firing):
+            self.spoken_for[index] = True
+            return
         self.firing[index] = True
+        self._board.clear("softening", "")
         rivals = suspects & ~self.firing
         self.spoken_for |= rivals
         self._board.raise_(
@@ -124,6 +147,7 @@ class Losses:
             + cannot_tell(self.names[index], [self.names[i] for i in np.flatnonzero(rivals)])
             + "Have it inspected.",
             explanations,
+            [other for i, other in enumerate(self.names) if rivals[i] or i == index],
         )
 
 

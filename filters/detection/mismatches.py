@@ -36,11 +36,15 @@ class Mismatches:
         sizes = zip(self._parts, self.nonlinearities.tolist(), strict=True)
         return {part.nonlinearity: abs(size) for part, size in sizes if size}
 
-    def count_tick(self, tick: Tick, scores: Floats) -> None:
+    @property
+    def is_unexplained(self) -> bool:
+        return self.high_ticks >= _HOLD_TICKS and not self.firing
+
+    def count_tick(self, tick: Tick, scores: Floats, may_raise: bool = True) -> None:
         highest = _follow(self.scores, scores, self._baseline.high_score)
         self.high_ticks = self.high_ticks + 1 if highest > 1.0 else 0
         self.normal_ticks = self.normal_ticks + 1 if highest < 0.5 else 0
-        if self.high_ticks >= _HOLD_TICKS and not self.firing:
+        if may_raise and self.is_unexplained:
             self._raise_unexplained(tick)
         elif self.normal_ticks >= _CLEAR_TICKS:
             self._drop_unexplained()
@@ -74,6 +78,7 @@ class Mismatches:
                 + cannot_tell(name, [self._parts[rival].name for rival in finding.rivals])
                 + "Have it inspected.",
                 finding.weights,
+                [self._parts[part].name for part in sorted([finding.culprit, *finding.rivals])],
             )
 
     def _raise_unexplained(self, tick: Tick) -> None:
@@ -85,6 +90,7 @@ class Mismatches:
             name,
             f"The model no longer explains the motion, most of all around {name}. "
             "Look there for damage, a loose sensor or a load that no channel measures.",
+            zone=[name],
         )
 
     def _drop_unexplained(self) -> None:

@@ -22,6 +22,7 @@ STIFFNESS_CHANGE, DAMPING_CHANGE = 0.2**2, 0.5**2
 """By how much to loosen the logarithm of each, to try whether it has changed."""
 # What a gain and an offset would cost in log evidence, had they not been fitted beforehand.
 _PRICE_OF_FITTING = 8.0
+_LAG_STEPS, _LAG_STEP = 2, 0.1  # the second in samples
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Trials:
         self._fading = conditioner.fading_offset(len(window.values))
         self._signals = noise.empty_signals(len(window.values))
         noise.weigh(window, excluded, self._signals)
+        self._power = noise.response_level(window, excluded) ** 2
         inputs = [c for c in self._model.input_columns if not excluded[c]]
         self._signals.learning[:] = ~np.isnan(window.values[:, inputs]).any(axis=1)
 
@@ -105,6 +107,26 @@ class Trials:
         mended = self._with(self._signals, column, values + shift / factor * size * self._fading)
         outcome = self._run(mended, 0.0, {name: _FITTED_GAIN_SPREAD * abs(gain)}, {name: gain}, 1.0)
         return replace(outcome, log_evidence=outcome.log_evidence - _PRICE_OF_FITTING)
+
+    def run_loaded(self, share: float) -> Outcome:
+        """The trial in which a load that nobody measures has this share of the response's power."""
+        variance = self._signals.load_variance.copy()
+        variance[:, len(self._model.input_columns) :] += share * self._power
+        return self._run(self._signals._replace(load_variance=variance))
+
+    def run_late(self, column: int) -> Outcome:
+        """The trial in which one channel is early or late. Gauss-Newton steps find by how much."""
+        held = self._signals._replace(learning=np.zeros_like(self._signals.learning))
+        values, lag = self._samples_of(held, column), 0.0
+        for _ in range(_LAG_STEPS):
+            here, later = (
+                self._run(self._with(held, column, _shifted(values, lag + step))).whitened.ravel()
+                for step in (0.0, _LAG_STEP)
+            )
+            slope = (later - here) / _LAG_STEP
+            lag -= float(np.nan_to_num(slope @ here / max(slope @ slope, 1e-300)))
+        outcome = self._run(self._with(self._signals, column, _shifted(values, lag)))
+        return replace(outcome, log_evidence=outcome.log_evidence - _PRICE_OF_FITTING / 2)
 
     def _samples_of(self, signals: Signals, column: int) -> Floats:
         model = self._model
@@ -161,3 +183,11 @@ class Trials:
             },
             deformation_rms=np.hypot.reduce(track.mean[:, joint.deformation_rows]) / samples**0.5,
         )
+
+
+def _shifted(values: Floats, lag: float) -> Floats:
+    """Moved by a fraction of a sample or more. Interpolating would smooth the noise away."""
+    mirrored = np.nan_to_num(np.concatenate([values, values[::-1]]))
+    turns = np.exp(2j * np.pi * lag * np.fft.rfftfreq(len(mirrored)))
+    moved = np.fft.irfft(np.fft.rfft(mirrored) * turns)[: len(values)]
+    return np.where(np.isnan(values), np.nan, moved)

@@ -165,6 +165,8 @@ class Model(ABC):
 
     has_storeys = True
     """Any parts that it has are springs between two floors, with one drift and one force each."""
+    has_equations = True
+    """False if it is no more than its channels, so that no filter can run on it."""
     is_plain = False
     """It states its own initial state and noise, and takes its samples as they are: their mean may
     matter, and nothing ties them to floors or accelerations."""

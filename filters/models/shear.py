@@ -49,9 +49,9 @@ class ShearBuilding(Model):
         channels: Sequence[Channel] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        self._mass = _positive_list("mass", mass)
+        self.mass = _positive_list("mass", mass)
         k = _positive_list("stiffness", stiffness)
-        n = len(self._mass)
+        n = len(self.mass)
         if len(k) != n:
             raise ValueError(f"there are {n} masses but {len(k)} stiffnesses")
         if not 0 < damping_ratio < 1:
@@ -62,7 +62,7 @@ class ShearBuilding(Model):
         self.channels = checked_channels(channels, n)
         self._hysteretic = [storey for storey in springs if isinstance(springs[storey], BoucWen)]
 
-        self._to_drift = (np.eye(n) - np.eye(n, k=-1)) / np.sqrt(self._mass)
+        self._to_drift = (np.eye(n) - np.eye(n, k=-1)) / np.sqrt(self.mass)
         omega = math.sqrt(self._eigenpairs(k)[0][0])
         drag_share = _DRAG_SHARE if n > 1 else 0.0  # with one storey the two are the same thing
         dashpots = (1 - drag_share) * 2 * damping_ratio / omega * k
@@ -90,7 +90,7 @@ class ShearBuilding(Model):
 
     @property
     def is_linear(self) -> bool:
-        n = len(self._mass)
+        n = len(self.mass)
         cubics = self.parameters[2 * n : 3 * n]
         return not self._hysteretic and all(each.fixed and not each.value for each in cubics)
 
@@ -100,7 +100,7 @@ class ShearBuilding(Model):
 
         present = {each.name for each in self.parameters if each.value or not each.fixed}
         terms = []
-        for i in range(1, len(self._mass) + 1):
+        for i in range(1, len(self.mass) + 1):
             drift, velocity = f"drift{i}", f"drift_velocity{i}"
             terms += [count(f"k{i}", drift), count(f"c{i}", velocity)]
             terms.append(count("drag", velocity) if "drag" in present else 0)
@@ -113,27 +113,27 @@ class ShearBuilding(Model):
 
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
         values = self.values if values is None else values
-        n = len(self._mass)
+        n = len(self.mass)
         omega_squared, drifts = self._eigenpairs(values[:n])
         omega = np.sqrt(omega_squared)
         return omega / (2 * np.pi), (values[n : 2 * n] @ drifts**2 + values[3 * n]) / (2 * omega)
 
     def with_inputs(self, added: Sequence[Channel]) -> "ShearBuilding":
         other = copy.copy(self)
-        other.channels = checked_channels([*self.channels, *added], len(self._mass))
+        other.channels = checked_channels([*self.channels, *added], len(self.mass))
         del other.input_columns, other.output_columns
         other.description = other._describe([other.channels[c] for c in other.output_columns])
         return other
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
         """A force on each floor, and the ground's motion."""
-        n, outputs = len(self._mass), [self.channels[c] for c in self.output_columns]
+        n, outputs = len(self.mass), [self.channels[c] for c in self.output_columns]
         rates = np.column_stack([self.disturbances, -np.eye(len(self.states))[n]])
         felt = [np.eye(n + 1)[c.floor - 1] * (c.quantity == "acceleration") for c in outputs]
         return rates, np.array(felt), np.append(np.zeros(n, dtype=np.int64), 1)
 
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
-        n, points = len(self._mass), len(states)
+        n, points = len(self.mass), len(states)
         floors = self._describe([Channel("", floor) for floor in range(1, n + 1)])
         found, work = np.zeros((n, padded(points))), np.zeros((self.work_rows, padded(points)))
         rows = np.arange(padded(points)) % points
@@ -143,7 +143,7 @@ class ShearBuilding(Model):
         return found.T[:points]
 
     def forces(self, states: Floats, values: Floats) -> Floats:
-        n = len(self._mass)
+        n = len(self.mass)
         drift, velocity = states[:, :n], states[:, n : 2 * n]
         k, c, cubic = np.hsplit(values[:, : 3 * n], 3)
         shear: Floats = k * drift + cubic * drift**3 + c * velocity
@@ -159,7 +159,7 @@ class ShearBuilding(Model):
             "velocity": omega,
             "displacement": omega**2,
             "drift": 1.0 / self.states[channel.floor - 1].size,
-            "force": 1.0 / float(self._mass[channel.floor - 1]),
+            "force": 1.0 / float(self.mass[channel.floor - 1]),
         }[channel.quantity]
 
     def _eigenpairs(self, k: Floats) -> tuple[Floats, Floats]:
@@ -170,8 +170,8 @@ class ShearBuilding(Model):
         return np.maximum(omega_squared, 1e-16 * omega_squared[-1]), to_drift @ shapes
 
     def _describe_states(self, omega: float) -> tuple[State, ...]:
-        n = len(self._mass)
-        drift = np.cumsum(self._mass[::-1])[::-1] / self.values[:n]
+        n = len(self.mass)
+        drift = np.cumsum(self.mass[::-1])[::-1] / self.values[:n]
         return (
             *(State(f"drift{i + 1}", "m", drift[i]) for i in range(n)),
             *(State(f"drift_velocity{i + 1}", "m/s", omega * drift[i]) for i in range(n)),
@@ -180,10 +180,10 @@ class ShearBuilding(Model):
 
     def _describe(self, outputs: Sequence[Channel]) -> Description:
         springs = [storey - 1 for storey in self._hysteretic]
-        layout = [len(self._mass), len(springs), *springs]
+        layout = [len(self.mass), len(springs), *springs]
         for channel in (*(self.channels[column] for column in self.input_columns), *outputs):
             layout += [get_args(Quantity).index(channel.quantity), channel.floor]
-        return Description(np.array(layout, dtype=np.int64), 1.0 / self._mass)
+        return Description(np.array(layout, dtype=np.int64), 1.0 / self.mass)
 
 
 def _positive_list(name: str, numbers: Sequence[float] | Floats) -> Floats:

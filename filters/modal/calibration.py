@@ -1,0 +1,218 @@
+"""The physical model fitted to the baseline's modes, and tested against them.
+
+The prior ties neighbouring storeys together, so stiffnesses that the sensors cannot tell apart move
+as one. Bending and rocking are kept only if they raise the evidence.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats, Ints
+from structwatch.filters.modal.baseline import SLOTS, ModalBaseline, aligned
+from structwatch.filters.modal.eigenproblems import ABSENT, Eigenproblem
+from structwatch.filters.modal.measurement import assurance
+
+UNPAIRED = -1
+# What even a good model misses: a share of a frequency, and of a unit shape.
+_FREQUENCY_ERROR, _SHAPE_ERROR = 0.005, 0.01
+# The most by which a model that fits may miss, beyond three standard deviations.
+_FREQUENCY_TOLERANCE, _SHAPE_TOLERANCE = 0.015, 0.06
+_NOTABLE = 0.1  # of the strongest mode's acceleration
+_OTHER_CONDITIONS = 0.04
+_EXTRA_SPREAD = 1.0
+_SHAPE_FREEDOM = 4  # the errors along a shape are alike, and count as this many at most
+_GAIN_OF_A_PAIR, _FARTHEST_PAIR, _WORTH_AN_EXTRA = 6.0, 16.0, 3.0
+_LAST_STEPS, _STEP = 3, 1e-5
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The established modes, lowest first."""
+
+    slots: Ints
+    log_hz: Floats
+    variance: Floats
+    shapes: Floats
+    shape_variance: Floats
+    share: Floats
+    notable: Flags
+
+    @classmethod
+    def of(cls, baseline: ModalBaseline) -> "Targets":
+        slots = np.flatnonzero(baseline.established)
+        slots = slots[np.argsort(baseline.pattern[slots])]
+        weights = np.maximum(baseline.shape_weights[slots], 1e-9)
+        strength = baseline.share[slots] * np.exp(baseline.pattern[slots])
+        steady = baseline.seen_s[slots] > 0.6 * baseline.seen_s.max()
+        return cls(
+            slots=slots,
+            log_hz=baseline.pattern[slots],
+            variance=(baseline.pattern_excess / np.maximum(baseline.pattern_weight, 1e-9))[slots],
+            shapes=baseline.known_shapes[slots],
+            shape_variance=baseline.shape_excess[slots, None] / weights,
+            share=baseline.share[slots],
+            notable=steady & (strength > _NOTABLE * strength.max()),
+        )
+
+
+@dataclass(frozen=True)
+class _Fit:
+    values: Floats
+    covariance: Floats
+    partners: Ints
+    """For each target, the model's mode."""
+    log_evidence: float
+
+
+class Calibration:
+    def __init__(self, problem: Eigenproblem) -> None:
+        self.problem = problem
+        self.done = False
+        self.values = np.append(problem.guess, problem.extras[0])
+        self.variance = problem.spread**2
+        """Of the stiffnesses."""
+        self.chain = self.values.copy()
+        """The best fit without bending or rocking, which is all that the filter has."""
+        self.partners = np.full(SLOTS, UNPAIRED)
+        """For each slot of the baseline, the model's mode."""
+        self.fits = self.chain_fits = False
+        self.shares = np.full(2, np.nan)
+        """Of the first mode's strain energy, in bending and in rocking."""
+
+    def calibrate(self, baseline: ModalBaseline, looseness: float) -> None:
+        targets, (plain, *others) = Targets.of(baseline), self.problem.extras
+        # The lowest mode that is found can be one across the model's direction, or the second.
+        strong = np.flatnonzero(targets.share > 0.3 * targets.share.max())[:2].tolist()
+        anchors = [(target, 0) for target in strong]
+        fits = [self._fit(targets, plain, anchor) for anchor in anchors]
+        best = chain = max(fits, key=lambda fit: fit.log_evidence)
+        if not self._explains(chain.values, targets, 0.3 * looseness):
+            anchor = anchors[[fit is chain for fit in fits].index(True)]
+            for fit in (self._fit(targets, extras, anchor) for extras in others):
+                if fit.log_evidence > max(best.log_evidence, chain.log_evidence + _WORTH_AN_EXTRA):
+                    best = fit
+        self.done = True
+        self.values[:], self.chain[:] = best.values, chain.values
+        self.variance[:] = np.abs(best.covariance.diagonal()[: len(self.variance)])
+        self.partners[:] = UNPAIRED
+        self.partners[targets.slots] = best.partners
+        self.shares[:] = self.problem.shares(best.values) or np.nan
+        self.fits = self._explains(best.values, targets, looseness)
+        self.chain_fits = self.fits and best is chain
+
+    def frequencies_hz(self, log_stiffness: Floats, of_chain: Floats) -> Floats:
+        """Those of the filter's own model, corrected for bending and rocking."""
+        extras = self.values[len(log_stiffness) :], self.problem.extras[0]
+        whole, plain = self.problem.modes(np.array([[*log_stiffness, *e] for e in extras]))[0]
+        # The highest modes are beyond the calibrated model, and move as its last one does.
+        change = np.pad(whole - plain, (0, len(of_chain) - len(plain)), mode="edge")
+        return of_chain * np.exp(change)
+
+    def agrees_with(self, log_stiffness: Floats, baseline: ModalBaseline, looseness: float) -> bool:
+        """Whether the filter's model has the measured modes, with these stiffnesses.
+
+        They may all be a little higher or lower, as in other conditions than the baseline's.
+        """
+        values = np.append(log_stiffness, self.problem.extras[0])
+        first, own = self.problem.modes(np.array([self.chain, values]))[0][:, 0]
+        values[: len(log_stiffness)] += 2 * min(
+            max(first - own, -_OTHER_CONDITIONS), _OTHER_CONDITIONS
+        )
+        return self._explains(values, Targets.of(baseline), looseness)
+
+    def _explains(self, values: Floats, targets: Targets, looseness: float) -> bool:
+        """Each notable mode, up to the model's highest, must be one of the model's."""
+        (log_hz,), (shapes,) = self.problem.modes(values[None])
+        allowed = looseness * _FREQUENCY_TOLERANCE + 3 * np.sqrt(targets.variance)
+        near = np.abs(targets.log_hz[:, None] - log_hz) < allowed[:, None]
+        doubt = np.sum(np.where(np.isnan(targets.shapes), 0.0, targets.shape_variance), axis=1)
+        angles = np.sqrt(np.abs(1 - assurance(targets.shapes, shapes)))
+        alike = angles < (looseness * _SHAPE_TOLERANCE + 3 * np.sqrt(doubt))[:, None]
+        tested = targets.notable & (targets.log_hz < log_hz[-1] + 0.2)
+        return bool(tested.any() and (near & alike).any(axis=1)[tested].all())
+
+    def _prior(self, extras: Floats) -> Floats:
+        """All the stiffnesses may be far from their guesses together, and less so one by one."""
+        spread, index = self.problem.spread, np.arange(len(self.problem.spread))
+        near = np.exp(-3 * np.abs(index - index[:, None]) / len(index)) if extras.size else 0.0
+        covariance = np.diag(np.append(0 * spread, _EXTRA_SPREAD**2 * (extras > ABSENT)))
+        own = np.outer(spread, spread) * (0.3 * np.eye(len(index)) + 0.5 * near)
+        covariance[: len(index), : len(index)] = own + 100 * np.outer(spread**2, spread**2)
+        return covariance
+
+    def _fit(self, targets: Targets, extras: Floats, anchor: tuple[int, int]) -> _Fit:
+        """Gauss-Newton steps, each of which also pairs the model's next mode if it can."""
+        problem, prior = self.problem, self._prior(extras)
+        centre, partners = np.append(problem.guess, extras), np.full(len(targets.slots), UNPAIRED)
+        partners[anchor[0]] = anchor[1]
+        values, covariance, (log_hz,) = centre.copy(), prior, problem.modes(centre[None])[0]
+        values[: len(problem.guess)] += (
+            2 * (targets.log_hz[anchor[0]] - log_hz[anchor[1]]) * (problem.spread > 0)
+        )
+        reached = np.count_nonzero(log_hz - log_hz[0] < np.ptp(targets.log_hz) + 0.3)
+        for mode in range(reached + _LAST_STEPS):
+            log_hz, shapes = problem.modes(
+                values + _STEP * np.eye(len(values) + 1, len(values), -1)
+            )
+            shapes *= np.sign(np.sum(shapes * shapes[0], axis=2, keepdims=True))
+            if anchor[1] < mode < reached:
+                slopes = (log_hz[1:, mode] - log_hz[0, mode]) / _STEP
+                doubt = slopes @ covariance @ slopes
+                _pair(targets, partners, mode, log_hz[0, mode], doubt, shapes[0, mode])
+            errors, slopes, cost = _errors(targets, partners, log_hz, shapes)
+            spread = np.eye(len(values)) + prior @ slopes.T @ slopes
+            covariance = np.linalg.solve(spread, prior)
+            step = covariance @ slopes.T @ (errors + slopes @ (values - centre)) + centre - values
+            values = values + step / max(np.abs(step).max() / 0.5, 1.0)
+        moved = values - centre
+        cost += moved @ np.linalg.solve(prior + 1e-12 * np.eye(len(moved)), moved) / 2
+        paired = partners != UNPAIRED
+        gain = _GAIN_OF_A_PAIR * np.sum(np.where(targets.notable, 1.0, 0.7)[paired])
+        gain += 2 * math.log(targets.share[anchor[0]])
+        return _Fit(values, covariance, partners, gain - cost - np.linalg.slogdet(spread)[1] / 2)
+
+
+def _pair(
+    targets: Targets, partners: Ints, mode: int, log_hz: float, doubt: float, shape: Floats
+) -> None:
+    """Of neighbours with one shape, the strongest is taken to lie in the model's direction."""
+    distance = (targets.log_hz - log_hz) ** 2 / (doubt + targets.variance + 0.025**2)
+    distance += (1 - assurance(targets.shapes, shape[None])[:, 0]) / 0.04
+    distance[: np.flatnonzero(partners != UNPAIRED)[-1] + 1] = np.inf
+    best = int(np.argmin(distance - 3 * np.log(targets.share)))
+    if distance[best] < _FARTHEST_PAIR:
+        partners[best] = mode
+
+
+def _errors(
+    targets: Targets, partners: Ints, log_hz: Floats, shapes: Floats
+) -> tuple[Floats, Floats, float]:
+    """Weighted errors, their slopes, and minus the logarithm of their heavy-tailed likelihood.
+
+    The first set of `log_hz` and `shapes` is the present one, and each other is a step from it.
+    """
+    paired = partners != UNPAIRED
+    log_hz, shapes = log_hz[:, partners[paired]], shapes[:, partners[paired]]
+    scale = 1 / np.sqrt(targets.variance[paired] + _FREQUENCY_ERROR**2)
+    errors = (targets.log_hz[paired] - log_hz[0]) * scale
+    weights = 1 / np.sqrt(1 + errors**2 / 4)
+    cost = 2.5 * np.sum(np.log1p(errors**2 / 4))
+
+    measured = aligned(targets.shapes[paired], shapes[0])
+    channels = np.count_nonzero(~np.isnan(measured), axis=1)[:, None]
+    freedom = np.minimum(channels - 1, _SHAPE_FREEDOM)
+    sharpness = np.sqrt(freedom / np.maximum(channels - 1, 1)) * ~np.isnan(measured)
+    sharpness /= np.sqrt(targets.shape_variance[paired] + _SHAPE_ERROR**2)
+    misses = np.nan_to_num(measured - shapes[0]) * sharpness
+    squares = np.sum(misses**2, axis=1, keepdims=True)
+    shape_weights = np.sqrt((4 + freedom) / (4 + squares))
+    cost += np.sum((4 + freedom) / 2 * np.log1p(squares / 4))
+    slopes = np.hstack(
+        [
+            (log_hz[1:] - log_hz[0]) * scale * weights,
+            ((shapes[1:] - shapes[0]) * sharpness * shape_weights).reshape(len(shapes) - 1, -1),
+        ]
+    )
+    return np.append(errors * weights, misses * shape_weights), slopes.T / _STEP, float(cost)

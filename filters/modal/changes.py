@@ -1,0 +1,100 @@
+"""How a window's modes differ from the baseline's, and how far a healthy structure's might."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.modal.baseline import (
+    AMPLITUDE,
+    ModalBaseline,
+    Sighting,
+    aligned,
+    frequency_variance,
+    shape_variance,
+)
+from structwatch.filters.modal.window import Span
+
+_DECADE = math.log(10.0)
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The first axis of each array is the baseline's slot. NaN where a mode was not found.
+
+    Changes of frequency are those of its logarithm, so twice one is that of a stiffness.
+    """
+
+    falls: Floats
+    """Below the healthy frequency in these conditions."""
+    noise: Floats
+    scatter: Floats
+    """The variances of the falls: from this window's own error, and in a healthy structure."""
+    principal: Flags
+    usual_shift: float
+    """How far these conditions move a healthy structure's modes from the baseline's pattern."""
+    pattern: Floats
+    """The changes that show where a loss lies. Their common part is minus the fall."""
+    pattern_variance: Floats
+    shapes: Floats
+    """[slot, output]: the changes in size."""
+    shape_variance: Floats
+    stronger: float
+    """By how many decades this motion is stronger than any that the baseline knows."""
+    lately_stronger: float
+    """The same of the motion in the last minutes."""
+
+    @classmethod
+    def between(cls, baseline: ModalBaseline, sighting: Sighting, span: Span) -> Self:
+        modes, known = sighting.modes, baseline.known_shapes
+        missing = np.where(baseline.established, 0.0, np.nan)
+        healthy, scatter = baseline.expected(modes.amplitude, span.temperature_c)
+        principal, noise = baseline.principal & modes.present, frequency_variance(modes)
+        weights = np.where(principal, baseline.share, 0.0)
+        weights /= weights.sum() or 1.0
+        usual_shift = weights @ (healthy - baseline.pattern)
+        above = weights @ np.nan_to_num(modes.amplitude - baseline.highest[:, AMPLITUDE])
+        return cls(
+            falls=healthy - modes.log_hz + missing,
+            noise=noise,
+            scatter=scatter,
+            principal=principal,
+            usual_shift=float(usual_shift),
+            pattern=modes.log_hz - baseline.pattern - usual_shift + missing,
+            pattern_variance=baseline.pattern_excess
+            * (noise + 1 / np.maximum(baseline.pattern_weight, 1e-9)),
+            shapes=np.abs(aligned(modes.shapes, known)) - np.abs(known) + missing[:, None],
+            shape_variance=baseline.shape_excess[:, None]
+            * (shape_variance(modes) + 1 / np.maximum(baseline.shape_weights, 1e-9)),
+            stronger=max(float(above), 0.0) / _DECADE,
+            lately_stronger=max(span.recent_peak - baseline.strongest, 0.0) / _DECADE,
+        )
+
+    def fall(self) -> tuple[float, float, float]:
+        """The principal modes' mean fall, and its two variances. They scatter together."""
+        if not self.principal.any():
+            return 0.0, math.inf, 0.0
+        noise, scatter = self.noise[self.principal], self.scatter[self.principal]
+        weights = 1 / (noise + scatter)
+        weights /= weights.sum()
+        mean = float(weights @ self.falls[self.principal])
+        return mean, float(weights**2 @ noise), float(weights @ scatter)
+
+    def beyond(self, accepted: Floats) -> Self:
+        """What has changed since the changes in `accepted`, which came from `table`."""
+        falls = self.falls - accepted[:, 0]
+        return replace(
+            self,
+            falls=falls,
+            noise=2 * self.noise,
+            principal=self.principal & ~np.isnan(falls),
+            pattern=self.pattern - accepted[:, 1],
+            pattern_variance=2 * self.pattern_variance,
+            shapes=self.shapes - accepted[:, 2:],
+            shape_variance=2 * self.shape_variance,
+        )
+
+    def table(self) -> Floats:
+        return np.column_stack([self.falls, self.pattern, self.shapes])

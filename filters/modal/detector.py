@@ -1,0 +1,128 @@
+"""The alarms that the measured modes raise and clear. One cause gives one alarm."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.detection.losses import cannot_tell
+from structwatch.filters.modal.baseline import SLOTS
+from structwatch.filters.modal.changes import Changes
+from structwatch.filters.modal.findings import Finding
+from structwatch.filters.modal.window import Span
+from structwatch.filters.models.contract import Model
+
+# A finding counts once it has held for this many windows in a row, and for this long.
+_WINDOWS_TO_RAISE, _SECONDS_TO_RAISE = 2, 8.0
+_WINDOWS_TO_CLEAR, _SECONDS_TO_CLEAR = 3, 30.0
+
+
+class ModalDetector:
+    def __init__(self, model: Model, board: AlarmBoard) -> None:
+        self._names, self._board = [part.name for part in model.parts], board
+        self.began_s = board.now_s
+        """An alarm from before this is of damage that the baseline takes for healthy."""
+        self.calm, self.usual_shift = True, 0.0
+        self.fall, self.probability = math.nan, math.nan
+        self.log_losses, self.probabilities = np.zeros((2, len(self._names)))
+        self.loss_windows, self.loss_s = 0, 0.0
+        self.sound_windows, self.sound_s = 0, 0.0
+        self.soft_windows = 0
+        self.has_seen_loss = False
+        self.accepted = np.full((SLOTS, 2 + len(model.output_columns)), np.nan)
+        """The changes that the firing alarms account for."""
+        self.accepted_s = -math.inf
+
+    def review(
+        self,
+        changes: Changes,
+        span: Span,
+        interpret: Callable[[Changes], Finding],
+        may_raise: bool,
+        may_clear: bool,
+    ) -> bool:
+        """True if the window could be judged. Another's alarm is only cleared if it `may_clear`."""
+        finding = interpret(changes)
+        if finding.kind == "unjudged":
+            return False
+        self._record(finding)
+        self.usual_shift = changes.usual_shift
+        firing = [alarm for alarm in self._board.damage() if alarm.start_s > self.began_s]
+        self.has_seen_loss = bool(firing) and (self.has_seen_loss or finding.kind == "loss")
+        if may_clear and self.has_seen_loss:
+            self._clear_if_sound(finding, span)
+        if firing:
+            since_s = max(alarm.start_s for alarm in firing)
+            if self.accepted_s < since_s:
+                # The damaged state is taken from the first settled window that is all of it.
+                if self._board.now_s - span.seconds >= since_s and not changes.stronger:
+                    self.accepted[:], self.accepted_s = changes.table(), self._board.now_s
+                finding = Finding("nothing", is_sound=True)
+            else:
+                finding = interpret(changes.beyond(self.accepted))
+        if may_raise:
+            self._act(finding, span)
+        return True
+
+    def _record(self, finding: Finding) -> None:
+        self.calm, self.fall, self.probability = finding.is_calm, finding.fall, finding.probability
+        whole = finding.log_losses is None
+        self.log_losses[:] = 2 * finding.fall if whole else finding.log_losses
+        self.probabilities[:] = finding.probability if whole else finding.probabilities
+
+    def _clear_if_sound(self, finding: Finding, span: Span) -> None:
+        self.sound_s = self.sound_s + span.new_s if finding.is_sound and self.sound_windows else 0.0
+        self.sound_windows = self.sound_windows + 1 if finding.is_sound else 0
+        if self.sound_windows >= _WINDOWS_TO_CLEAR and self.sound_s >= _SECONDS_TO_CLEAR:
+            for alarm in self._board.damage():
+                if alarm.kind == "stiffness_loss" and alarm.start_s > self.began_s:
+                    self._board.clear(alarm.kind, alarm.location)
+            self.sound_windows = 0
+
+    def _act(self, finding: Finding, span: Span) -> None:
+        is_loss = finding.kind == "loss"
+        self.loss_s = self.loss_s + span.new_s if is_loss and self.loss_windows else 0.0
+        self.loss_windows = self.loss_windows + 1 if is_loss else 0
+        self.soft_windows = self.soft_windows + 1 if finding.kind == "softening" else 0
+        if self.loss_windows >= _WINDOWS_TO_RAISE and self.loss_s >= _SECONDS_TO_RAISE:
+            self._raise_loss(finding)
+        elif self.soft_windows >= _WINDOWS_TO_RAISE:
+            self._board.raise_(
+                "softening",
+                "",
+                f"The structure is about {_share(2 * finding.fall)} softer, during or after "
+                "stronger motion than its baseline knows. Healthy structures do that and recover. "
+                "If it stays so, stiffness_loss will follow.",
+                zone=self._names,
+            )
+        elif finding.kind == "nothing" and finding.probability < 0.5:
+            self._board.clear("softening", "")
+
+    def _raise_loss(self, finding: Finding) -> None:
+        self._board.clear("softening", "")
+        self.loss_windows, self.sound_windows, self.has_seen_loss = 0, 0, True
+        zone = finding.zone or ([0] if len(self._names) == 1 else [])
+        if not zone:
+            lost = f"about {_share(2 * finding.fall)}" if finding.fall > 0 else "some"
+            message = (
+                f"By its measured modes, the structure has lost {lost} of its stiffness as a "
+                "whole, or more in one place. They cannot tell where. Have it inspected."
+            )
+            self._board.raise_("stiffness_loss", "", message, zone=self._names)
+            return
+        name, *rivals = (self._names[part] for part in zone)
+        if any(name in alarm.zone for alarm in self._board.damage() if alarm.location):
+            return
+        log_loss = finding.log_loss if finding.zone else 2 * finding.fall
+        message = (
+            f"By the measured modes, {name} has lost about {_share(log_loss)} of its stiffness, "
+            f"or more. {cannot_tell(name, rivals)}Have it inspected."
+        )
+        self._board.raise_(
+            "stiffness_loss", name, message, zone=[self._names[i] for i in sorted(zone)]
+        )
+
+
+def _share(log_loss: float) -> str:
+    return f"{-math.expm1(-log_loss):.0%}"

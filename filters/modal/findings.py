@@ -1,0 +1,117 @@
+"""What one window's changes mean: nothing, a softening that may pass, or a loss, and where."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.modal.changes import Changes
+from structwatch.filters.modal.placing import Placing
+
+# Falls are in the logarithm of the frequency. Healthy structures have shown the first of these for
+# each tenfold of amplitude, and the second for minutes afterwards.
+_FALL_A_DECADE, _FALL_A_DECADE_AFTERWARDS = 0.2, 0.08
+GROSS_FALL = -math.log(0.65)
+"""Once the shaking has eased, no healthy structure is this far down. Wrecked ones are at half."""
+# In decades beyond the baseline. Strong motion softens a structure unevenly, so no loss is placed.
+_STILL_SHAKING, _TOO_STRONG_TO_PLACE = 0.5, 0.7
+_PASSING_LOSS_A_DECADE = 0.08
+# In standard deviations: beyond the limit, beyond no change at all, and for one mode alone.
+_LIKELY, _SURE, _SURE_ALONE = 1.645, 3.0, 4.0
+_VAGUEST = 0.08
+# Logarithms of Bayes factors: over health, over a uniform change, and over a smaller loss.
+_DECISIVE, _NOT_UNIFORM, _NOT_SMALLER = 9.0, 6.0, 2.5
+_SUSPICIOUS, _TELLING = 2.5, 3.0
+_LEFT_OUT_OF_ZONE = 0.002
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Literal["unjudged", "nothing", "softening", "loss"]
+    fall: float = 0.0
+    probability: float = 0.0
+    """That the structure as a whole has lost more than the limit."""
+    is_calm: bool = False
+    """Nothing suggests a change, even one below the limit."""
+    is_sound: bool = False
+    """No loss above the limit is likely, anywhere."""
+    zone: list[int] = field(default_factory=list)
+    """The parts in which a loss may lie, likeliest first. Empty if it cannot be placed."""
+    log_loss: float = 0.0
+    """In the likeliest part, if it is the one."""
+    log_losses: Floats | None = None
+    probabilities: Floats | None = None
+    """Both by part, if there is a model to place a loss with."""
+
+
+def passing_fall(changes: Changes) -> float:
+    """The most that strong motion, now or lately, may have taken from a healthy structure."""
+    return max(
+        _FALL_A_DECADE * changes.stronger, _FALL_A_DECADE_AFTERWARDS * changes.lately_stronger
+    )
+
+
+def interpret(
+    changes: Changes, placing: Placing | None, log_limit: float, doubt: float, has_eased: bool
+) -> Finding:
+    """`doubt` widens the limits of a provisional baseline. `log_limit` is of a stiffness."""
+    fall, noise, scatter = changes.fall()
+    std, limit = math.sqrt(noise + scatter + doubt**2), log_limit / 2
+    least = fall - _LIKELY * std
+    has_fallen = least > limit and fall > _SURE * std
+    if not (std < _VAGUEST or has_fallen):
+        return Finding("unjudged")
+    probability = math.erfc((limit - fall) / std / math.sqrt(2)) / 2
+    beyond_passing = min(limit + passing_fall(changes), max(GROSS_FALL, limit))
+    lasts = least > beyond_passing and (has_eased or changes.stronger < _STILL_SHAKING)
+    kind: Literal["nothing", "softening", "loss"] = "nothing"
+    if has_fallen:
+        kind = "loss" if lasts else "softening"
+    is_calm, is_sound = fall < max(limit / 2, min(2 * std, limit + std)), probability < 0.3
+    if placing is None:
+        alone = _fall_alone(changes, doubt)
+        if alone > beyond_passing and changes.stronger < _STILL_SHAKING:
+            kind, probability, is_sound = "loss", max(probability, 0.95), False
+        return Finding(kind, fall, probability, is_calm and alone < limit / 2, is_sound)
+
+    by_part = placing.above(log_limit + _PASSING_LOSS_A_DECADE * changes.stronger)
+    somewhere = float(np.logaddexp.reduce(by_part)) - math.log(len(by_part))
+    smaller, shares = placing.below(log_limit), np.exp(by_part - np.logaddexp.reduce(by_part))
+    margin = somewhere - max(
+        placing.healthy + _DECISIVE, placing.uniform + _NOT_UNIFORM, smaller + _NOT_SMALLER
+    )
+    is_local = somewhere > max(placing.uniform, placing.healthy) + _TELLING
+    if margin > 0 and changes.stronger < _TOO_STRONG_TO_PLACE and not doubt:
+        kind = "loss"
+    # The odds are 19 to 1 where an alarm becomes due.
+    local = 1 / (1 + math.exp(min(-margin, 50.0)) / 19)
+    placed = kind == "loss" and is_local
+    local = max(local, probability) if placed else local
+    return Finding(
+        kind,
+        fall,
+        probability,
+        is_calm=is_calm and max(somewhere, smaller) < placing.healthy + _SUSPICIOUS,
+        is_sound=is_sound and somewhere < max(placing.healthy, smaller) - _TELLING,
+        zone=_zone(shares) if placed else [],
+        log_loss=float(placing.sizes()[shares.argmax()]),
+        log_losses=local * shares * placing.sizes() + (1 - local) * 2 * fall,
+        probabilities=local * shares + (1 - local) * probability,
+    )
+
+
+def _fall_alone(changes: Changes, doubt: float) -> float:
+    """The least by which any one principal mode has surely fallen.
+
+    By Rayleigh's quotient, some part has then lost at least that share of its stiffness.
+    """
+    std = np.sqrt(changes.noise + changes.scatter + doubt**2)
+    return float(np.max((changes.falls - _SURE_ALONE * std)[changes.principal]))
+
+
+def _zone(shares: Floats) -> list[int]:
+    order = np.argsort(-shares)
+    needed = int(np.searchsorted(np.cumsum(shares[order]), 1 - _LEFT_OUT_OF_ZONE)) + 1
+    return [int(part) for part in order[:needed]]

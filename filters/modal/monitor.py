@@ -1,0 +1,209 @@
+"""The measured modes of one structure, from its samples to their alarms."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.detection.sensors import Sensors
+from structwatch.filters.modal.bands import Bands
+from structwatch.filters.modal.baseline import Sighting
+from structwatch.filters.modal.calibration import Calibration
+from structwatch.filters.modal.changes import Changes
+from structwatch.filters.modal.detector import ModalDetector
+from structwatch.filters.modal.eigenproblems import Eigenproblem
+from structwatch.filters.modal.findings import GROSS_FALL, Finding, interpret, passing_fall
+from structwatch.filters.modal.gains import Gains
+from structwatch.filters.modal.latest import Latest
+from structwatch.filters.modal.learning import Learning
+from structwatch.filters.modal.matching import match
+from structwatch.filters.modal.measurement import Modes
+from structwatch.filters.modal.picking import Picker
+from structwatch.filters.modal.placing import Sensitivities
+from structwatch.filters.modal.window import LONGEST_S, Span, Window
+from structwatch.filters.models.contract import Model
+from structwatch.filters.settings import Settings
+
+# A window is as long as this many cycles of the first mode, within the two lengths. For a very slow
+# structure it grows beyond them, to hold the fewest cycles.
+_CYCLES, _SHORT_S, _LONG_S, _FEWEST_CYCLES = 400.0, 40.0, 150.0, 50.0
+_WAIT_IN_WINDOWS, _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.25, 1.0, 15.0
+_LOWEST_SOUGHT = 0.3  # of the first mode
+# A baseline of fewer seconds than this is only good for gross damage, and that takes strong
+# shaking, in m/s2 of RMS response. It says nothing of motion that is so many times stronger.
+_SCANT_S, _STRONG_SHAKING, _INCOMPARABLE = 20.0, math.log(0.3), math.log(100.0)
+_PROVISIONAL_DOUBT = 0.04
+_EASED = math.log(2.5)
+_GROWTH_TO_CALIBRATE = 1.5
+_LOOSENESS_IF_NONLINEAR = 3.0
+
+
+@dataclass(frozen=True)
+class Review:
+    """What came of one window."""
+
+    span: Span
+    judged: bool
+    driven: float
+    """The share of the principal modes' motion that the inputs explain. NaN if none was found."""
+    recalibrated: bool
+
+
+class ModalMonitor:
+    def __init__(
+        self,
+        model: Model,
+        eigenproblem: Eigenproblem | None,
+        sample_rate_hz: float,
+        tick_s: float,
+        settings: Settings,
+        board: AlarmBoard,
+        sensors: Sensors,
+    ) -> None:
+        self._model, self._eigenproblem, self._settings = model, eigenproblem, settings
+        self._board, self._sensors, self._picker = board, sensors, Picker(model)
+        self.looseness = 1.0 if model.is_linear else _LOOSENESS_IF_NONLINEAR
+        self.bands = Bands(len(model.channels), sample_rate_hz)
+        self.window = Window(tick_s)
+        self.gains = Gains(model.output_columns, sensors)
+        self._forget()
+
+    def take(self, values: Floats) -> None:
+        """A sensor of wrong gain stays in: it still has the right frequencies."""
+        self.bands.add(values, self._sensors.broken & ~self._sensors.clipping)
+
+    def interrupt(self) -> None:
+        self.bands.restart()
+        self.window.restart()
+        self.learning.flush()
+        self.latest.forget_listing()
+
+    def relearn_baseline(self) -> None:
+        self._forget()
+        self.interrupt()
+
+    def measure(self, may_raise: bool, may_clear: bool) -> Review:
+        """Measure the modes, judge them, and learn from them if they show no change."""
+        baseline = self.learning.baseline
+        first_hz = math.exp(baseline.pattern[baseline.principal].min(initial=math.inf))
+        span = self.window.choose(_window_s(first_hz))
+        lowest_hz = _LOWEST_SOUGHT * first_hz if self.learning.complete else 0.0
+        modes, tones_hz = self._picker.pick(self.bands, span.seconds, lowest_hz)
+        self.latest.take_tones(tones_hz)
+        judged, driven = False, math.nan
+        if modes.log_hz.size:
+            judged, driven = self._review(modes, span, may_raise, may_clear)
+        self.is_judging = judged
+        wait_s = min(max(_WAIT_IN_WINDOWS * span.seconds, _SHORTEST_WAIT_S), _LONGEST_WAIT_S)
+        if self.learning.progress and not self.learning.complete:
+            wait_s = min(wait_s, max(self.learning.missing_s, wait_s / 4))
+        self.window.schedule(span, wait_s)
+        return Review(span, judged, driven, self._calibrate_if_due())
+
+    def _forget(self) -> None:
+        model = self._model
+        self.learning = Learning(len(model.output_columns), self._settings.baseline_s)
+        self.detector = ModalDetector(model, self._board)
+        self.latest = Latest([model.channels[column].name for column in model.output_columns])
+        self.calibration = self._eigenproblem and Calibration(self._eigenproblem)
+        self.calibrated_s, self.calibrated_slots = 0.0, self.learning.baseline.established
+        self.calibrated_complete = False
+        self.unmatched_s, self.is_judging = 0.0, False
+        self.known_losses = np.zeros(len(model.parts))
+        """The logarithm of each loss that had an alarm before these modes were learnt."""
+        self._sensitivities: Sensitivities | None = None
+
+    def _review(
+        self, modes: Modes, span: Span, may_raise: bool, may_clear: bool
+    ) -> tuple[bool, float]:
+        is_shaken = span.recent_peak > _STRONG_SHAKING
+        sighting = self._match(modes, span, is_shaken)
+        learning, baseline, now_s = self.learning, self.learning.baseline, self._board.now_s
+        distrusted = self._sensors.miscalibrated[self._model.output_columns]
+        if learning.complete and may_clear:
+            distrusted = self.gains.review(baseline, sighting.modes)
+        modes = _without(modes, distrusted)
+        sighting = replace(
+            sighting,
+            modes=_without(sighting.modes, distrusted),
+            strangers=_without(sighting.strangers, distrusted),
+        )
+        changes = Changes.between(baseline, sighting, span)
+        judged = self.detector.review(
+            changes, span, partial(self._interpret, span), may_raise, may_clear
+        )
+        self.unmatched_s = 0.0 if changes.principal.any() else self.unmatched_s + span.new_s
+        if judged:
+            is_healthy = self.detector.calm or (not learning.complete and not self._is_low)
+        else:
+            # Strong shaking may have changed the modes beyond recognition.
+            is_healthy = not (is_shaken and baseline.total_s) or (
+                not learning.complete and self.unmatched_s > _SCANT_S
+            )
+        if is_healthy and not any(a.start_s > self.detector.began_s for a in self._board.damage()):
+            learning.offer(modes, sighting, span, now_s)
+            sighting = sighting if learning.complete and judged else match(baseline, modes)
+        else:
+            learning.withdraw()
+        healthy = baseline.expected(sighting.modes.amplitude, span.temperature_c)[0]
+        self.latest.take(sighting, healthy, now_s)
+        driven = sighting.modes.driven[baseline.principal & sighting.modes.present]
+        return judged, float(driven.min()) if driven.size else math.nan
+
+    @property
+    def _is_low(self) -> bool:
+        return self.detector.probability > 0.8
+
+    @property
+    def _is_scant(self) -> bool:
+        return not self.learning.complete and self.learning.baseline.seen_s.max() < _SCANT_S
+
+    def _match(self, modes: Modes, span: Span, is_shaken: bool) -> Sighting:
+        baseline = self.learning.baseline
+        if not self._is_scant:
+            return match(baseline, modes)
+        if baseline.total_s and span.level > baseline.strongest + _INCOMPARABLE:
+            known = self.detector.began_s, self.known_losses
+            self._forget()
+            self.detector.began_s, self.known_losses = known
+        return match(self.learning.baseline, modes, may_move=is_shaken)
+
+    def _interpret(self, span: Span, changes: Changes) -> Finding:
+        learning, placing = self.learning, None
+        if learning.complete and self.calibration and self.calibration.done:
+            self._sensitivities = self._sensitivities or Sensitivities(self.calibration)
+            known = learning.baseline.known_shapes
+            placing = self._sensitivities.place(changes, known, passing_fall(changes))
+        log_limit = -math.log1p(-self._settings.stiffness_loss)
+        if self._is_scant:
+            log_limit = max(log_limit, GROSS_FALL)
+        doubt = 0.0 if learning.complete else _PROVISIONAL_DOUBT * (1.25 - learning.progress)
+        return interpret(changes, placing, log_limit, doubt, span.level < span.recent_peak - _EASED)
+
+    def _calibrate_if_due(self) -> bool:
+        learning, baseline = self.learning, self.learning.baseline
+        if not (self.calibration and baseline.total_s):
+            return False
+        has_changed = bool(np.any(baseline.established != self.calibrated_slots))
+        if baseline.total_s < _GROWTH_TO_CALIBRATE * self.calibrated_s and not (
+            learning.complete and (has_changed or not self.calibrated_complete)
+        ):
+            return False
+        self.calibration.calibrate(baseline, self.looseness)
+        self.calibrated_s, self.calibrated_slots = baseline.total_s, baseline.established
+        self.calibrated_complete, self._sensitivities = learning.complete, None
+        return True
+
+
+def _window_s(first_hz: float) -> float:
+    if math.isinf(first_hz):
+        return LONGEST_S
+    usual = min(max(_CYCLES / first_hz, _SHORT_S), _LONG_S)
+    return min(max(usual, _FEWEST_CYCLES / first_hz), LONGEST_S)
+
+
+def _without(modes: Modes, outputs: Flags) -> Modes:
+    return modes._replace(shapes=np.where(outputs, np.nan, modes.shapes))

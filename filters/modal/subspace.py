@@ -1,0 +1,225 @@
+"""The poles of one band of samples, by canonical variate analysis (Larimore 1990).
+
+The states are the combinations of past samples that best predict the coming ones, once the measured
+inputs are allowed for. Their transition is then a regression, which also gives each pole's
+uncertainty. A load that nobody measures is that regression's noise, so its spectrum biases nothing.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from structwatch.filters.arrays import Flags, Floats, Ints
+
+Complexes = NDArray[np.complex128]
+
+FEWEST_SAMPLES = 48
+_MOST_REFERENCES = 6
+# The size of the past: at most this many numbers and lags, and one number for so many samples.
+_LARGEST_PAST, _MOST_LAGS, _SAMPLES_A_NUMBER = 96, 24, 8
+_HIGHEST_ORDER = 40
+# White noise of this share of each channel's power hides the empty band of a low-passed record.
+_RIDGE = 1e-5
+_BLOCKS_AT_MOST, _SHORTEST_BLOCK = 300, 4
+
+
+class Poles(NamedTuple):
+    """The first axis of each array is the pole. Only those that oscillate are listed."""
+
+    cycles: Floats
+    """The natural frequency, in cycles a sample."""
+    damping: Floats
+    std: Floats
+    """Of the frequency's logarithm, and of the damping ratio alike."""
+    driven: Floats
+    """The share of the pole's motion that the measured inputs explain."""
+    shapes: Complexes
+    """[pole, output]: the RMS motion, over that output's scale."""
+    shape_stds: Floats
+    filters: Complexes
+    """[pole, past]: these combine the past into the pole's coordinate, which has an RMS of 1."""
+
+    def take(self, rows: Flags | Ints) -> Self:
+        return self._make(array[rows] for array in self)
+
+
+@dataclass(frozen=True)
+class Fit:
+    models: list[Poles]
+    """Of several orders."""
+    scales: Floats
+    outputs: Floats
+    """[row, output], over their scales."""
+    weights: Floats
+    """Of each row."""
+    regressors: Floats
+    """[time, channel]: a row's past begins at the same index here."""
+
+    def coordinates(self, filters: Complexes) -> Complexes:
+        """[row, pole]"""
+        rows, c = len(self.weights), self.regressors.shape[1]
+        taps = np.ascontiguousarray(filters.T).view(np.float64).reshape(-1, c, 2 * len(filters))
+        total = np.zeros((rows, taps.shape[2]))
+        for lag, tap in enumerate(taps):
+            total += self.regressors[lag : lag + rows] @ tap
+        return total.view(np.complex128)
+
+
+def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
+    """From [time, channel] arrays with NaN for a missing sample. None if they are too few."""
+    samples = np.hstack([outputs, inputs])
+    missing = np.isnan(samples).any(axis=1)
+    if np.count_nonzero(~missing) < FEWEST_SAMPLES:
+        return None
+    samples = np.where(missing[:, None], 0.0, samples - samples[~missing].mean(axis=0))
+    steps = np.diff(samples, axis=0, prepend=samples[:1])
+    scales = np.sqrt(np.mean(steps**2, axis=0))
+    if not np.all(scales > 0):
+        return None
+    samples, steps, m = samples / scales, steps / scales, outputs.shape[1]
+    references = _references(samples[:, :m], steps[:, :m])
+    reduced, r = np.hstack([references, samples[:, m:]]), references.shape[1]
+    c = reduced.shape[1]
+    lags = min(max(min(_LARGEST_PAST, len(samples) // _SAMPLES_A_NUMBER) // c, 2), _MOST_LAGS)
+    weights = _row_weights(np.mean(steps[:, :m] ** 2, axis=1), missing, 2 * lags)
+    rows = np.count_nonzero(weights)
+    if rows < max(FEWEST_SAMPLES // 2, 3 * c * lags):
+        return None
+    gram = _gram(reduced, weights, 2 * lags)
+    gram[np.diag_indices_from(gram)] += _RIDGE * gram.diagonal().mean()
+    now = samples[lags : lags + len(weights), :m]
+    weighed = now * weights[:, None]
+    seen = np.vstack([reduced[i : i + len(weights)].T @ weighed for i in range(lags + 1)])
+    try:
+        to_states, order = _canonical_states(gram, lags, r, c, rows)
+        regression = _Regression(gram, seen, np.sum(now * weighed, axis=0), to_states, r, c, rows)
+        orders = sorted({min(n, len(to_states)) for n in _orders(order, len(to_states))})
+        return Fit([regression.poles(n) for n in orders], scales[:m], now, weights, reduced)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _orders(significant: int, highest: int) -> list[int]:
+    if significant < 2:
+        return []
+    step = max(significant // 6, 1)
+    first = max(min(significant - step, highest - 3 * step), 2)
+    return [first + step * i for i in range(4)]
+
+
+def _references(outputs: Floats, steps: Floats) -> Floats:
+    """With many outputs, their principal components stand in for them."""
+    if outputs.shape[1] <= _MOST_REFERENCES:
+        return outputs
+    size = np.linalg.norm(steps, axis=1, keepdims=True)
+    even = steps / np.maximum(size, np.median(size) + 1e-12)
+    components: Floats = outputs @ np.linalg.eigh(even.T @ even)[1][:, -_MOST_REFERENCES:]
+    return components
+
+
+def _row_weights(power: Floats, missing: Flags, span: int) -> Floats:
+    """For each run of `span` samples, the reciprocal of the motion's power there. They sum to 1.
+
+    So a knock or the peak of an earthquake counts for no more than any other moment. A weight holds
+    for a block of rows, which `_gram` exploits.
+    """
+    rows = len(power) - span + 1
+    block = max(rows // _BLOCKS_AT_MOST, _SHORTEST_BLOCK)
+    starts, total = np.arange(0, rows, block), np.append(0.0, np.cumsum(power))
+    ends = np.minimum(starts + block + span - 1, len(power))
+    wide = np.maximum(starts - span, 0), np.minimum(ends + span, len(power))
+    local = np.maximum(
+        (total[ends] - total[starts]) / (ends - starts),
+        (total[wide[1]] - total[wide[0]]) / (wide[1] - wide[0]),
+    )
+    weights = np.repeat(1 / np.maximum(local, np.median(local) + 1e-12), block)[:rows]
+    gaps = np.append(0, np.cumsum(missing))
+    weights[gaps[span:] > gaps[:rows]] = 0.0
+    normalised: Floats = weights / (weights.sum() or 1.0)
+    return normalised
+
+
+def _gram(samples: Floats, weights: Floats, span: int) -> Floats:
+    """The weighted sum of the outer products of every run of `span` samples.
+
+    Moving both runs on by a sample changes it only through the rows at which the weight changes.
+    """
+    rows, c = len(weights), samples.shape[1]
+    weighed = (samples[:rows] * weights[:, None]).T
+    changes = -np.diff(weights, prepend=0.0, append=0.0)
+    edges = np.flatnonzero(changes)
+    runs = sliding_window_view(samples.ravel(), (span - 1) * c)[edges * c]
+    gram = np.empty((span * c, span * c))
+    gram[:c] = np.hstack([weighed @ samples[i : i + rows] for i in range(span)])
+    gram[c:, :c] = gram[:c, c:].T
+    gram[c:, c:] = (runs.T * changes[edges]) @ runs
+    for i in range(c, span * c, c):
+        gram[i : i + c, c:] += gram[i - c : i, :-c]
+    return gram
+
+
+def _canonical_states(gram: Floats, lags: int, r: int, c: int, rows: int) -> tuple[Floats, int]:
+    """The matrix from the past to the states, and how many of those stand out from chance."""
+    size, index = lags * c, np.arange(2 * lags * c).reshape(2, lags, c)
+    inputs, coming = index[1, :, r:].ravel(), index[1, :, :r].ravel()
+    order = np.concatenate([inputs, index[0].ravel(), coming])
+    L = np.linalg.cholesky(gram[np.ix_(order, order)])[len(inputs) :, len(inputs) :]
+    explained = L[size:, :size]
+    whitened = np.linalg.solve(np.linalg.cholesky(L[size:] @ L[size:].T), explained)
+    squares, vectors = np.linalg.eigh(whitened @ whitened.T)
+    kept = min(_HIGHEST_ORDER, np.count_nonzero(squares > 1e-9))
+    squares, vectors = squares[::-1][:kept], vectors[:, ::-1][:, :kept]
+    to_states = np.linalg.solve(L[:size, :size].T, whitened.T @ vectors / np.sqrt(squares)).T
+    # The largest squared correlation between unrelated sets of these sizes (Wachter 1980).
+    a, b = size / (rows - len(inputs)), len(coming) / (rows - len(inputs))
+    chance = (math.sqrt(a * (1 - b)) + math.sqrt(b * (1 - a))) ** 2
+    return to_states, int(np.count_nonzero(squares > chance))
+
+
+class _Regression:
+    """The next states and the outputs, on the inputs and the first so many states."""
+
+    def __init__(
+        self, gram: Floats, seen: Floats, power: Floats, J: Floats, r: int, c: int, rows: int
+    ) -> None:
+        size, self._inputs, self._rows, self._power = J.shape[1], c - r, rows, power
+        self._to_states = J
+        causes, effects = np.zeros((c - r + len(J), size + c)), np.zeros((len(J), size + c))
+        causes[: c - r, size + r :], causes[c - r :, :size], effects[:, c:] = np.eye(c - r), J, J
+        known = gram[: size + c, : size + c]
+        self._causes, self._effects = causes @ known @ causes.T, effects @ known @ effects.T
+        self._cross, self._seen = causes @ known @ effects.T, causes @ seen
+
+    def poles(self, n: int) -> Poles:
+        u, spare = self._inputs, max(self._rows - n - self._inputs, 1)
+        inverse = np.linalg.inv(self._causes[: u + n, : u + n])
+        cross, seen = self._cross[: u + n, :n], self._seen[: u + n]
+        transition, observation = inverse @ cross, inverse @ seen
+        noise = self._effects[:n, :n] - cross.T @ transition
+        unexplained = np.abs(self._power - np.sum(seen * observation, axis=0))
+        values, right = np.linalg.eig(transition[u:].T)
+        kept = values.imag > 1e-6
+        values, left, right = values[kept], np.linalg.inv(right)[kept], right[:, kept].T
+
+        def quadratic(vectors: Complexes, matrix: Floats) -> Floats:
+            return np.abs(np.sum(vectors.conj() @ matrix * vectors, axis=1))
+
+        kicks, doubt = quadratic(left, noise), quadratic(right, inverse[u:, u:]) / spare
+        power, s = quadratic(left, self._causes[u : u + n, u : u + n]), np.log(values)
+        # Kicks that are not to pile up need this much damping. A base that moves with the structure
+        # can make the regression's own damping nothing, or less.
+        least = -np.log1p(-np.minimum(kicks / power, 0.999)) / (2 * np.abs(s))
+        damping, size = np.maximum(-s.real / np.abs(s), least), np.sqrt(power)[:, None]
+        return Poles(
+            cycles=np.abs(s) / (2 * np.pi),
+            damping=damping,
+            std=np.sqrt(kicks * doubt / 2) / np.abs(values * s),
+            driven=1 - least / damping,
+            shapes=right @ observation[u:] * size,
+            shape_stds=np.sqrt(np.outer(doubt, unexplained) / 2) * size,
+            filters=left @ self._to_states[:n] / size,
+        )

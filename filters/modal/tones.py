@@ -1,0 +1,56 @@
+"""What a pole's own motion says of it: whether it stands out, and whether a machine makes it."""
+
+import numpy as np
+
+from structwatch.filters.arrays import Flags, Floats
+from structwatch.filters.modal.subspace import Complexes, Fit, Poles
+
+_LEAST_EXPLAINED = 0.4
+# No building or bridge is damped less than the first. Below the second, a pole whose power does not
+# vary is a tone, however short the window.
+_TONE_DAMPING, _STEADY_DAMPING = 0.001, 0.004
+# The standard deviation of the logarithm of a mode's power, under random loads, is pi over root 6.
+_MODE_VARIATION, _STEADY_VARIATION, _MOST_TONE_VARIATION = 1.283, 0.3, 0.95
+# A mode's periodogram is exponential about its resonance curve, with a mean of 1.44 medians.
+_LINE_MEAN_IN_MEDIANS, _FEWEST_BINS = 3.0, 30
+
+
+def classify(fit: Fit, poles: Poles) -> tuple[Flags, Flags]:
+    """Which poles explain much of the motion within their own bandwidth, and which are tones."""
+    coordinates = fit.coordinates(poles.filters)
+    rows, taper = len(coordinates), np.sqrt(fit.weights)[:, None]
+    size = 1 << (rows - 1).bit_length()
+    along = poles.shapes.conj() / np.sum(np.abs(poles.shapes) ** 2, axis=1, keepdims=True)
+    motion = np.fft.rfft(fit.outputs * taper, size, axis=0) @ along.T
+    own = np.fft.fft(coordinates * taper, size, axis=0)[: len(motion)]
+    power, width = np.abs(motion) ** 2, poles.damping * poles.cycles
+    offsets = np.abs(np.arange(len(motion))[:, None] / size - poles.cycles)
+    within = offsets < np.maximum(width, 1.5 / rows)
+    left = np.sum(np.abs(motion - own) ** 2 * within, axis=0) / np.sum(power * within, axis=0)
+    is_tone = _is_steady(poles, coordinates[fit.weights > 0])
+    is_tone |= _is_lines(power, offsets / width, 4 * width * rows)
+    return left < 1 - _LEAST_EXPLAINED, (is_tone & (poles.driven < 0.5)) | _is_undamped(poles)
+
+
+def _is_undamped(poles: Poles) -> Flags:
+    return poles.damping < _TONE_DAMPING
+
+
+def _is_steady(poles: Poles, coordinates: Complexes) -> Flags:
+    """A machine's speed may wander, but its amplitude varies less than chance allows a mode's."""
+    variation = np.log(np.abs(coordinates) ** 2 + 1e-300).std(axis=0)
+    decays = 2 * np.pi * poles.damping * poles.cycles * len(coordinates)
+    least = np.minimum(_MODE_VARIATION * (1 - 2.5 / np.sqrt(decays)), _MOST_TONE_VARIATION)
+    least = np.maximum(least, _STEADY_VARIATION * (poles.damping < _STEADY_DAMPING))
+    steady: Flags = variation < least
+    return steady
+
+
+def _is_lines(power: Floats, bandwidths: Floats, bins: Floats) -> Flags:
+    """One damped pole can stand in for several lines, which the periodogram shows apart."""
+    lined = np.zeros(len(bins), dtype=np.bool_)
+    for pole in np.flatnonzero(bins > _FEWEST_BINS).tolist():
+        near = bandwidths[:, pole] < 2
+        flattened = np.sort(power[near, pole] * (1 + bandwidths[near, pole] ** 2))
+        lined[pole] = flattened.mean() > _LINE_MEAN_IN_MEDIANS * flattened[len(flattened) // 2]
+    return lined

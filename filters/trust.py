@@ -1,0 +1,139 @@
+"""Whether the filter may be believed. The measured modes are the check on it.
+
+A filter whose model is wrong moves its estimates whenever the load changes. Such a filter is
+suspended: it goes on following the motion, for drifts and residuals, but with the parameters of the
+calibrated model, and it raises no alarm.
+"""
+
+import math
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.filtering import Filtering
+from structwatch.filters.modal.calibration import Calibration
+from structwatch.filters.modal.estimates import calibrated_parameters
+from structwatch.filters.modal.monitor import ModalMonitor, Review
+
+# The share of a principal mode's motion that a measured input must explain, and must explain again.
+_DRIVEN, _DRIVEN_AGAIN = 0.8, 0.9
+# The filter may take this many times as long as the modes to learn its baseline, and so much more.
+_SLOWER, _GRACE_S = 1.5, 30.0
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 60.0, 3600.0
+# A stiffness that is said to drift by more than this in a root second is not one of a whole window.
+_STEADY_DRIFT = 0.01
+
+
+class Trust:
+    def __init__(
+        self, filtering: Filtering, modes: ModalMonitor, board: AlarmBoard, baseline_s: float
+    ) -> None:
+        self._filtering, self._modes, self._board = filtering, modes, board
+        self._allowed_s = _SLOWER * baseline_s + _GRACE_S * filtering.patience
+        joint = filtering.follower.joint
+        self._joint, self._rows = joint, joint.stiffness_rows()
+        drifts = [joint.estimated[row].drift for row in self._rows.values()]
+        self.applies = bool(modes.calibration) and max(drifts, default=1.0) <= _STEADY_DRIFT
+        """False for a model that is taken at its word."""
+        self.suspensions, self.resume_at_s = 0, 0.0
+        self.commissioning_s = 0.0
+        """How long the modes have been found while the filter had no baseline."""
+        self.checked = False
+        """Whether the filter's baseline has been compared with the modes."""
+
+    def review_tick(self) -> None:
+        filtering, calibration = self._filtering, self._modes.calibration
+        if not (self.applies and calibration and calibration.done) or filtering.suspended:
+            return
+        filtering.has_fallback = True
+        filtering.detector.has_fallback = self._modes.learning.complete
+        if filtering.is_misled:
+            self._suspend(calibration)
+        elif filtering.commissioning.done and self._modes.learning.complete and not self.checked:
+            self.checked = True
+            if not self._filter_agrees(calibration):
+                self._suspend(calibration)
+                filtering.forget_baseline()
+
+    def review_window(self, review: Review) -> None:
+        filtering, calibration = self._filtering, self._modes.calibration
+        if not (self.applies and calibration and calibration.done):
+            return
+        if filtering.suspended:
+            if self._may_resume(calibration, review):
+                self._resume()
+            else:
+                filtering.suspend(self._parameters(calibration))
+            return
+        is_learning = not filtering.commissioning.done
+        self.commissioning_s += review.span.new_s * (is_learning and not math.isnan(review.driven))
+        if self._modes.learning.complete and (
+            not calibration.chain_fits
+            or (is_learning and self._has_other_load(review, _DRIVEN))
+            or (is_learning and self.commissioning_s > self._allowed_s)
+        ):
+            self._suspend(calibration)
+
+    def relearn_baseline(self) -> None:
+        self.suspensions, self.commissioning_s, self.checked = 0, 0.0, False
+
+    def _has_other_load(self, review: Review, least: float) -> bool:
+        model = self._joint.model
+        return bool(len(model.input_columns)) and model.is_linear and review.driven < least
+
+    def _filter_agrees(self, calibration: Calibration) -> bool:
+        """Modes that were first measured after an upgrade may be those of a damaged structure."""
+        model, filtering = self._joint.model, self._filtering
+        rows = [model.row_of(part.stiffness) for part in model.parts]
+        return any(
+            calibration.agrees_with(
+                np.log(self._joint.values(mean)[rows]),
+                self._modes.learning.baseline,
+                self._modes.looseness,
+            )
+            for mean in (filtering.detector.healthy, filtering.follower.mean)
+        )
+
+    def _suspend(self, calibration: Calibration) -> None:
+        pause_s = min(_FIRST_PAUSE_S * 2.0 ** min(self.suspensions, 10), _LONGEST_PAUSE_S)
+        self.suspensions, self.resume_at_s = self.suspensions + 1, self._board.now_s + pause_s
+        self._filtering.suspend(self._parameters(calibration))
+
+    def _may_resume(self, calibration: Calibration, review: Review) -> bool:
+        modes = self._modes
+        is_settled = modes.learning.complete and review.judged and modes.detector.calm
+        return (
+            self._board.now_s >= self.resume_at_s
+            and is_settled
+            and calibration.chain_fits
+            and not self._has_other_load(review, _DRIVEN_AGAIN)
+            and not (self._board.damage() or self._board.find("softening", ""))
+        )
+
+    def _resume(self) -> None:
+        """A baseline that misled the filter twice no longer suits the sensors or the loads."""
+        filtering = self._filtering
+        if self.suspensions > 1 or not filtering.commissioning.done:
+            filtering.forget_baseline()
+            self.commissioning_s, self.checked = 0.0, False
+        filtering.resume()
+
+    def _parameters(self, calibration: Calibration) -> Floats:
+        """The filter's own model, as near as it comes to the modes that were last measured."""
+        return calibrated_parameters(self._joint, self._modes, calibration.chain)
+
+
+def shown_parameters(filtering: Filtering, modes: ModalMonitor) -> tuple[Floats, bool]:
+    """The estimates to report, and whether they are the calibrated model's.
+
+    A filter that is still converging can pass through absurd values, which are never shown.
+    """
+    follower, calibration = filtering.follower, modes.calibration
+    if not filtering.suspended and (
+        filtering.commissioning.done or filtering.commissioning.is_plausible()
+    ):
+        return follower.mean, False
+    if calibration and calibration.done:
+        return calibrated_parameters(follower.joint, modes, calibration.values), True
+    return follower.joint.prior()[0], False
