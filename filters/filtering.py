@@ -73,13 +73,21 @@ class Filtering:
         self.patience = stages.patience
         self.suspended = False
         """Its parameters are given to it, and it judges nothing."""
+        self.was_suspended = False
         self.has_fallback = False
         """Whether there is a calibrated model, to which it can give way in place of an alarm."""
         self.has_failed = False
+        self.is_doubted = False
+        """It has no baseline yet, and its model does not have the measured modes."""
 
     @property
     def is_misled(self) -> bool:
         return self.has_failed or self.detector.is_misled
+
+    @property
+    def has_given_way(self) -> bool:
+        """Whether the measured modes judge in its place, as they also do while it starts afresh."""
+        return self.suspended or (self.was_suspended and not self.commissioning.done)
 
     @property
     def is_trusted(self) -> bool:
@@ -106,7 +114,8 @@ class Filtering:
             self._restart_motion(0.0)
 
     def relearn_baseline(self) -> None:
-        self.suspended = self.has_fallback = self.has_failed = False
+        self.suspended = self.was_suspended = False
+        self.has_fallback = self.has_failed = self.is_doubted = False
         self._hold_unlearnable()
         self.follower.loosen(self.follower.prior_variance / 16)
         self.forget_baseline()
@@ -117,7 +126,8 @@ class Filtering:
 
     def suspend(self, parameters: Floats) -> None:
         """Go on with these parameters, on the joint vector's scale."""
-        self.suspended, self.has_failed = True, False
+        self.suspended = self.was_suspended = True
+        self.has_failed = False
         self.detector.stand_down()
         self._board.clear("model_mismatch", "")
         self._replace_parameters(parameters, np.diag(_HELD_SHARE * self.follower.prior_variance))

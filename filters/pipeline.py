@@ -70,11 +70,11 @@ class Pipeline:
     @property
     def rests_on_modes(self) -> bool:
         """Whether the measured modes judge alone, and not as a check on the filter."""
-        return not self.filtering or self.filtering.suspended
+        return not self.filtering or self.filtering.has_given_way
 
     @property
     def has_baseline(self) -> bool:
-        if self.filtering and not self.filtering.suspended:
+        if self.filtering and not self.filtering.has_given_way:
             return self.filtering.commissioning.done
         return self.modes.learning.complete
 

@@ -49,14 +49,16 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
     has_sensor = not pipeline.sensors.excluded[pipeline.model.output_columns].all()
     verdict, reason = pipeline.coverage.verdict(pipeline.board, pipeline.has_baseline, has_sensor)
     overall = StiffnessLoss(share=-math.expm1(-2 * detector.fall), probability=detector.probability)
-    is_tested = calibration is not None and calibration.done
+    fits = None
+    if calibration and calibration.done and pipeline.trust and pipeline.trust.applies:
+        fits = calibration.fits or (pipeline.trust.checked and not pipeline.rests_on_modes)
     bending, rocking = calibration.shares.tolist() if calibration else (math.nan, math.nan)
     return Status(
         samples=pipeline.samples,
         phase=_phase(pipeline),
         baseline_progress=(
             filtering.commissioning.progress
-            if filtering and not filtering.suspended
+            if filtering and not filtering.has_given_way
             else learning.progress
         ),
         sensors=_sensors(pipeline),
@@ -70,7 +72,7 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
         measured_modes=modes.latest.listed(learning.baseline, learning.complete),
         tones_hz=tuple(hz for hz in modes.latest.tones_hz.tolist() if not math.isnan(hz)),
         overall_loss=overall if learning.complete and not math.isnan(detector.fall) else None,
-        model_fits=calibration.fits if calibration and is_tested else None,
+        model_fits=fits,
         bending_share=_known(bending),
         rocking_share=_known(rocking),
         **(_of_model(filtering, modes, sample_rate_hz) if filtering else _WITHOUT_FILTER),
@@ -95,7 +97,7 @@ def _known(value: float) -> float | None:
 def _phase(pipeline: Pipeline) -> Phase:
     if not pipeline.has_baseline:
         return "learning"
-    if pipeline.filtering and not pipeline.filtering.suspended and not pipeline.filtering.quiet:
+    if pipeline.filtering and not pipeline.filtering.has_given_way and not pipeline.filtering.quiet:
         return "monitoring"
     return "monitoring" if pipeline.rests_on_modes and pipeline.modes.is_judging else "quiet"
 

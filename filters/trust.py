@@ -16,8 +16,9 @@ from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.estimates import calibrated_parameters
 from structwatch.filters.modal.monitor import ModalMonitor, Review
 
-# The share of a principal mode's motion that a measured input must explain, and must explain again.
-_DRIVEN, _DRIVEN_AGAIN = 0.8, 0.9
+# The share of the principal modes' motion that a measured input must explain, and must explain again.
+_DRIVEN, _DRIVEN_AGAIN = 0.7, 0.85
+_ENOUGH_TO_DOUBT_S = 15.0
 # The filter may take this many times as long as the modes to learn its baseline, and so much more.
 _SLOWER, _GRACE_S = 1.5, 30.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 60.0, 3600.0
@@ -68,15 +69,23 @@ class Trust:
             return
         is_learning = not filtering.commissioning.done
         self.commissioning_s += review.span.new_s * (is_learning and not math.isnan(review.driven))
-        if self._modes.learning.complete and (
-            not calibration.chain_fits
-            or (is_learning and self._has_other_load(review, _DRIVEN))
-            or (is_learning and self.commissioning_s > self._allowed_s)
-        ):
+        if is_learning and self._modes.learning.baseline.total_s > _ENOUGH_TO_DOUBT_S:
+            filtering.is_doubted = not self._filter_agrees(calibration)
+        if self._modes.learning.complete and self._is_refuted(calibration, review):
             self._suspend(calibration)
 
     def relearn_baseline(self) -> None:
         self.suspensions, self.commissioning_s, self.checked = 0, 0.0, False
+
+    def _is_refuted(self, calibration: Calibration, review: Review) -> bool:
+        filtering = self._filtering
+        if calibration.bends and self._joint.model.is_linear:
+            return True
+        if filtering.commissioning.done:
+            return review.recalibrated and not self._filter_agrees(calibration)
+        is_wrong = filtering.is_doubted and filtering.commissioning.converged
+        is_late = self.commissioning_s > self._allowed_s
+        return is_wrong or is_late or self._has_other_load(review, _DRIVEN)
 
     def _has_other_load(self, review: Review, least: float) -> bool:
         model = self._joint.model
@@ -129,11 +138,11 @@ def shown_parameters(filtering: Filtering, modes: ModalMonitor) -> tuple[Floats,
 
     A filter that is still converging can pass through absurd values, which are never shown.
     """
-    follower, calibration = filtering.follower, modes.calibration
-    if not filtering.suspended and (
-        filtering.commissioning.done or filtering.commissioning.is_plausible()
-    ):
+    follower, commissioning = filtering.follower, filtering.commissioning
+    is_sound = commissioning.done or (not filtering.is_doubted and commissioning.is_plausible())
+    if is_sound and not filtering.has_given_way:
         return follower.mean, False
+    calibration = modes.calibration
     if calibration and calibration.done:
         return calibrated_parameters(follower.joint, modes, calibration.values), True
     return follower.joint.prior()[0], False

@@ -40,7 +40,7 @@ class Coverage:
             self.unjudged_level = max(self.unjudged_level, min(self.levels.tolist()))
 
     def add_window(self, span: Span, judged: bool) -> None:
-        rows = (self.ticks - 1 - np.arange(span.ticks)) % len(self.unjudged)
+        rows = (self.ticks - 1 - np.arange(round(span.seconds / self._tick_s))) % len(self.unjudged)
         if judged:
             self.judged_ticks += int(np.count_nonzero(self.unjudged[rows]))
             self.unjudged[rows] = False

@@ -10,6 +10,9 @@ from structwatch.filters.conditioning.screening import Screen, Verdicts, screen_
 from structwatch.filters.models.contract import Model
 
 _ABSURD_M_S2 = 1e6
+# A count of a 12-bit recorder is up to 0.01 m/s2. In a still record that has since been filtered,
+# its lone steps look like spikes.
+_FAINT_M_S2 = 0.012
 # The high-pass corner lies this many times below the first mode. Filtering all channels alike
 # leaves a linear model exact, so only a nonlinear one needs the corner far away.
 _CORNER_BELOW_LINEAR, _CORNER_BELOW_NONLINEAR = 20.0, 60.0
@@ -23,7 +26,7 @@ class Conditioner:
     """Works in ticks of a fixed number of samples; the one being filled is the last in `past`."""
 
     def __init__(self, model: Model, dt: float, tick_samples: int, ticks_kept: int) -> None:
-        self._limits, self._rates = self._choose(model, dt)
+        self._limits, self._faint, self._rates = self._choose(model, dt)
         self._tick_samples = tick_samples
         self._tick_start = ticks_kept * tick_samples
         rows = self._tick_start + (1 + _SPARE_TICKS) * tick_samples
@@ -34,7 +37,7 @@ class Conditioner:
 
     def restart(self) -> None:
         """Forget the signal so far: what comes next does not continue it."""
-        self.screen = Screen.create(self._limits)
+        self.screen = Screen.create(self._limits, self._faint)
         self.meters = Meters.create(len(self._limits))
 
     def condition(self, samples: Floats, start: int) -> Levels:
@@ -79,10 +82,10 @@ class Conditioner:
         self.past = Levels(*self._roll[:, first:end])
 
     @staticmethod
-    def _choose(model: Model, dt: float) -> tuple[Floats, Rates]:
-        """The largest real sample of each channel, and how fast the meters move."""
-        limits = np.array([_ABSURD_M_S2 / model.acceleration_scale(c) for c in model.channels])
-        return limits, _rates(model, dt)
+    def _choose(model: Model, dt: float) -> tuple[Floats, Floats, Rates]:
+        """Each channel's largest real sample and faintest spike, and how fast the meters move."""
+        scales = np.array([model.acceleration_scale(channel) for channel in model.channels])
+        return _ABSURD_M_S2 / scales, _FAINT_M_S2 / scales, _rates(model, dt)
 
 
 def _rates(model: Model, dt: float) -> Rates:

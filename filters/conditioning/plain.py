@@ -46,10 +46,10 @@ class PlainConditioner(Conditioner):
         return levels
 
     @staticmethod
-    def _choose(model: Model, dt: float) -> tuple[Floats, Rates]:
+    def _choose(model: Model, dt: float) -> tuple[Floats, Floats, Rates]:
         rate = 1 / _MEMORY_SAMPLES
         rates = Rates(offset=rate, power=rate, slow_power=rate, hiss=rate, band_edge=0.0)
-        return np.full(len(model.channels), _ABSURD), rates
+        return np.full(len(model.channels), _ABSURD), np.zeros(len(model.channels)), rates
 
 
 class StatedNoise(NoiseModel):

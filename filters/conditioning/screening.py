@@ -25,6 +25,7 @@ _LOG_CHANCE_OF_STUCK = math.log(1e-9)
 # A rail is only told from the rounding of a weak signal when it lies this many counts from rest.
 _COUNTS_TO_A_RAIL = 50.0
 _HITS_OF_A_RAIL = 3
+_LONGEST_PADDING = 30_000  # samples
 _COUNTS_OF_MOTION = 4.0
 
 
@@ -33,6 +34,8 @@ class Screen(NamedTuple):
 
     limit: Floats
     """No real sample is larger."""
+    faint: Floats
+    """A jump below this is held back like any other, but is no sign of a fault."""
     seen: Floats
     last: Floats
     """The last sample that was passed."""
@@ -49,10 +52,11 @@ class Screen(NamedTuple):
     rail: Floats
 
     @classmethod
-    def create(cls, limit: Floats) -> Self:
+    def create(cls, limit: Floats, faint: Floats) -> Self:
         n = len(limit)
         return cls(
             limit=limit,
+            faint=faint,
             seen=np.zeros(n),
             last=np.zeros(n),
             last_raw=np.full(n, np.nan),
@@ -92,6 +96,15 @@ def _is_at_rest(screen: Screen, c: int, x: float) -> bool:
         if lively and not screen.repeats[other]:
             return False
     return bool(abs(x - screen.rest[c]) <= _COUNTS_OF_MOTION * screen.resolution[c])
+
+
+@inline
+def _is_padding(screen: Screen, row: Floats, c: int) -> bool:
+    """Agencies add zeros to the ends of all of a record's channels."""
+    for x in row:
+        if x != 0.0:
+            return False
+    return bool(screen.repeats[c] < _LONGEST_PADDING)
 
 
 @inline
@@ -160,7 +173,9 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
                 stuck = _is_stuck(screen, c, x) and not _is_at_rest(screen, c, x)
                 clipped = _is_clipped(screen, c, x)
                 screen.last_raw[c] = x
-                if stuck or clipped:
+                if stuck and _is_padding(screen, samples[t], c):
+                    verdict = MISSING
+                elif stuck or clipped:
                     verdict = CLIPPED if clipped else STUCK
                 elif _jump(screen, c, x) > _JUMP_SIGMAS:
                     verdict = DOUBTED
@@ -170,6 +185,8 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
             if verdicts[t, c] == DOUBTED:
                 if jumping == 1 and screen.doubted[c] < _LONGEST_SPIKE:
                     screen.doubted[c] += 1
+                    if abs(samples[t, c] - screen.last[c]) < screen.faint[c]:
+                        verdicts[t, c], screen.calm_needed[c] = MISSING, _CALM_AFTER_SPIKE
                     continue
                 verdicts[t, c], screen.calm_needed[c] = GOOD, 0
                 screen.step_power[c] = ((samples[t, c] - screen.last[c]) / 2) ** 2

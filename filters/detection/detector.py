@@ -215,9 +215,22 @@ class Detector:
     def _act_unless_misled(self, finding: Finding, diagnosis: Diagnosis, start: Start) -> None:
         """The measured modes take over what a load, a sensor or softening explains as well."""
         lead = diagnosis.lead_over_harmless(finding)
+        if "DBG" in __import__("os").environ:
+            print(
+                "lead",
+                self._follower.belief.counts[0],
+                self.inquiry.age,
+                finding.cause,
+                finding.culprit,
+                finding.doubt,
+                lead,
+                self._may_be_softening(finding),
+                self.is_stronger,
+                (self.healthy - finding.outcome.mean[: len(self.healthy)])[self._rows].round(2),
+            )
         if lead > 0 and not self._may_be_softening(finding):
             self._act(finding, start)
-        elif lead < -DECISIVE or self.inquiry.is_ending:
+        elif self.inquiry.is_ending or (lead < -DECISIVE and self.inquiry.age >= LAST_HEARING // 2):
             self.is_misled = True
 
     def _may_be_softening(self, finding: Finding) -> bool:

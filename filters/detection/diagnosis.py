@@ -73,11 +73,13 @@ class Diagnosis:
     def lead_over_harmless(self, finding: Finding) -> float:
         """In log evidence, over a load that nobody measures and a sensor that is slightly out."""
         trials, suspects = self._trials, self._suspect_channels
-        rivals = [trials.run_loaded(share) for share in _LOAD_SHARES]
-        rivals += [trials.run_late(column) for column in suspects]
+        # A load would also excuse the errors in the first states, which soon fade.
+        loaded = max(trials.run_loaded(share).settled_evidence for share in _LOAD_SHARES)
+        rivals = [trials.run_late(column) for column in suspects]
         if finding.cause != "gain":
             rivals += self._small_gains
-        return min(self._lead(finding.outcome, rival) for rival in rivals)
+        leads = [self._lead(finding.outcome, rival) for rival in rivals]
+        return min([(finding.outcome.settled_evidence - loaded) / self._scale, *leads])
 
     def _note(self, explanation: str, outcome: Outcome) -> None:
         """An explanation that was tried in several forms counts once, in its best."""

@@ -41,6 +41,8 @@ class Start:
 class Outcome:
     log_evidence: float
     """Minus infinity if the filter broke."""
+    settled_evidence: float
+    """The part of that from the window's second half."""
     residuals: Floats
     """Over the window's second half: local residuals, then the global one per channel."""
     whitened: Floats
@@ -173,6 +175,9 @@ class Trials:
         tally[COUNT, -1] = tally[POWER, -1]
         return Outcome(
             log_evidence=float(track.log_likelihood.sum()) if finished else -math.inf,
+            settled_evidence=float(track.log_likelihood[samples // 2 :].sum())
+            if finished
+            else -math.inf,
             residuals=ratio(tally[TOTAL], tally[COUNT]),
             whitened=track.whitened,
             mean=mean[kept],

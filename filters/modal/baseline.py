@@ -10,8 +10,8 @@ from structwatch.filters.modal.measurement import Modes
 
 SLOTS = 20
 AMPLITUDE, TEMPERATURE, FREQUENCY = range(3)
-# A mode is established once it has been found for this share of the time that any other has, and
-# is a principal one if it also has this share of the strongest one's velocity.
+# A mode is established once it has been found for this share of the time that the leading one has,
+# and is a principal one if it also has this share of that one's velocity.
 _ESTABLISHED, _PRINCIPAL = 0.35, 0.2
 # A slope is believed once its condition has varied by about this much (standard deviation).
 _SPREAD_NEEDED = np.array([0.5, 0.7])
@@ -25,8 +25,9 @@ _LEAST_STD, _STD_IN_DAMPINGS, _LEAST_SHAPE_STD = 0.001, 0.04, 0.002
 UNEVENNESS = 0.2
 # The scatter of a frequency from one window to the next, as assumed before any is seen.
 _FIRST_SCATTER, _FIRST_SCATTER_IN_DAMPINGS, _MOST_FIRST_SCATTER = 0.008, 0.3, 0.04
-# The same for errors over their expected variance, and the windows that this guess is worth.
-_FIRST_EXCESS, _FIRST_EXCESS_WINDOWS, _LARGEST_EXCESS = 1.5, 2.0, 20.0
+# The same for errors over their expected variance, of a frequency and of a shape; and the windows
+# that this guess is worth.
+_FIRST_EXCESS, _FIRST_SHAPE_EXCESS, _FIRST_EXCESS_WINDOWS, _LARGEST_EXCESS = 1.1, 0.7, 3.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,19 @@ def shape_variance(modes: Modes) -> Floats:
     return modes.shape_stds**2 + _LEAST_SHAPE_STD**2
 
 
+def common_shift(changes: Floats, variance: Floats) -> float:
+    """A weighted mean that an outlier hardly moves."""
+    if not changes.size:
+        return 0.0
+    variance = variance + 0.003**2
+    order, weights = np.argsort(changes), 1 / np.sqrt(variance)
+    centre = changes[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+    for _ in range(3):
+        weights = 1 / (variance + (changes - centre) ** 2 / 4)
+        centre = weights @ changes / weights.sum()
+    return float(centre)
+
+
 class ModalBaseline:
     """The first axis of each array is the slot. One with no `seen_s` is free."""
 
@@ -56,6 +70,8 @@ class ModalBaseline:
         self.strongest = -math.inf
         """The logarithm of the highest RMS response that it has seen."""
         self.seen_s, self.windows = np.zeros(SLOTS), np.zeros(SLOTS)
+        self.travel = np.zeros(SLOTS)
+        """The integral of the RMS velocity over the time seen, up to a constant."""
         self.share, self.damping, self.driven = np.zeros(SLOTS), np.zeros(SLOTS), np.zeros(SLOTS)
 
         # Weighted moments of the two conditions and of the frequency's logarithm (West 1979).
@@ -71,13 +87,27 @@ class ModalBaseline:
         self.pattern_errors, self.shape_errors = np.zeros(SLOTS), np.zeros(SLOTS)
 
     @property
+    def lead(self) -> int:
+        """The mode that has moved most. Others may be found for longer, but only in stillness."""
+        return int(self.travel.argmax())
+
+    @property
+    def lead_s(self) -> float:
+        return float(self.seen_s[self.lead])
+
+    @property
     def established(self) -> Flags:
-        return self.seen_s > _ESTABLISHED * self.seen_s.max()
+        return np.greater(self.seen_s, _ESTABLISHED * self.lead_s)
 
     @property
     def principal(self) -> Flags:
-        established = self.established
-        return established & (self.share > _PRINCIPAL * self.share[established].max(initial=0.0))
+        share = self.weighted_share
+        return self.established & np.greater(share, _PRINCIPAL * share[self.lead])
+
+    @property
+    def weighted_share(self) -> Floats:
+        """Each mode's share, which is small if it only leads while the structure is still."""
+        return np.minimum(self.share, 10 * self.travel / max(self.travel.max(), 1e-300))
 
     @property
     def known_shapes(self) -> Floats:
@@ -86,11 +116,11 @@ class ModalBaseline:
     @property
     def pattern_excess(self) -> Floats:
         """How many times larger the variance of the healthy errors was than expected."""
-        return self._excess(self.pattern_errors)
+        return self._excess(self.pattern_errors, _FIRST_EXCESS)
 
     @property
     def shape_excess(self) -> Floats:
-        return self._excess(self.shape_errors)
+        return self._excess(self.shape_errors, _FIRST_SHAPE_EXCESS)
 
     def expected(self, amplitude: Floats, temperature_c: float) -> tuple[Floats, Floats]:
         """The logarithm of each healthy frequency in these conditions, and its variance."""
@@ -132,6 +162,7 @@ class ModalBaseline:
         self.total_s += novelty * seconds
         self.seen_s[slots] += novelty * seconds
         self.windows[slots] += novelty
+        self.travel[slots] += novelty * seconds * np.exp(modes.amplitude - modes.log_hz)
         rate = novelty * seconds / self.seen_s[slots]
         for mean, now in (
             (self.share, modes.shares),
@@ -140,10 +171,9 @@ class ModalBaseline:
         ):
             mean[slots] += rate * (now - mean[slots])
 
-    def _excess(self, errors: Floats) -> Floats:
-        guess = _FIRST_EXCESS * _FIRST_EXCESS_WINDOWS
-        compared = np.maximum(self.windows - 1, 0)
-        return np.maximum((guess + errors) / (_FIRST_EXCESS_WINDOWS + compared), 1.0)
+    def _excess(self, errors: Floats, first: float) -> Floats:
+        windows = _FIRST_EXCESS_WINDOWS + np.maximum(self.windows - 1, 0)
+        return np.maximum((first * _FIRST_EXCESS_WINDOWS + errors) / windows, first)
 
     def _forget(self, slots: Ints) -> None:
         for array in vars(self).values():

@@ -19,11 +19,13 @@ UNPAIRED = -1
 _FREQUENCY_ERROR, _SHAPE_ERROR = 0.005, 0.01
 # The most by which a model that fits may miss, beyond three standard deviations.
 _FREQUENCY_TOLERANCE, _SHAPE_TOLERANCE = 0.015, 0.06
+_TESTED = 4
+_CYCLES_TO_TRUST = 100  # in fewer, the lowest mode that was found may not be the first
 _NOTABLE = 0.1  # of the strongest mode's acceleration
 _OTHER_CONDITIONS = 0.04
 _EXTRA_SPREAD = 1.0
 _SHAPE_FREEDOM = 4  # the errors along a shape are alike, and count as this many at most
-_GAIN_OF_A_PAIR, _FARTHEST_PAIR, _WORTH_AN_EXTRA = 6.0, 16.0, 3.0
+_GAIN_OF_A_NUMBER, _FARTHEST_PAIR, _WORTH_AN_EXTRA = 2.5, 16.0, 3.0
 _LAST_STEPS, _STEP = 3, 1e-5
 
 
@@ -44,15 +46,16 @@ class Targets:
         slots = np.flatnonzero(baseline.established)
         slots = slots[np.argsort(baseline.pattern[slots])]
         weights = np.maximum(baseline.shape_weights[slots], 1e-9)
-        strength = baseline.share[slots] * np.exp(baseline.pattern[slots])
-        steady = baseline.seen_s[slots] > 0.6 * baseline.seen_s.max()
+        share = baseline.weighted_share[slots]
+        strength = share * np.exp(baseline.pattern[slots])
+        steady = baseline.seen_s[slots] > 0.6 * baseline.lead_s
         return cls(
             slots=slots,
             log_hz=baseline.pattern[slots],
             variance=(baseline.pattern_excess / np.maximum(baseline.pattern_weight, 1e-9))[slots],
             shapes=baseline.known_shapes[slots],
             shape_variance=baseline.shape_excess[slots, None] / weights,
-            share=baseline.share[slots],
+            share=share,
             notable=steady & (strength > _NOTABLE * strength.max()),
         )
 
@@ -77,15 +80,21 @@ class Calibration:
         """The best fit without bending or rocking, which is all that the filter has."""
         self.partners = np.full(SLOTS, UNPAIRED)
         """For each slot of the baseline, the model's mode."""
-        self.fits = self.chain_fits = False
+        self.fits = self.bends = False
         self.shares = np.full(2, np.nan)
         """Of the first mode's strain energy, in bending and in rocking."""
+
+    @property
+    def chain_fits(self) -> bool:
+        return self.fits and not self.bends
 
     def calibrate(self, baseline: ModalBaseline, looseness: float) -> None:
         targets, (plain, *others) = Targets.of(baseline), self.problem.extras
         # The lowest mode that is found can be one across the model's direction, or the second.
         strong = np.flatnonzero(targets.share > 0.3 * targets.share.max())[:2].tolist()
         anchors = [(target, 0) for target in strong]
+        if baseline.total_s * math.exp(targets.log_hz[0]) < _CYCLES_TO_TRUST:
+            anchors += [(0, mode) for mode in range(1, min(len(self.variance), 3))]
         fits = [self._fit(targets, plain, anchor) for anchor in anchors]
         best = chain = max(fits, key=lambda fit: fit.log_evidence)
         if not self._explains(chain.values, targets, 0.3 * looseness):
@@ -100,7 +109,7 @@ class Calibration:
         self.partners[targets.slots] = best.partners
         self.shares[:] = self.problem.shares(best.values) or np.nan
         self.fits = self._explains(best.values, targets, looseness)
-        self.chain_fits = self.fits and best is chain
+        self.bends = best is not chain
 
     def frequencies_hz(self, log_stiffness: Floats, of_chain: Floats) -> Floats:
         """Those of the filter's own model, corrected for bending and rocking."""
@@ -117,20 +126,26 @@ class Calibration:
         """
         values = np.append(log_stiffness, self.problem.extras[0])
         first, own = self.problem.modes(np.array([self.chain, values]))[0][:, 0]
+        if self._explains(values, targets := Targets.of(baseline), looseness):
+            return True
         values[: len(log_stiffness)] += 2 * min(
             max(first - own, -_OTHER_CONDITIONS), _OTHER_CONDITIONS
         )
-        return self._explains(values, Targets.of(baseline), looseness)
+        return self._explains(values, targets, looseness)
 
     def _explains(self, values: Floats, targets: Targets, looseness: float) -> bool:
-        """Each notable mode, up to the model's highest, must be one of the model's."""
+        """Each notable mode, up to the model's fourth, must be one of the model's.
+
+        Higher ones overlap, and are measured as blends.
+        """
         (log_hz,), (shapes,) = self.problem.modes(values[None])
         allowed = looseness * _FREQUENCY_TOLERANCE + 3 * np.sqrt(targets.variance)
         near = np.abs(targets.log_hz[:, None] - log_hz) < allowed[:, None]
         doubt = np.sum(np.where(np.isnan(targets.shapes), 0.0, targets.shape_variance), axis=1)
         angles = np.sqrt(np.abs(1 - assurance(targets.shapes, shapes)))
         alike = angles < (looseness * _SHAPE_TOLERANCE + 3 * np.sqrt(doubt))[:, None]
-        tested = targets.notable & (targets.log_hz < log_hz[-1] + 0.2)
+        highest = log_hz[:_TESTED][-1] + (0.2 if len(log_hz) <= _TESTED else 0.05)
+        tested = targets.notable & (targets.log_hz < highest)
         return bool(tested.any() and (near & alike).any(axis=1)[tested].all())
 
     def _prior(self, extras: Floats) -> Floats:
@@ -151,8 +166,8 @@ class Calibration:
         values[: len(problem.guess)] += (
             2 * (targets.log_hz[anchor[0]] - log_hz[anchor[1]]) * (problem.spread > 0)
         )
-        reached = np.count_nonzero(log_hz - log_hz[0] < np.ptp(targets.log_hz) + 0.3)
-        for mode in range(reached + _LAST_STEPS):
+        reached = int(np.sum(log_hz - log_hz[anchor[1]] < np.ptp(targets.log_hz) + 0.3))
+        for mode in range(anchor[1], reached + _LAST_STEPS):
             log_hz, shapes = problem.modes(
                 values + _STEP * np.eye(len(values) + 1, len(values), -1)
             )
@@ -169,8 +184,10 @@ class Calibration:
         moved = values - centre
         cost += moved @ np.linalg.solve(prior + 1e-12 * np.eye(len(moved)), moved) / 2
         paired = partners != UNPAIRED
-        gain = _GAIN_OF_A_PAIR * np.sum(np.where(targets.notable, 1.0, 0.7)[paired])
-        gain += 2 * math.log(targets.share[anchor[0]])
+        # Each number that a pair explains would otherwise have been anything.
+        numbers = np.minimum(np.sum(~np.isnan(targets.shapes), axis=1), _SHAPE_FREEDOM + 1)
+        gain = _GAIN_OF_A_NUMBER * float(np.sum(numbers[paired] + 1))
+        gain += 2 * math.log(targets.share[anchor[0]]) - anchor[1]
         return _Fit(values, covariance, partners, gain - cost - np.linalg.slogdet(spread)[1] / 2)
 
 

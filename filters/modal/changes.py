@@ -12,9 +12,12 @@ from structwatch.filters.modal.baseline import (
     ModalBaseline,
     Sighting,
     aligned,
+    common_shift,
     frequency_variance,
     shape_variance,
 )
+from structwatch.filters.modal.drift import Drift
+from structwatch.filters.modal.measurement import is_clear
 from structwatch.filters.modal.window import Span
 
 _DECADE = math.log(10.0)
@@ -38,8 +41,10 @@ class Changes:
     pattern: Floats
     """The changes that show where a loss lies. Their common part is minus the fall."""
     pattern_variance: Floats
+    shift_variance: float
+    """Of that common part, in a healthy structure."""
     shapes: Floats
-    """[slot, output]: the changes in size."""
+    """[slot, output]: see `shape_changes`."""
     shape_variance: Floats
     stronger: float
     """By how many decades this motion is stronger than any that the baseline knows."""
@@ -47,8 +52,9 @@ class Changes:
     """The same of the motion in the last minutes."""
 
     @classmethod
-    def between(cls, baseline: ModalBaseline, sighting: Sighting, span: Span) -> Self:
+    def between(cls, baseline: ModalBaseline, drift: Drift, sighting: Sighting, span: Span) -> Self:
         modes, known = sighting.modes, baseline.known_shapes
+        of_shift, of_pattern, of_shapes = drift.variances(span.end_s)
         missing = np.where(baseline.established, 0.0, np.nan)
         healthy, scatter = baseline.expected(modes.amplitude, span.temperature_c)
         principal, noise = baseline.principal & modes.present, frequency_variance(modes)
@@ -56,18 +62,21 @@ class Changes:
         weights /= weights.sum() or 1.0
         usual_shift = weights @ (healthy - baseline.pattern)
         above = weights @ np.nan_to_num(modes.amplitude - baseline.highest[:, AMPLITUDE])
+        pattern = modes.log_hz - baseline.pattern - usual_shift + missing
+        shapes = shape_changes(aligned(modes.shapes, known), known) + missing[:, None]
+        of_baseline = [1 / w.clip(1e-9) for w in (baseline.pattern_weight, baseline.shape_weights)]
+        shape_excess = baseline.shape_excess[:, None]
         return cls(
             falls=healthy - modes.log_hz + missing,
             noise=noise,
             scatter=scatter,
             principal=principal,
             usual_shift=float(usual_shift),
-            pattern=modes.log_hz - baseline.pattern - usual_shift + missing,
-            pattern_variance=baseline.pattern_excess
-            * (noise + 1 / np.maximum(baseline.pattern_weight, 1e-9)),
-            shapes=np.abs(aligned(modes.shapes, known)) - np.abs(known) + missing[:, None],
-            shape_variance=baseline.shape_excess[:, None]
-            * (shape_variance(modes) + 1 / np.maximum(baseline.shape_weights, 1e-9)),
+            pattern=pattern - drift.shift - drift.pattern,
+            pattern_variance=of_pattern + baseline.pattern_excess * (noise + of_baseline[0]),
+            shift_variance=of_shift,
+            shapes=shapes - drift.shapes,
+            shape_variance=of_shapes + shape_excess * (shape_variance(modes) + of_baseline[1]),
             stronger=max(float(above), 0.0) / _DECADE,
             lately_stronger=max(span.recent_peak - baseline.strongest, 0.0) / _DECADE,
         )
@@ -81,6 +90,11 @@ class Changes:
         weights /= weights.sum()
         mean = float(weights @ self.falls[self.principal])
         return mean, float(weights**2 @ noise), float(weights @ scatter)
+
+    def shift(self) -> float:
+        """The part of the pattern that is common to all the modes."""
+        found = ~np.isnan(self.pattern)
+        return common_shift(self.pattern[found], self.pattern_variance[found])
 
     def beyond(self, accepted: Floats) -> Self:
         """What has changed since the changes in `accepted`, which came from `table`."""
@@ -98,3 +112,8 @@ class Changes:
 
     def table(self) -> Floats:
         return np.column_stack([self.falls, self.pattern, self.shapes])
+
+
+def shape_changes(shapes: Floats, known: Floats) -> Floats:
+    """A sign is no change where the shape is clear of a node, since a late sensor can turn it."""
+    return np.where(is_clear(known), np.copysign(shapes, known), shapes) - known

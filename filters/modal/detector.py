@@ -14,7 +14,9 @@ from structwatch.filters.modal.window import Span
 from structwatch.filters.models.contract import Model
 
 # A finding counts once it has held for this many windows in a row, and for this long.
-_WINDOWS_TO_RAISE, _SECONDS_TO_RAISE = 2, 8.0
+_WINDOWS_TO_RAISE, _SECONDS_TO_RAISE, _SECONDS_IF_IT_MAY_PASS = 2, 8.0, 15.0
+_RECOVERING = 0.12  # a fall that has shrunk by this share is not yet a lasting one
+_SETTLED_S = 35.0
 _WINDOWS_TO_CLEAR, _SECONDS_TO_CLEAR = 3, 30.0
 
 
@@ -26,7 +28,7 @@ class ModalDetector:
         self.calm, self.usual_shift = True, 0.0
         self.fall, self.probability = math.nan, math.nan
         self.log_losses, self.probabilities = np.zeros((2, len(self._names)))
-        self.loss_windows, self.loss_s = 0, 0.0
+        self.loss_windows, self.loss_s, self.loss_fall = 0, 0.0, 0.0
         self.sound_windows, self.sound_s = 0, 0.0
         self.soft_windows = 0
         self.has_seen_loss = False
@@ -56,7 +58,7 @@ class ModalDetector:
             since_s = max(alarm.start_s for alarm in firing)
             if self.accepted_s < since_s:
                 # The damaged state is taken from the first settled window that is all of it.
-                if self._board.now_s - span.seconds >= since_s and not changes.stronger:
+                if span.start_s >= since_s and span.seconds > _SETTLED_S and not changes.stronger:
                     self.accepted[:], self.accepted_s = changes.table(), self._board.now_s
                 finding = Finding("nothing", is_sound=True)
             else:
@@ -82,12 +84,16 @@ class ModalDetector:
 
     def _act(self, finding: Finding, span: Span) -> None:
         is_loss = finding.kind == "loss"
+        if finding.fall < self.loss_fall - max(_RECOVERING * self.loss_fall, 0.02):
+            self.loss_windows = 0
+        self.loss_fall = self.loss_fall if self.loss_windows else finding.fall
         self.loss_s = self.loss_s + span.new_s if is_loss and self.loss_windows else 0.0
         self.loss_windows = self.loss_windows + 1 if is_loss else 0
-        self.soft_windows = self.soft_windows + 1 if finding.kind == "softening" else 0
-        if self.loss_windows >= _WINDOWS_TO_RAISE and self.loss_s >= _SECONDS_TO_RAISE:
+        self.soft_windows = self.soft_windows + 1 if finding.may_pass else 0
+        needed_s = _SECONDS_IF_IT_MAY_PASS if finding.may_pass else _SECONDS_TO_RAISE
+        if self.loss_windows >= _WINDOWS_TO_RAISE and self.loss_s >= needed_s:
             self._raise_loss(finding)
-        elif self.soft_windows >= _WINDOWS_TO_RAISE:
+        elif self.soft_windows >= _WINDOWS_TO_RAISE and not self._board.damage():
             self._board.raise_(
                 "softening",
                 "",

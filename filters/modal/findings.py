@@ -16,13 +16,13 @@ _FALL_A_DECADE, _FALL_A_DECADE_AFTERWARDS = 0.2, 0.08
 GROSS_FALL = -math.log(0.65)
 """Once the shaking has eased, no healthy structure is this far down. Wrecked ones are at half."""
 # In decades beyond the baseline. Strong motion softens a structure unevenly, so no loss is placed.
-_STILL_SHAKING, _TOO_STRONG_TO_PLACE = 0.5, 0.7
+_STILL_SHAKING, _TOO_STRONG_TO_PLACE = 0.5, 1.1
 _PASSING_LOSS_A_DECADE = 0.08
 # In standard deviations: beyond the limit, beyond no change at all, and for one mode alone.
 _LIKELY, _SURE, _SURE_ALONE = 1.645, 3.0, 4.0
 _VAGUEST = 0.08
 # Logarithms of Bayes factors: over health, over a uniform change, and over a smaller loss.
-_DECISIVE, _NOT_UNIFORM, _NOT_SMALLER = 9.0, 6.0, 2.5
+_DECISIVE, _NOT_UNIFORM, _NOT_SMALLER = 6.5, 3.5, 2.0
 _SUSPICIOUS, _TELLING = 2.5, 3.0
 _LEFT_OUT_OF_ZONE = 0.002
 
@@ -37,6 +37,8 @@ class Finding:
     """Nothing suggests a change, even one below the limit."""
     is_sound: bool = False
     """No loss above the limit is likely, anywhere."""
+    may_pass: bool = False
+    """The whole structure has fallen, in or after stronger motion than the baseline knows."""
     zone: list[int] = field(default_factory=list)
     """The parts in which a loss may lie, likeliest first. Empty if it cannot be placed."""
     log_loss: float = 0.0
@@ -70,20 +72,20 @@ def interpret(
     if has_fallen:
         kind = "loss" if lasts else "softening"
     is_calm, is_sound = fall < max(limit / 2, min(2 * std, limit + std)), probability < 0.3
+    may_pass = has_fallen and (not lasts or passing_fall(changes) > limit)
     if placing is None:
         alone = _fall_alone(changes, doubt)
         if alone > beyond_passing and changes.stronger < _STILL_SHAKING:
             kind, probability, is_sound = "loss", max(probability, 0.95), False
-        return Finding(kind, fall, probability, is_calm and alone < limit / 2, is_sound)
+        return Finding(kind, fall, probability, is_calm and alone < limit / 2, is_sound, may_pass)
 
     by_part = placing.above(log_limit + _PASSING_LOSS_A_DECADE * changes.stronger)
     somewhere = float(np.logaddexp.reduce(by_part)) - math.log(len(by_part))
     smaller, shares = placing.below(log_limit), np.exp(by_part - np.logaddexp.reduce(by_part))
-    margin = somewhere - max(
-        placing.healthy + _DECISIVE, placing.uniform + _NOT_UNIFORM, smaller + _NOT_SMALLER
-    )
+    harmless = max(placing.healthy + _DECISIVE, placing.uniform + _NOT_UNIFORM)
+    margin = somewhere - max(harmless + placing.on_one_mode, smaller + _NOT_SMALLER)
     is_local = somewhere > max(placing.uniform, placing.healthy) + _TELLING
-    if margin > 0 and changes.stronger < _TOO_STRONG_TO_PLACE and not doubt:
+    if margin > 0 and changes.stronger < (_TOO_STRONG_TO_PLACE if has_eased else _STILL_SHAKING):
         kind = "loss"
     # The odds are 19 to 1 where an alarm becomes due.
     local = 1 / (1 + math.exp(min(-margin, 50.0)) / 19)
@@ -95,6 +97,7 @@ def interpret(
         probability,
         is_calm=is_calm and max(somewhere, smaller) < placing.healthy + _SUSPICIOUS,
         is_sound=is_sound and somewhere < max(placing.healthy, smaller) - _TELLING,
+        may_pass=may_pass and not (placed and margin > 0),
         zone=_zone(shares) if placed else [],
         log_loss=float(placing.sizes()[shares.argmax()]),
         log_losses=local * shares * placing.sizes() + (1 - local) * 2 * fall,

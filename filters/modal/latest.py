@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.modal.baseline import (
     SLOTS,
     ModalBaseline,
@@ -36,7 +36,7 @@ class Latest:
         self.tones_hz[:] = np.nan
         self.tones_hz[: len(tones_hz)] = tones_hz
 
-    def take(self, sighting: Sighting, healthy: Floats, now_s: float) -> None:
+    def take(self, sighting: Sighting, established: Flags, healthy: Floats, now_s: float) -> None:
         old, new = Modes.from_table(self.table[:SLOTS]), sighting.modes
         is_worse = (new.std > _VAGUER * old.std) & (now_s - self.measured_s[:SLOTS] < _RECENT_S)
         is_same = np.abs(new.log_hz - old.log_hz) < 3 * new.std
@@ -45,7 +45,8 @@ class Latest:
         self.measured_s[slots] = now_s
         self.misses[:SLOTS] = np.where(new.present, 0, self.misses[:SLOTS] + 1)
         self.table[self.misses >= _MISSES_TO_DROP] = np.nan
-        strangers = sighting.strangers
+        others = zip(sighting.strangers, new.take(new.present & ~established), strict=True)
+        strangers, new = Modes._make(map(np.concatenate, others)), new.take(established)
         speeds = strangers.amplitude - strangers.log_hz
         strong = speeds > np.fmax.reduce(new.amplitude - new.log_hz, initial=-np.inf)
         kept = np.flatnonzero(strong & (strangers.shares > 0.3))[:_MOST_STRANGERS]

@@ -11,63 +11,77 @@ import math
 import numpy as np
 
 from structwatch.filters.modal.baseline import ModalBaseline, Sighting
+from structwatch.filters.modal.changes import Changes
+from structwatch.filters.modal.drift import Drift
 from structwatch.filters.modal.matching import match
 from structwatch.filters.modal.measurement import MOST_MODES, Modes
 from structwatch.filters.modal.window import Span
 
-_REFINED_S, _WAIT_S = 900.0, 60.0
+_REFINED_S = 900.0
+_WAIT_S, _WAIT_IN_WINDOWS = 30.0, 0.8
 _NEW_LEVEL = math.log(1.25)
-_END_S, _SECONDS, _TEMPERATURE, _STRONGEST = range(4)
 
 
 class Learning:
     def __init__(self, outputs: int, baseline_s: float) -> None:
         self.baseline, self._baseline_s = ModalBaseline(outputs), baseline_s
+        self.drift = Drift(outputs)
         self.complete = False
         self.learnt_until_s = -math.inf
         self.waiting = Modes.empty(0, outputs).table(MOST_MODES)
-        self.waiting_span = np.full(4, np.nan)
+        self.waiting_span = np.full(len(Span._fields), np.nan)
 
     @property
     def progress(self) -> float:
-        return 1.0 if self.complete else min(self.baseline.seen_s.max() / self._baseline_s, 1.0)
+        return 1.0 if self.complete else min(self.baseline.lead_s / self._baseline_s, 1.0)
 
     @property
     def missing_s(self) -> float:
         return (1 - self.progress) * self._baseline_s
 
-    def offer(self, modes: Modes, sighting: Sighting, span: Span, now_s: float) -> None:
+    def offer(self, modes: Modes, sighting: Sighting, span: Span) -> None:
         """Take a window that shows no change."""
-        about = np.array([now_s, span.seconds, span.temperature_c, span.strongest])
         if not self.complete:
-            self._learn(sighting, *about.tolist())
-            self.complete = bool(self.baseline.seen_s.max() > self._baseline_s - 1e-6)
+            self._learn(sighting, span)
+            self.complete = bool(self.baseline.lead_s > self._baseline_s - 1e-6)
+            if self.complete:
+                self.drift.followed_s = span.end_s
             return
-        end_s, seconds = self.waiting_span[[_END_S, _SECONDS]].tolist()
-        if now_s - span.seconds <= end_s - seconds + 1:  # this window holds all of that one
+        waiting = Span._make(self.waiting_span.tolist())
+        if span.start_s <= waiting.start_s + 1:  # this window holds all of that one
             self.withdraw()
-        elif now_s - end_s >= _WAIT_S:
-            self.flush()
-        is_refining = self.baseline.total_s < max(_REFINED_S, self._baseline_s)
-        is_new = span.strongest > self.baseline.strongest + _NEW_LEVEL
-        if np.isnan(self.waiting_span[_END_S]) and (is_refining or is_new):
-            self.waiting[:], self.waiting_span[:] = modes.table(MOST_MODES), about
+        elif span.end_s - waiting.end_s >= max(_WAIT_S, _WAIT_IN_WINDOWS * span.seconds):
+            self._learn_waiting()
+        if np.isnan(self.waiting_span[0]):
+            self.waiting[:], self.waiting_span[:] = modes.table(MOST_MODES), span
 
     def withdraw(self) -> None:
         self.waiting[:], self.waiting_span[:] = np.nan, np.nan
 
-    def flush(self) -> None:
-        """Learn the window that waits, if there is one."""
-        modes = Modes.from_table(self.waiting)
+    def interrupt(self) -> None:
+        self._learn_waiting()
+        self.drift.lose_track()
+
+    def _learn_waiting(self) -> None:
+        modes, span = Modes.from_table(self.waiting), Span._make(self.waiting_span.tolist())
         if modes.present.any():
-            self._learn(
-                match(self.baseline, modes.take(modes.present)), *self.waiting_span.tolist()
-            )
+            baseline = self.baseline
+            sighting = match(baseline, modes.take(modes.present))
+            is_refining = baseline.total_s < max(_REFINED_S, self._baseline_s)
+            if is_refining or span.strongest > baseline.strongest + _NEW_LEVEL:
+                self._learn(sighting, span)
+            changes = Changes.between(baseline, self.drift, sighting, span)
+            if changes.principal.any():
+                shift, followed = changes.shift(), 0.0 if is_refining else 1.0
+                pattern, shapes = followed * (changes.pattern - shift), followed * changes.shapes
+                self.drift.follow(shift, pattern, shapes, span.end_s)
         self.withdraw()
 
-    def _learn(
-        self, sighting: Sighting, end_s: float, seconds: float, temperature_c: float, level: float
-    ) -> None:
-        novelty = min((end_s - self.learnt_until_s) / seconds, 1.0)
-        self.baseline.learn(sighting, novelty, seconds, temperature_c)
-        self.baseline.strongest, self.learnt_until_s = max(self.baseline.strongest, level), end_s
+    def _learn(self, sighting: Sighting, span: Span) -> None:
+        baseline = self.baseline
+        novelty = min((span.end_s - self.learnt_until_s) / span.seconds, 1.0)
+        baseline.learn(sighting, novelty, span.seconds, span.temperature_c)
+        baseline.strongest, self.learnt_until_s = (
+            max(baseline.strongest, span.strongest),
+            span.end_s,
+        )

@@ -7,7 +7,10 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats, Ints
 
 MOST_MODES, MOST_TONES = 16, 8
+MANY_SENSORS = 6
+"""With this many, a shape shows where along the structure it has changed."""
 _SCALARS = 5
+_NEAR_NODE = 0.4  # of a shape's RMS
 
 
 class Modes(NamedTuple):
@@ -60,3 +63,13 @@ def assurance(first: Floats, second: Floats) -> Floats:
     lengths = (a**2 @ ~np.isnan(second).T) * (~np.isnan(first) @ (b**2).T)
     alike: Floats = (a @ b.T) ** 2 / np.maximum(lengths, 1e-300)
     return alike
+
+
+def is_clear(shapes: Floats) -> Flags:
+    """Where a shape's size is used, and not its part in phase with the rest.
+
+    A late sensor changes no size. Near a node, though, size is mostly that of other modes, which
+    would hide the small steps that many sensors can show.
+    """
+    channels = shapes.shape[-1]
+    return (np.abs(shapes) > _NEAR_NODE / channels**0.5) | (channels < MANY_SENSORS)

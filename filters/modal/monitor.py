@@ -10,7 +10,7 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.modal.bands import Bands
-from structwatch.filters.modal.baseline import Sighting
+from structwatch.filters.modal.baseline import AMPLITUDE, FREQUENCY, ModalBaseline, Sighting
 from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.changes import Changes
 from structwatch.filters.modal.detector import ModalDetector
@@ -19,7 +19,7 @@ from structwatch.filters.modal.findings import GROSS_FALL, Finding, interpret, p
 from structwatch.filters.modal.gains import Gains
 from structwatch.filters.modal.latest import Latest
 from structwatch.filters.modal.learning import Learning
-from structwatch.filters.modal.matching import match
+from structwatch.filters.modal.matching import WRECKED, match
 from structwatch.filters.modal.measurement import Modes
 from structwatch.filters.modal.picking import Picker
 from structwatch.filters.modal.placing import Sensitivities
@@ -34,9 +34,11 @@ _WAIT_IN_WINDOWS, _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.25, 1.0, 15.0
 _LOWEST_SOUGHT = 0.3  # of the first mode
 # A baseline of fewer seconds than this is only good for gross damage, and that takes strong
 # shaking, in m/s2 of RMS response. It says nothing of motion that is so many times stronger.
-_SCANT_S, _STRONG_SHAKING, _INCOMPARABLE = 20.0, math.log(0.3), math.log(100.0)
-_PROVISIONAL_DOUBT = 0.04
-_EASED = math.log(2.5)
+_SCANT_S, _STRONG_SHAKING, _INCOMPARABLE = 30.0, math.log(0.3), math.log(100.0)
+# Stronger motion that is not strong can show a new, lower mode. It cannot bring an old one so low.
+_FALL_IN_WEAK_MOTION = 0.3
+_PROVISIONAL_DOUBT, _LIKELY_LOSS, _SETTLED_S = 0.04, 0.8, 20.0
+_EASED, _STILLER = math.log(2.5), math.log(10.0)
 _GROWTH_TO_CALIBRATE = 1.5
 _LOOSENESS_IF_NONLINEAR = 3.0
 
@@ -78,7 +80,7 @@ class ModalMonitor:
     def interrupt(self) -> None:
         self.bands.restart()
         self.window.restart()
-        self.learning.flush()
+        self.learning.interrupt()
         self.latest.forget_listing()
 
     def relearn_baseline(self) -> None:
@@ -89,7 +91,7 @@ class ModalMonitor:
         """Measure the modes, judge them, and learn from them if they show no change."""
         baseline = self.learning.baseline
         first_hz = math.exp(baseline.pattern[baseline.principal].min(initial=math.inf))
-        span = self.window.choose(_window_s(first_hz))
+        span = self.window.choose(self._board.now_s, _window_s(first_hz))
         lowest_hz = _LOWEST_SOUGHT * first_hz if self.learning.complete else 0.0
         modes, tones_hz = self._picker.pick(self.bands, span.seconds, lowest_hz)
         self.latest.take_tones(tones_hz)
@@ -108,10 +110,10 @@ class ModalMonitor:
         self.learning = Learning(len(model.output_columns), self._settings.baseline_s)
         self.detector = ModalDetector(model, self._board)
         self.latest = Latest([model.channels[column].name for column in model.output_columns])
-        self.calibration = self._eigenproblem and Calibration(self._eigenproblem)
+        self.calibration = Calibration(self._eigenproblem) if self._eigenproblem else None
         self.calibrated_s, self.calibrated_slots = 0.0, self.learning.baseline.established
         self.calibrated_complete = False
-        self.unmatched_s, self.is_judging = 0.0, False
+        self.unjudged_s, self.calm_s, self.is_judging = 0.0, 0.0, False
         self.known_losses = np.zeros(len(model.parts))
         """The logarithm of each loss that had an alarm before these modes were learnt."""
         self._sensitivities: Sensitivities | None = None
@@ -131,45 +133,53 @@ class ModalMonitor:
             modes=_without(sighting.modes, distrusted),
             strangers=_without(sighting.strangers, distrusted),
         )
-        changes = Changes.between(baseline, sighting, span)
+        changes = Changes.between(baseline, learning.drift, sighting, span)
         judged = self.detector.review(
             changes, span, partial(self._interpret, span), may_raise, may_clear
         )
-        self.unmatched_s = 0.0 if changes.principal.any() else self.unmatched_s + span.new_s
+        self.unjudged_s = 0.0 if judged else self.unjudged_s + span.new_s
         if judged:
-            is_healthy = self.detector.calm or (not learning.complete and not self._is_low)
-        else:
-            # Strong shaking may have changed the modes beyond recognition.
-            is_healthy = not (is_shaken and baseline.total_s) or (
-                not learning.complete and self.unmatched_s > _SCANT_S
-            )
+            self.calm_s = self.calm_s + span.new_s if self.detector.calm else 0.0
+        is_healthy = self._is_healthy(span, judged)
         if is_healthy and not any(a.start_s > self.detector.began_s for a in self._board.damage()):
-            learning.offer(modes, sighting, span, now_s)
+            learning.offer(modes, sighting, span)
             sighting = sighting if learning.complete and judged else match(baseline, modes)
         else:
             learning.withdraw()
         healthy = baseline.expected(sighting.modes.amplitude, span.temperature_c)[0]
-        self.latest.take(sighting, healthy, now_s)
+        if (baseline.principal & sighting.modes.present).any() or _rivals_lead(baseline, modes):
+            self.latest.take(sighting, baseline.established, healthy, now_s)
         driven = sighting.modes.driven[baseline.principal & sighting.modes.present]
-        return judged, float(driven.min()) if driven.size else math.nan
+        return judged, float(driven.mean()) if driven.size else math.nan
 
-    @property
-    def _is_low(self) -> bool:
-        return self.detector.probability > 0.8
+    def _is_healthy(self, span: Span, judged: bool) -> bool:
+        """Strong shaking may have changed the modes, even beyond recognition."""
+        learning, baseline = self.learning, self.learning.baseline
+        is_shaken = span.recent_peak > _STRONG_SHAKING
+        if learning.complete:
+            return self.detector.calm if judged else not is_shaken
+        if is_shaken and baseline.total_s and span.recent_peak > baseline.strongest + _EASED:
+            if judged:
+                return min(self.calm_s, span.seconds) > _SETTLED_S
+            return self.unjudged_s > _SCANT_S
+        return not judged or self.detector.probability < _LIKELY_LOSS
 
     @property
     def _is_scant(self) -> bool:
-        return not self.learning.complete and self.learning.baseline.seen_s.max() < _SCANT_S
+        return not self.learning.complete and self.learning.baseline.lead_s < _SCANT_S
 
     def _match(self, modes: Modes, span: Span, is_shaken: bool) -> Sighting:
         baseline = self.learning.baseline
         if not self._is_scant:
-            return match(baseline, modes)
+            is_stronger = span.level > baseline.strongest
+            return match(
+                baseline, modes, _FALL_IN_WEAK_MOTION if is_stronger and not is_shaken else WRECKED
+            )
         if baseline.total_s and span.level > baseline.strongest + _INCOMPARABLE:
             known = self.detector.began_s, self.known_losses
             self._forget()
             self.detector.began_s, self.known_losses = known
-        return match(self.learning.baseline, modes, may_move=is_shaken)
+        return match(self.learning.baseline, modes, WRECKED if is_shaken else 0.0)
 
     def _interpret(self, span: Span, changes: Changes) -> Finding:
         learning, placing = self.learning, None
@@ -203,6 +213,13 @@ def _window_s(first_hz: float) -> float:
         return LONGEST_S
     usual = min(max(_CYCLES / first_hz, _SHORT_S), _LONG_S)
     return min(max(usual, _FEWEST_CYCLES / first_hz), LONGEST_S)
+
+
+def _rivals_lead(baseline: ModalBaseline, modes: Modes) -> bool:
+    """Whether these are more than what is left to find when the structure is still."""
+    usual = baseline.centre[baseline.lead]
+    speed = usual[AMPLITUDE] - usual[FREQUENCY]
+    return not baseline.total_s or bool(np.max(modes.amplitude - modes.log_hz) > speed - _STILLER)
 
 
 def _without(modes: Modes, outputs: Flags) -> Modes:

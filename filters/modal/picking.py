@@ -10,7 +10,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.modal.bands import Bands
-from structwatch.filters.modal.measurement import MOST_MODES, MOST_TONES, Modes, assurance
+from structwatch.filters.modal.measurement import MOST_MODES, MOST_TONES, Modes, assurance, is_clear
 from structwatch.filters.modal.subspace import Poles, fit_poles
 from structwatch.filters.modal.tones import classify
 from structwatch.filters.models.contract import Model
@@ -65,15 +65,13 @@ class Picker:
         return modes, rate * poles.cycles[prominent & is_tone]
 
     def _as_modes(self, poles: Poles, rate: float, scales: Floats, used: Flags) -> Modes:
-        """A shape keeps each sensor's size and sign, so that one which is late changes nothing."""
         scales = scales * self._scales[used] * math.sqrt(2)
         shapes = poles.shapes * scales * 1j ** self._derivatives[used]
         phases = np.angle(np.sum(shapes**2, axis=1, keepdims=True)) / 2
         lengths = np.linalg.norm(shapes, axis=1, keepdims=True)
         signed, stds = np.full((2, len(shapes), len(used)), np.nan)
-        signed[:, used] = (
-            np.copysign(np.abs(shapes), (shapes * np.exp(-1j * phases)).real) / lengths
-        )
+        sizes, in_phase = np.abs(shapes) / lengths, (shapes * np.exp(-1j * phases)).real / lengths
+        signed[:, used] = np.where(is_clear(sizes), np.copysign(sizes, in_phase), in_phase)
         stds[:, used] = poles.shape_stds * scales / lengths
         return Modes(
             log_hz=np.log(poles.cycles * rate),

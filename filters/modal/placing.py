@@ -12,16 +12,16 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.modal.baseline import UNEVENNESS
 from structwatch.filters.modal.calibration import UNPAIRED, Calibration
-from structwatch.filters.modal.changes import Changes
+from structwatch.filters.modal.changes import Changes, shape_changes
+from structwatch.filters.modal.shape_errors import shape_likelihoods
 
 # The losses that are tried, as logarithms: from 2% to 74% of the stiffness.
 _LOG_LOSSES = 0.02 * 1.35 ** np.arange(15)
-_TAILS = 4.0  # the degrees of freedom of Student's t
+_TAILS = 6.0  # the degrees of freedom of Student's t
 # The model's error in a predicted change: a share of that change, and of the typical one.
 _OWN_ERROR, _TYPICAL_ERROR = 0.2, 0.1
-_SHAPE_FREEDOM = 5  # the errors along a shape are alike, and count as this many at most
-_USUAL_GAIN_ERROR, _LARGE_GAIN_ERROR = 0.02, 0.07
-_UNIFORM_SPREAD = 0.15
+_UNIFORM_SPREAD = 0.03
+_MOST_FROM_A_MODE = 6.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Placing:
     """All the parts have changed alike, by any amount."""
     losses: Floats
     """[part, loss]"""
+    on_one_mode: float
+    """The part of the best loss's lead that only one mode vouches for."""
 
     def above(self, log_loss: float) -> Floats:
         """By part, the mean likelihood of the losses above this one."""
@@ -62,13 +64,10 @@ class Sensitivities:
         stacks = healthy, ground, *problem.weakened(values, _LOG_LOSSES)
         log_hz, shapes = (np.concatenate(each) for each in zip(*stacks, strict=True))
         self._slots = np.flatnonzero(calibration.partners != UNPAIRED)
-        log_hz, shapes = (each[:, calibration.partners[self._slots]] for each in (log_hz, shapes))
+        self._partners, self._modelled = calibration.partners[self._slots], shapes[0]
+        log_hz, shapes = log_hz[:, self._partners], shapes[:, self._partners]
         shapes *= np.sign(np.sum(shapes * shapes[0], axis=2, keepdims=True))
-        self._log_hz, self._shapes, self._healthy = (
-            log_hz - log_hz[0],
-            shapes - shapes[0],
-            shapes[0],
-        )
+        self._log_hz, self._shapes = log_hz - log_hz[0], shapes - shapes[0]
         self._first_loss, self._fixed = 1 + len(ground[0]), problem.spread == 0
 
     def place(self, changes: Changes, known: Floats, softening: float) -> Placing | None:
@@ -77,54 +76,43 @@ class Sensitivities:
         slots = self._slots[found]
         if not slots.size:
             return None
-        _, noise, scatter = changes.fall()
-        spread = math.sqrt(scatter + (softening / 2) ** 2) if math.isfinite(noise) else 0.05
-        likelihood, shifts = _of_frequencies(
+        spread = math.sqrt(changes.shift_variance + (softening / 2) ** 2)
+        by_mode, breadth, shifts = _of_frequencies(
             changes.pattern[slots], changes.pattern_variance[slots], self._log_hz[:, found], spread
         )
         uneven = (UNEVENNESS * max(-float(shifts[0]), 0.0) * (softening > 0.01)) ** 2
-        likelihood += self._of_shapes(changes, found, known[slots], uneven)
-        ways = likelihood[self._first_loss :].reshape(-1, len(self._fixed), len(_LOG_LOSSES))
-        losses = _log_mean(ways + _log_t(shifts[self._first_loss :], spread).reshape(ways.shape))
-        unharmed = (likelihood + _log_t(shifts, spread))[: self._first_loss]
-        ground = _log_mean(unharmed[1:]) + math.log(0.5 if softening > 0.01 else 0.01)
+        of_shapes, of_gains = self._of_shapes(changes, found, known[slots], uneven)
+        by_mode += of_shapes
+        unshifted = by_mode.sum(axis=1) + breadth + of_gains
+        likelihood, first = unshifted + _log_t(shifts, spread), self._first_loss
+        losses = _log_mean(likelihood[first:].reshape(-1, len(self._fixed), len(_LOG_LOSSES)))
+        ground = _log_mean(likelihood[1:first]) + math.log(0.5 if softening > 0.01 else 0.01)
+        leads = by_mode[first + likelihood[first:].argmax()] - by_mode[0]
         return Placing(
-            healthy=float(np.logaddexp(unharmed[0], ground)),
-            uniform=float(likelihood[0] + _log_t(shifts[0], _UNIFORM_SPREAD)),
+            healthy=float(np.logaddexp(likelihood[0], ground)),
+            uniform=float(unshifted[0] + _log_t(shifts[0], max(_UNIFORM_SPREAD, spread))),
             losses=np.where(self._fixed[:, None], -1e9, losses),
+            on_one_mode=max(float(leads.max()) - _MOST_FROM_A_MODE, 0.0),
         )
 
-    def _of_shapes(self, changes: Changes, found: Flags, known: Floats, uneven: float) -> Floats:
-        """Each shape's length is free, and each sensor's gain nearly so."""
-        slots, sizes = self._slots[found], np.nan_to_num(np.abs(known))
-        modes, channels = sizes.shape
-        variance = changes.shape_variance[slots] + uneven * (sizes**2 + 1 / channels)
-        weights = np.where(np.isnan(changes.shapes[slots]), 0.0, 1 / variance)
-        known = np.nan_to_num(known)
-        known *= np.where(np.sum(known * self._healthy[found], axis=1, keepdims=True) < 0, -1, 1)
-        errors = (
-            np.nan_to_num(changes.shapes[slots]) + sizes - np.abs(known + self._shapes[:, found])
+    def _of_shapes(
+        self, changes: Changes, found: Flags, known: Floats, uneven: float
+    ) -> tuple[Floats, Floats]:
+        slots, partners, known = self._slots[found], self._partners[found], np.nan_to_num(known)
+        signs = np.where(np.sum(known * self._modelled[partners], axis=1, keepdims=True) < 0, -1, 1)
+        measured = changes.shapes[slots]
+        errors = np.nan_to_num(measured) - shape_changes(
+            known + signs * self._shapes[:, found], known
         )
-        nuisances = np.hstack(
-            [np.repeat(np.eye(modes), channels, axis=0), np.tile(np.eye(channels), (modes, 1))]
-        ) * sizes.reshape(-1, 1)
-        prior = np.diag(np.repeat([1.0, _LARGE_GAIN_ERROR**-2], [modes, channels]))
-        weighed = nuisances.T * weights.ravel()
-        flat = errors.reshape(len(errors), -1)
-        fitted = flat @ np.linalg.solve(weighed @ nuisances + prior, weighed).T
-        squares = np.sum((flat - fitted @ nuisances.T).reshape(errors.shape) ** 2 * weights, axis=2)
-        free = np.maximum(np.count_nonzero(weights, axis=1) - 1, 1)
-        freedom = np.minimum(free, _SHAPE_FREEDOM)
-        of_gains = np.log1p((fitted[:, modes:] / _USUAL_GAIN_ERROR) ** 2 / _TAILS).sum(axis=1)
-        of_modes = np.log1p(squares * freedom / free / _TAILS) @ (_TAILS + freedom)
-        likelihood: Floats = -(of_modes + (_TAILS + 1) * of_gains) / 2
-        return likelihood
+        variance = changes.shape_variance[slots] + uneven * (known**2 + 1 / known.shape[1])
+        variance[np.isnan(measured)] = np.inf
+        return shape_likelihoods(errors, variance, known, self._modelled, partners)
 
 
 def _of_frequencies(
     changes: Floats, variance: Floats, predicted: Floats, spread: float
-) -> tuple[Floats, Floats]:
-    """The likelihood of each row, and the shift that it leaves to all the modes in common."""
+) -> tuple[Floats, Floats, Floats]:
+    """For each row: each mode's likelihood, and the log of the doubt in a common shift, and it."""
     errors, typical = changes - predicted, np.mean(predicted**2, axis=1, keepdims=True)
     variance = variance + (_OWN_ERROR * predicted) ** 2 + _TYPICAL_ERROR**2 * typical
     shifts = np.median(errors, axis=1, keepdims=True)
@@ -134,8 +122,8 @@ def _of_frequencies(
         precision = weights.sum(axis=1, keepdims=True)
         precision += (_TAILS + 1) / (_TAILS * spread**2 + shifts**2)
         shifts = np.sum(weights * errors, axis=1, keepdims=True) / precision
-    likelihood = _log_t(errors - shifts, np.sqrt(widened)).sum(axis=1)
-    return likelihood - np.log(np.sum(1 / widened, axis=1) + spread**-2) / 2, shifts[:, 0]
+    breadth = -np.log(np.sum(1 / widened, axis=1) + spread**-2) / 2
+    return _log_t(errors - shifts, np.sqrt(widened)), breadth, shifts[:, 0]
 
 
 def _log_t(errors: Floats, scale: Floats | float) -> Floats:

@@ -85,12 +85,13 @@ def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
     reduced, r = np.hstack([references, samples[:, m:]]), references.shape[1]
     c = reduced.shape[1]
     lags = min(max(min(_LARGEST_PAST, len(samples) // _SAMPLES_A_NUMBER) // c, 2), _MOST_LAGS)
-    weights = _row_weights(np.mean(steps[:, :m] ** 2, axis=1), missing, 2 * lags)
+    power = np.mean(np.diff(steps[:, :m], axis=0, prepend=0.0) ** 2, axis=1)
+    weights = _row_weights(power, missing, 2 * lags)
     rows = np.count_nonzero(weights)
     if rows < max(FEWEST_SAMPLES // 2, 3 * c * lags):
         return None
     gram = _gram(reduced, weights, 2 * lags)
-    gram[np.diag_indices_from(gram)] += _RIDGE * gram.diagonal().mean()
+    gram[np.diag_indices_from(gram)] += _RIDGE * (weights @ power[lags : lags + len(weights)])
     now = samples[lags : lags + len(weights), :m]
     weighed = now * weights[:, None]
     seen = np.vstack([reduced[i : i + len(weights)].T @ weighed for i in range(lags + 1)])

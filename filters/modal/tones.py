@@ -5,7 +5,7 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.modal.subspace import Complexes, Fit, Poles
 
-_LEAST_EXPLAINED = 0.4
+_LEAST_EXPLAINED = 0.3
 # No building or bridge is damped less than the first. Below the second, a pole whose power does not
 # vary is a tone, however short the window.
 _TONE_DAMPING, _STEADY_DAMPING = 0.001, 0.004
@@ -18,11 +18,12 @@ _LINE_MEAN_IN_MEDIANS, _FEWEST_BINS = 3.0, 30
 def classify(fit: Fit, poles: Poles) -> tuple[Flags, Flags]:
     """Which poles explain much of the motion within their own bandwidth, and which are tones."""
     coordinates = fit.coordinates(poles.filters)
-    rows, taper = len(coordinates), np.sqrt(fit.weights)[:, None]
+    rows, taper = len(coordinates), np.sqrt(fit.weights)[1:-1, None]
     size = 1 << (rows - 1).bit_length()
     along = poles.shapes.conj() / np.sum(np.abs(poles.shapes) ** 2, axis=1, keepdims=True)
-    motion = np.fft.rfft(fit.outputs * taper, size, axis=0) @ along.T
-    own = np.fft.fft(coordinates * taper, size, axis=0)[: len(motion)]
+    # Differencing twice keeps a strong low mode from leaking over the weak ones above it.
+    motion = np.fft.rfft(np.diff(fit.outputs, 2, axis=0) * taper, size, axis=0) @ along.T
+    own = np.fft.fft(np.diff(coordinates, 2, axis=0) * taper, size, axis=0)[: len(motion)]
     power, width = np.abs(motion) ** 2, poles.damping * poles.cycles
     offsets = np.abs(np.arange(len(motion))[:, None] / size - poles.cycles)
     within = offsets < np.maximum(width, 1.5 / rows)

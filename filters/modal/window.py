@@ -5,13 +5,14 @@ amplitude. Lengths are in ticks.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 LONGEST_S = 600.0
 _SHORTEST_S = 3.0
 _BLOCK = 6  # a knock is shorter than half of one, and so moves no median
+_SHORTEST_DECAY = 5  # blocks
 _STRONGER, _WEAKER, _ONSET = math.log(5.0), math.log(8.0), math.log(6.0)
 # A healthy structure regains most of its stiffness within minutes of strong motion, so that motion
 # is forgotten at this pace. How long a break in the record lasts is not known.
@@ -20,11 +21,10 @@ _STILL = -40.0
 _IDLE_WAITS = 8
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """One window. Levels are logarithms of the RMS response."""
 
-    ticks: int
+    end_s: float
     seconds: float
     new_s: float
     """The part that no earlier window covered."""
@@ -33,6 +33,10 @@ class Span:
     recent_peak: float
     """The strongest level of the last minutes, less what has been forgotten of it."""
     temperature_c: float
+
+    @property
+    def start_s(self) -> float:
+        return self.end_s - self.seconds
 
 
 class Window:
@@ -46,7 +50,8 @@ class Window:
         self.waited = 0
         self.wait = self.idle_wait = self._shortest
         self.last_level, self.recent_peak = math.inf, _STILL
-        self.rising = 0
+        self.rising = self.onset = 0
+        """The ticks for which the motion has been much stronger, and the last such rise's first."""
 
     def add(self, level_m_s2: float, temperature_c: float, is_idle: bool) -> bool:
         """Take one tick. True if a measurement is due, which it is less often while `is_idle`."""
@@ -60,19 +65,23 @@ class Window:
         )
 
     def restart(self) -> None:
-        self.ticks = self.waited = self.rising = 0
+        self.ticks = self.waited = self.rising = self.onset = 0
         self.wait = self.idle_wait = self._shortest
         self.last_level = math.inf
         self.recent_peak -= _FORGOTTEN_AT_A_BREAK
 
-    def choose(self, longest_s: float) -> Span:
-        held = min(self.ticks, len(self.history))
+    def choose(self, now_s: float, longest_s: float) -> Span:
+        if self.rising > self._shortest:
+            self.onset = self.ticks - self.rising
+        held = min(self.ticks - self.onset, len(self.history))
         newest_first = self.history.take(self.ticks - 1 - np.arange(held), axis=0, mode="wrap")
         blocks = newest_first[: held - held % _BLOCK, 0].reshape(-1, _BLOCK)
         levels = np.sort(blocks)[:, _BLOCK // 2 - 1]
         apart = levels[1:] - (np.cumsum(levels) / np.arange(1, len(levels) + 1))[:-1]
         unlike = np.flatnonzero((apart > _STRONGER) | (apart < -_WEAKER))
         ticks = (int(unlike[0]) + 1) * _BLOCK if unlike.size else held
+        if unlike.size and apart[unlike[0]] > 0:  # the motion is dying away
+            ticks = max(ticks, min(_SHORTEST_DECAY * _BLOCK, held))
         ticks = min(ticks, max(round(longest_s / self._tick_s), self._shortest))
         inside, temperatures = levels[: ticks // _BLOCK], newest_first[:ticks, 1]
         ages_s = np.arange(min(self.waited // _BLOCK + 1, len(levels))) * _BLOCK * self._tick_s
@@ -82,7 +91,7 @@ class Window:
         )
         known = temperatures[~np.isnan(temperatures)]
         return Span(
-            ticks=ticks,
+            end_s=now_s,
             seconds=ticks * self._tick_s,
             new_s=min(self.waited, ticks) * self._tick_s,
             level=float(inside.mean()),

@@ -19,7 +19,9 @@ def test_it_is_restored_whole_and_reaches_the_same_estimates(case):
     saved, restored = stored(case, "saved."), tracker(case)
     restored.restore(saved)
     assert restored.status().phase == "monitoring"
-    again = restored.save()
+    # Later formats add keys, and `records` holds the format's number.
+    again = {key: restored.save()[key] for key in saved if key != "records"}
+    del saved["records"]
     if case != "bouc_wen":  # the next test has this
         del saved["noise.model_error"], again["noise.model_error"]
     np.testing.assert_equal(again, saved)

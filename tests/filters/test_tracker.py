@@ -13,7 +13,7 @@ from structwatch.filters import (
     simulate,
 )
 from structwatch.filters.estimators.follower import Follower
-from structwatch.filters.tracker import UnsuitableEstimator
+from structwatch.filters.stages import UnsuitableEstimator
 
 RATE = 100
 TRUTH = ShearBuilding([1e5] * 3, [1e8] * 3)
