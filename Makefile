@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas dashboards fuzz bench load cluster kills soak background-fit validate papers
+.PHONY: demo test lint schemas dashboards fuzz bench load cluster kills soak background-fit validate papers opensees
 
 demo: .venv/.with-runtime
 	$(BIN)/structwatch demo $(ARGS)
@@ -59,6 +59,11 @@ validate: .venv/.with-test
 
 papers: .venv/.with-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m papers $(ARGS)
+
+# OpenSeesPy's wheel for Linux holds a BLAS that its own LAPACK does not find.
+opensees: .venv/.with-opensees
+	LD_LIBRARY_PATH="$$(echo .venv/lib/*/site-packages/openseespylinux/lib)$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" \
+		OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m studies.opensees
 
 # A stamp for each extra, so that it is installed again only when the dependencies may have changed.
 .venv/.with-%: pyproject.toml | $(BIN)/pip
