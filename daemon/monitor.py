@@ -10,6 +10,7 @@ from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.config.equations import EquationsConfig
 from structwatch.daemon.config.matrices import MatricesConfig
+from structwatch.daemon.config.modal import ModalConfig
 from structwatch.daemon.config.model import BoucWenConfig, DuffingConfig
 from structwatch.daemon.equations import build_equations
 from structwatch.daemon.matrices import build_matrices
@@ -17,6 +18,7 @@ from structwatch.filters import (
     BoucWen,
     Channel,
     Duffing,
+    Modal,
     Prior,
     ShearBuilding,
     Tracker,
@@ -109,17 +111,15 @@ def build_model(structure: StructureConfig) -> Model:
         return build_equations(structure, model)
     if isinstance(model, MatricesConfig):
         return build_matrices(structure, model)
+    if isinstance(model, ModalConfig):
+        return Modal(_build_channels(structure))
     try:
         building = ShearBuilding(
             model.mass,
             model.stiffness,
             model.damping_ratio,
             springs={spring.storey: _build_spring(spring) for spring in model.springs},
-            channels=[
-                Channel(channel.name, channel.floor, channel.quantity, channel.noise_si)
-                for channel in structure.channels
-                if channel.quantity != "temperature" and channel.quantity != "wind_speed"
-            ],
+            channels=_build_channels(structure),
             priors={name: Prior(**prior.model_dump()) for name, prior in model.parameters.items()},
         )
         building.check_rate(structure.sample_rate_hz)
@@ -131,6 +131,14 @@ def build_model(structure: StructureConfig) -> Model:
         return Windswept(building, Wind(**structure.wind.model_dump()), structure.sample_rate_hz)
     except ValueError as error:
         raise InputError(f"{structure.origin}.wind: {error}") from error
+
+
+def _build_channels(structure: StructureConfig) -> list[Channel]:
+    return [
+        Channel(channel.name, channel.floor, channel.quantity, channel.noise_si)
+        for channel in structure.channels
+        if channel.quantity != "temperature" and channel.quantity != "wind_speed"
+    ]
 
 
 def _build_spring(spring: DuffingConfig | BoucWenConfig) -> Duffing | BoucWen:

@@ -50,14 +50,14 @@ def _wanted(channel: ChannelConfig, structure: StructureConfig) -> Wanted:
     by_floor = f"floor{channel.floor}"
     on_floor = [one for one in structure.channels if one.floor == channel.floor and not one.is_slow]
     goes_by_floor = on_floor == [channel] and by_floor not in structure.channel_names
-    goes_by_floor &= channel.given_floor is not None
+    goes_by_floor &= channel.given_floor is not None and not structure.is_modal
     file_names = (by_floor,) if goes_by_floor and channel.column is None else ()
-    return Wanted(channel.column or channel.name, file_names, partial(_factor, channel))
+    return Wanted(channel.column or channel.name, file_names, partial(_factor, channel, structure))
 
 
-def _factor(channel: ChannelConfig, stated: str) -> float:
+def _factor(channel: ChannelConfig, structure: StructureConfig, stated: str) -> float:
     """From the unit that a file states to the channel's own."""
-    if channel.is_bare_number:
+    if channel.is_bare_number and not structure.is_modal:
         return 1.0
     has_scale = "scale" in channel.model_fields_set
     if stated in _RAW_UNITS:

@@ -10,6 +10,7 @@ from structwatch.daemon.cli.common import ConfigArgument
 if TYPE_CHECKING:
     from structwatch.daemon.config import Config
     from structwatch.filters import Matrices
+    from structwatch.filters.models.contract import Model
 
 # A logger's anti-alias filter usually starts to cut at 80% of the Nyquist frequency.
 _USABLE_SHARE_OF_RATE = 0.4
@@ -47,6 +48,8 @@ def check(
             f"{structure.name}: {len(structure.channels)} channels "
             f"at {structure.sample_rate_hz:g} Hz on {structure.topic}"
         )
+        if structure.is_modal:
+            _report_channels(model)
         usable_hz = _USABLE_SHARE_OF_RATE * structure.sample_rate_hz
         for mode, (frequency_hz, damping) in enumerate(zip(*model.modes(), strict=True), start=1):
             typer.echo(f"  mode {mode}: {frequency_hz:.4g} Hz, {damping:.1%} damping")
@@ -61,6 +64,14 @@ def check(
             _report_reduction(structure.name, model)
     check_parts(settings)
     typer.echo(f"{config} is valid")
+
+
+def _report_channels(model: "Model") -> None:
+    inputs = [channel.name for channel in model.channels if channel.is_input]
+    responses = [channel.name for channel in model.channels if not channel.is_input]
+    typer.echo(f"  responses: {', '.join(responses)}")
+    typer.echo(f"  inputs: {', '.join(inputs) or 'none'}")
+    typer.echo("  there is no physical model; the modes will be measured from the samples")
 
 
 def _report_shards(settings: "Config", count: int, former_count: int | None) -> None:

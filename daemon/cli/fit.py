@@ -101,6 +101,7 @@ def _fit_record(structure: "StructureConfig", file: Path, method: str) -> "Fit":
 
     from structwatch.daemon.fitting.vibration import fit_vibration
 
+    structure.require_physical_model("fit")
     _check_method(method, _RECORD_METHODS, "a vibration record")
     (record,) = open_checked([file], structure)
     samples = np.concatenate(list(record))

@@ -32,6 +32,7 @@ def identify(
     from structwatch.daemon.config import load_config
 
     chosen = load_config(config, needs_secrets=False).structure_named(structure)
+    chosen.require_physical_model("identify")
 
     from structwatch.daemon.monitor import build_model
     from structwatch.filters.identifiability.assessment import assess

@@ -75,6 +75,7 @@ def simulate(
 
     settings = load_config(config)
     chosen = settings.structure_named(structure)
+    chosen.require_physical_model("simulate")
 
     from structwatch.daemon.scenario import Scenario
 

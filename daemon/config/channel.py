@@ -40,7 +40,7 @@ class ChannelConfig(Table):
 
     @property
     def is_bare_number(self) -> bool:
-        """It belongs to equations and names no quantity or unit, so it is never converted."""
+        """True if it names no place, quantity or unit. Equations never convert such a channel."""
         return (
             self.given_floor is None
             and not {"at", "quantity", "given_unit"} & self.model_fields_set
@@ -60,10 +60,16 @@ class ChannelConfig(Table):
         return self.floor == 0 and not self.is_slow
 
     @property
+    def is_load(self) -> bool:
+        """True if it measures the ground's motion or a force."""
+        return self.is_ground or self.quantity == "force"
+
+    @property
     def is_input(self) -> bool:
+        """For a physical model, in which only an input of equations has no place or formula."""
         if self.given_floor is None and self.at is None:
             return self.formula is None
-        return self.is_ground or self.quantity == "force"
+        return self.is_load
 
     @property
     def zero_sample(self) -> float:

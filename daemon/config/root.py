@@ -183,6 +183,13 @@ class Config(Table):
                     ("deterioration", index, "structure"),
                     f'none is named "{part.structure}"; {hint}',
                 )
+            for key, feed in (("cycles", part.cycles), ("stiffness", part.stiffness)):
+                if feed and self.structure_named(part.structure).is_modal:
+                    raise SettingError(
+                        ("deterioration", index, key),
+                        f'needs the estimates of a physical model, and "{part.structure}" is of '
+                        'kind = "modal"; remove it, and give readings instead',
+                    )
         return self
 
     @model_validator(mode="after")

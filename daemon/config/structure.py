@@ -13,14 +13,16 @@ from pydantic import (
     model_validator,
 )
 
-from structwatch.adapters.errors import suggest
+from structwatch.adapters.errors import InputError, suggest
 from structwatch.daemon.config.channel import ChannelConfig
 from structwatch.daemon.config.equations import EquationsConfig
 from structwatch.daemon.config.estimator import EstimatorConfig, GaussianConfig
 from structwatch.daemon.config.matrices import MatricesConfig
+from structwatch.daemon.config.modal import ModalConfig
 from structwatch.daemon.config.model import ModelConfig
 from structwatch.daemon.config.source import SourceConfig
 from structwatch.daemon.config.table import (
+    KeyPath,
     Name,
     Positive,
     SettingError,
@@ -32,6 +34,12 @@ from structwatch.daemon.config.wind import WindConfig
 
 if TYPE_CHECKING:
     from structwatch.filters.estimators.engine import Recipe
+
+_LACKS_OF_MODAL = {
+    "estimator": "has no filter to choose",
+    "wind": "needs no description of the load",
+    "fit_events": "has no parameters to fit",
+}
 
 
 def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
@@ -47,8 +55,12 @@ def _read_model(table: object, info: ValidationInfo) -> Table:
     kind = table.get("kind", "shear") if isinstance(table, dict) else "shear"
     if kind == "matrices":
         return MatricesConfig.model_validate(table, context=info.context)
+    if kind == "modal":
+        return ModalConfig.model_validate(table)
     if kind not in ("shear", "equations"):
-        raise SettingError(("kind",), f'must be "shear", "equations" or "matrices", not "{kind}"')
+        raise SettingError(
+            ("kind",), f'must be "shear", "modal", "equations" or "matrices", not "{kind}"'
+        )
     if kind == "shear" and isinstance(table, dict) and "state" in table:
         raise SettingError(("state",), 'belongs to equations; set kind = "equations"')
     return (ModelConfig if kind == "shear" else EquationsConfig).model_validate(table)
@@ -79,7 +91,9 @@ class StructureConfig(Table):
     """Seconds of informative motion to learn the healthy state from."""
     fit_events: Literal["smc", "advi"] | None = None
     """Fit each finished event [in the background](fitting.md#stored-events), by `smc` or `advi`."""
-    model: Annotated[ModelConfig | EquationsConfig | MatricesConfig, BeforeValidator(_read_model)]
+    model: Annotated[
+        ModelConfig | ModalConfig | EquationsConfig | MatricesConfig, BeforeValidator(_read_model)
+    ]
     wind: WindConfig | None = None
     estimator: EstimatorConfig = GaussianConfig()
     alarms: AlarmsConfig = AlarmsConfig()
@@ -111,6 +125,17 @@ class StructureConfig(Table):
     @property
     def channel_names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self.columns)
+
+    @property
+    def is_modal(self) -> bool:
+        return self.model.kind == "modal"
+
+    def require_physical_model(self, command: str) -> None:
+        if self.is_modal:
+            raise InputError(
+                f'{self.origin}.model: `{command}` needs a physical model, and kind = "modal" has '
+                "none; `structwatch replay` measures its modes"
+            )
 
     def as_written(self) -> tuple[str, object]:
         """The file and its table as they were read, from which this can be made again."""
@@ -146,6 +171,29 @@ class StructureConfig(Table):
                         ("source", index, "fields", name),
                         f"is not a channel; {suggest(name, self.channel_names)}",
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _check_modal(self) -> Self:
+        """This comes before the other checks, whose advice is for physical models."""
+        if not self.is_modal:
+            return self
+        unused: list[tuple[KeyPath, str]] = [
+            ((key,), lack) for key, lack in _LACKS_OF_MODAL.items() if key in self.model_fields_set
+        ]
+        unused += [
+            (("alarms", key), "has no storeys to set a limit for")
+            for key, limit in self.alarms
+            if "_limit_" in key and limit is not None
+        ]
+        unused += [
+            (("channel", index), "has no use for a wind speed")
+            for index, channel in enumerate(self.channels)
+            if channel.quantity == "wind_speed"
+        ]
+        if unused:
+            path, lack = unused[0]
+            raise SettingError(path, f'a model of kind = "modal" {lack}; remove it')
         return self
 
     @model_validator(mode="after")
