@@ -32,6 +32,6 @@ class Chronicle:
                 id=notice.id, kind=alarm.kind, location=alarm.location, start_s=alarm.start_s
             )
             if alarm.end_s is None:
-                about.warning("alarm raised", message=alarm.message)
+                about.warning("alarm raised", message=alarm.message, zone=list(alarm.zone))
             else:
                 about.info("alarm cleared", end_s=alarm.end_s)

@@ -125,7 +125,11 @@ class Course:
         record = json.loads(arrays["course"].tobytes())
         self._epoch, self._offset_s = record["epoch"], record["offset_s"]
         self._in_stretch, self._last_sample_at = record["in_stretch"], record["last_sample_at"]
-        self._firing = {notice["id"]: Notice(**notice) for notice in record["firing"]}
+        self._firing = {
+            # An older checkpoint has no zones.
+            notice["id"]: Notice(**notice | {"zone": tuple(notice.get("zone", ()))})
+            for notice in record["firing"]
+        }
         self._event_offsets_s = dict(record["event_offsets_s"])
         for name, counter in self._counters.items():
             counter.restore(record.get("cycles", {}).get(name, {}))
@@ -198,6 +202,7 @@ class Course:
                 message=alarm.message,
                 starts_at=self._offset_s + alarm.start_s,
                 ends_at=None,
+                zone=alarm.zone,
             )
             if alarm.end_s is None:
                 self._firing[notice.id] = notice

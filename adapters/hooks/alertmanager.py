@@ -54,7 +54,9 @@ def _alert(notice: Notice, now: float, ends_at: float) -> dict[str, object]:
             "location": notice.location,
             "severity": notice.severity,
         },
-        "annotations": {"summary": notice.message, "id": notice.id},
+        # As a label, the zone would part this alert from the one that Prometheus's rule gives.
+        "annotations": {"summary": notice.message, "id": notice.id}
+        | ({"zone": ", ".join(notice.zone)} if notice.zone else {}),
         # A logger's clock may be ahead, and an alert that ends before it starts is refused.
         "startsAt": _rfc3339(min(notice.starts_at, now)),
         "endsAt": _rfc3339(ends_at),

@@ -56,9 +56,10 @@ def _notify(url: str, notice: Notice) -> None:
         mood = apprise.NotifyType.FAILURE
     else:
         mood = apprise.NotifyType.WARNING
+    zone = f"Zone: {', '.join(notice.zone)}\n" if notice.zone else ""
     if not sender.notify(
         title=f"{notice.status.capitalize()}: {notice.subject}",
-        body=f"{notice.message}\nAlarm {notice.id}",
+        body=f"{notice.message}\n{zone}Alarm {notice.id}",
         notify_type=mood,
         # Declared as text, it is escaped for the services that take HTML.
         body_format=apprise.NotifyFormat.TEXT,

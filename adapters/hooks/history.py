@@ -38,6 +38,7 @@ class AlarmRecord:
     def describe(self) -> dict[str, object]:
         """As the JSON API shows it."""
         return asdict(self.latest) | {
+            "zone": list(self.latest.zone),
             "severity": self.latest.severity,
             "acknowledgement": self.acknowledgement and asdict(self.acknowledgement),
             "pending_hooks": sorted({hook for one in self.postings for hook in one.owed_to}),

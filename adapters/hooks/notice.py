@@ -6,7 +6,7 @@ from typing import Literal
 
 NoticeStatus = Literal["firing", "resolved"]
 
-_CRITICAL_KINDS = {"stiffness_loss", "model_mismatch", "limit_exceeded", "storage_full"}
+CRITICAL_KINDS = {"stiffness_loss", "model_mismatch", "limit_exceeded", "storage_full"}
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,12 @@ class Notice:
     starts_at: float
     """Unix seconds, as is `ends_at`."""
     ends_at: float | None = None
+    zone: tuple[str, ...] = ()
+    """All the storeys or parts in which the cause may lie."""
 
     @property
     def severity(self) -> Literal["critical", "warning"]:
-        return "critical" if self.kind in _CRITICAL_KINDS else "warning"
+        return "critical" if self.kind in CRITICAL_KINDS else "warning"
 
     @property
     def subject(self) -> str:

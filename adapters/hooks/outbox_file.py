@@ -13,9 +13,9 @@ from structwatch.adapters.hooks.history import Acknowledgement, AlarmRecord, Pos
 from structwatch.adapters.hooks.notice import Notice
 
 FILE_NAME = "alarms.sqlite"
-FORMAT = 1
+FORMAT = 2
 
-_SCHEMA = (
+_FORMAT_1 = (
     """CREATE TABLE notices (
         sequence INTEGER PRIMARY KEY,
         owed_to TEXT NOT NULL, -- a JSON list of hook names
@@ -30,8 +30,13 @@ _SCHEMA = (
         UNIQUE (id, status)
     )""",
     "CREATE TABLE acknowledgements (id TEXT PRIMARY KEY, at REAL NOT NULL, note TEXT NOT NULL)",
-    f"PRAGMA user_version = {FORMAT}",
 )
+# The zone is a JSON list of names. A file is upgraded by the first write, within its transaction.
+_TO_FORMAT_2 = (
+    "ALTER TABLE notices ADD COLUMN zone TEXT NOT NULL DEFAULT '[]'",
+    "PRAGMA user_version = 2",
+)
+_UPGRADES = {0: (*_FORMAT_1, *_TO_FORMAT_2), 1: _TO_FORMAT_2}
 _SIGNS_OF_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 
 
@@ -54,9 +59,9 @@ def read_records(path: Path) -> dict[str, AlarmRecord]:
                 )
             if found == 0 and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
                 return {}
-            if found != FORMAT or database.execute("PRAGMA integrity_check").fetchone() != ("ok",):
+            if found < 1 or database.execute("PRAGMA integrity_check").fetchone() != ("ok",):
                 raise DamagedOutboxError(f"{path} is damaged")
-            return _select_records(database)
+            return _select_records(database, has_zones=found > 1)
     except (sqlite3.Error, ValueError, TypeError) as error:
         # An error without a code comes from a value that could not be decoded.
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
@@ -73,9 +78,8 @@ def write_records(path: Path, changes: Mapping[str, AlarmRecord | None]) -> None
             # Removing the rollback journal is the commit, and only EXTRA syncs that too.
             database.execute("PRAGMA synchronous = EXTRA")
             database.execute("BEGIN IMMEDIATE")
-            if _format_of(database) == 0:
-                for statement in _SCHEMA:
-                    database.execute(statement)
+            for statement in _UPGRADES.get(_format_of(database), ()):
+                database.execute(statement)
             for alarm_id, record in changes.items():
                 database.execute("DELETE FROM notices WHERE id = ?", (alarm_id,))
                 database.execute("DELETE FROM acknowledgements WHERE id = ?", (alarm_id,))
@@ -99,9 +103,11 @@ def _format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
-def _select_records(database: sqlite3.Connection) -> dict[str, AlarmRecord]:
+def _select_records(database: sqlite3.Connection, has_zones: bool) -> dict[str, AlarmRecord]:
     postings: dict[str, list[Posting]] = {}
     for sequence, owed_to, *fields in database.execute("SELECT * FROM notices ORDER BY sequence"):
+        if has_zones:
+            fields[-1] = tuple(json.loads(fields[-1]))
         posting = Posting(sequence, Notice(*fields), frozenset(json.loads(owed_to)))
         postings.setdefault(posting.notice.id, []).append(posting)
     acknowledgements = {
@@ -116,9 +122,10 @@ def _select_records(database: sqlite3.Connection) -> dict[str, AlarmRecord]:
 
 def _insert_record(database: sqlite3.Connection, record: AlarmRecord) -> None:
     for posting in record.postings:
+        *fields, zone = astuple(posting.notice)
         database.execute(
-            "INSERT INTO notices VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (posting.sequence, json.dumps(sorted(posting.owed_to)), *astuple(posting.notice)),
+            "INSERT INTO notices VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (posting.sequence, json.dumps(sorted(posting.owed_to)), *fields, json.dumps(zone)),
         )
     if record.acknowledgement:
         database.execute(

@@ -121,6 +121,14 @@ def notices(config):
     return [json.loads(line) for line in lines if line]
 
 
+def test_a_zone_moves_with_its_alarm_and_the_first_format_has_none(structwatch, site):
+    assert [record.latest.zone for record in read_head(FILE).alarms] == [()]
+    target = site("target")
+    structwatch("state", "import", target, STATE1.with_name("state2") / "hut.state")
+    ((head, _),) = stored(structwatch, target)
+    assert [record.postings[-1].notice.zone for record in head.alarms] == [("storey1", "storey2")]
+
+
 def test_a_file_of_the_first_format_holds_all_that_its_store_did(structwatch, site, source):
     head, entries = contents(FILE)
     assert [each.entries_before for each in head.checkpoints] == [1, 5]
@@ -189,7 +197,7 @@ def test_import_takes_only_the_shard_s_own(structwatch, site):
         (lambda data: data + b"\n", "damaged or cut short"),
         (lambda data: data[:900] + bytes([data[900] ^ 1]) + data[901:], "damaged or cut short"),
         (lambda data: data.replace(b"\n", b"\r\n"), "as a binary file"),
-        (lambda data: data.replace(b"state 1", b"state 2", 1), "format 2, from a newer"),
+        (lambda data: data.replace(b"state 1", b"state 3", 1), "format 3, from a newer"),
     ],
 )
 def test_a_bad_file_is_refused_before_anything_is_stored(structwatch, site, spoil, cause):

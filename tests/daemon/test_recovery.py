@@ -187,3 +187,16 @@ def test_another_wind_is_another_model(tmp_path):
     other.write_text(example.read_text().replace("speed_m_s = 20", "speed_m_s = 30"))
     first, second = (describe_model(load_config(path).structures[0]) for path in (example, other))
     assert first != second
+
+
+def test_a_checkpoint_keeps_zones_and_the_first_formats_has_none(site):
+    (structure,) = configure(site).structures
+    ((body,),) = sql(site, "SELECT body FROM checkpoint ORDER BY id DESC LIMIT 1")
+    course = Course(structure, Monitor(structure))
+    course.restore(unpack_arrays(body))
+    assert [notice.zone for notice in course.standing().firing] == [()]
+
+    saved = course.save()
+    text = saved["course"].tobytes().replace(b'"zone": []', b'"zone": ["storey1", "storey2"]')
+    course.restore(saved | {"course": np.frombuffer(text, dtype=np.uint8)})
+    assert [notice.zone for notice in course.standing().firing] == [("storey1", "storey2")]

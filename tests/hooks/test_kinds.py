@@ -8,6 +8,7 @@ import json
 import os
 import sys
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime
 
 import aiomqtt
@@ -18,6 +19,7 @@ from structwatch.daemon.courier import build_hook, failure_of
 from structwatch.daemon.notifier import Notifier
 
 AWKWARD = '<b>"$(touch spoilt)"; é</b>'
+ZONE = ("storey2", "storey3")
 
 
 def deliver(config, notice):
@@ -34,7 +36,8 @@ def hook(kind, **settings):
 
 def test_a_webhook_is_signed_over_its_exact_body(configure, receiver, notice):
     config = configure(hook("webhook", url=receiver.url, secret="key"))
-    assert asyncio.run(deliver(config, notice("a", message=AWKWARD))) is None
+    sent = replace(notice("a", message=AWKWARD), zone=ZONE)
+    assert asyncio.run(deliver(config, sent)) is None
     ((_, headers, body),) = receiver.requests
     expected = hmac.new(b"key", body, hashlib.sha256).hexdigest()
     assert headers["X-Structwatch-Signature"] == f"sha256={expected}"
@@ -47,8 +50,18 @@ def test_a_webhook_is_signed_over_its_exact_body(configure, receiver, notice):
         "message": AWKWARD,
         "starts_at": 1767225600.0,
         "ends_at": None,
+        "zone": ["storey2", "storey3"],
         "severity": "critical",
     }
+
+
+def test_alertmanager_gets_the_zone_as_an_annotation(configure, receiver, notice):
+    config = configure(hook("alertmanager", url=receiver.url))
+    softening = replace(notice("a", location=""), kind="softening", zone=ZONE)
+    assert asyncio.run(deliver(config, softening)) is None
+    ((alert,),) = receiver.taken()
+    assert alert["annotations"]["zone"] == "storey2, storey3"
+    assert alert["labels"]["severity"] == "warning" and "zone" not in alert["labels"]
 
 
 @pytest.mark.parametrize("status", [302, 404, 500])
@@ -78,8 +91,11 @@ def test_a_failure_repeats_no_secret(configure, notice, free_port, caplog, kind,
 def test_apprise_carries_a_title_and_the_id(configure, receiver, notice):
     config = configure(hook("apprise", url=receiver.url.replace("http", "json"), timeout_s=120))
     assert asyncio.run(deliver(config, notice("a"))) is None
+    assert asyncio.run(deliver(config, replace(notice("b"), zone=ZONE))) is None
+    title, message = "Firing: tower stiffness_loss storey2", "Stiffness has fallen."
     assert receiver.taken("title", "message", "type") == [
-        ("Firing: tower stiffness_loss storey2", "Stiffness has fallen.\nAlarm a", "failure")
+        (title, f"{message}\nAlarm a", "failure"),
+        (title, f"{message}\nZone: storey2, storey3\nAlarm b", "failure"),
     ]
 
 

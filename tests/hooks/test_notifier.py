@@ -6,6 +6,7 @@ import shutil
 import socket
 import sqlite3
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ from structwatch.adapters.hooks.outbox_file import read_records
 from structwatch.daemon.notifier import Notifier
 
 FORMAT_1 = Path(__file__).with_name("alarms-format-1.sqlite")
+FORMAT_2 = Path(__file__).with_name("alarms-format-2.sqlite")
 
 
 def webhook(url, name="webhook"):
@@ -172,11 +174,21 @@ async def post_one(config, notice):
         await notifier.post([notice])
 
 
+def test_a_file_in_format_1_has_empty_zones_and_takes_new_ones(configure, notice, stored):
+    shutil.copy(FORMAT_1, stored)
+    assert [record.latest.zone for record in read_records(stored).values()] == [(), ()]
+    assert stored.read_bytes() == FORMAT_1.read_bytes()
+    asyncio.run(post_one(configure(), replace(notice("z"), zone=("storey2", 'a "b", é'))))
+    for path in stored, FORMAT_2:
+        zones = {key: record.describe()["zone"] for key, record in read_records(path).items()}
+        assert zones == {"a": [], "b": [], "z": ["storey2", 'a "b", é']}
+
+
 def test_a_newer_file_is_refused_and_left_alone(configure, notice, stored):
     with closing(sqlite3.connect(shutil.copy(FORMAT_1, stored))) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     before = stored.read_bytes()
-    with pytest.raises(InputError, match=r"has format 2.*upgrade"):
+    with pytest.raises(InputError, match=r"has format 3.*upgrade"):
         asyncio.run(post_one(configure(), notice("z")))
     assert stored.read_bytes() == before
 
