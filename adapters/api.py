@@ -13,6 +13,7 @@ from structwatch.adapters.gauge import GaugeReading, reading_in
 from structwatch.adapters.hooks.history import AlarmRecord
 from structwatch.adapters.plain_json import without_nan
 from structwatch.adapters.snapshot import DatedEvent, Snapshot, StructureSnapshot
+from structwatch.adapters.verdict_json import describe_verdict
 from structwatch.adapters.web.pacing import paced
 from structwatch.filters.status import Status
 
@@ -159,6 +160,7 @@ def _describe_estimate(status: Status) -> dict[str, object]:
         "samples": status.samples,
         "phase": status.phase,
         "baseline_progress": status.baseline_progress,
+        **describe_verdict(status),
         "frequencies_hz": list(status.frequencies_hz),
         "parameters": {name: vars(estimate) for name, estimate in status.parameters.items()},
         "losses": {storey: vars(loss) for storey, loss in status.losses.items()},

@@ -7,7 +7,7 @@ from prometheus_client import Metric
 
 from structwatch.adapters.packets import RejectionReason
 from structwatch.adapters.snapshot import LifeSnapshot, Snapshot, StructureSnapshot
-from structwatch.filters.status import Phase, Status
+from structwatch.filters.status import Phase, Status, Verdict
 
 # By name without the prefix. A name that ends in _total is a counter, any other a gauge.
 DESCRIPTIONS = {
@@ -21,6 +21,13 @@ DESCRIPTIONS = {
     "estimator_effective_size": "Effective number of the estimator's particles or components.",
     "natural_frequency_hertz": "Natural frequency of the estimated model.",
     "damping_ratio": "Damping ratio of the estimated model.",
+    "measured_frequency_hertz": "Frequency of a mode, as last measured from the samples alone.",
+    "measured_frequency_stddev_hertz": "Standard deviation of a measured frequency.",
+    "measured_frequency_baseline_ratio": "Measured frequency over its baseline, once learnt.",
+    "measured_damping_ratio": "Damping ratio of a measured mode.",
+    "tone_frequency_hertz": "Frequency of a steady tone, which is not taken for a mode.",
+    "model_fits": "1 if the calibrated model has the measured modes, once that is tested.",
+    "filter_trusted": "1 while the filter may raise alarms, 0 while it may not or there is none.",
     "drift_peak_meters": "Largest recent drift of a storey.",
     "global_residual": "Recent mean of the normalised residual of all response channels.",
     "global_residual_peak": "Recent peak of the normalised residual of all response channels.",
@@ -28,9 +35,13 @@ DESCRIPTIONS = {
     "local_residual_peak": "Recent peak of a channel's normalised residual.",
     "alarm": "1 while the alarm fires, 0 once it has cleared.",
     "phase": "1 for the phase that the monitor is in, 0 for the others.",
+    "verdict": "1 for the present verdict on the structure, 0 for the others.",
+    "judged_seconds_total": "Time of samples in which damage would have been seen.",
     "baseline_progress_ratio": "Share of the baseline's informative motion that is gathered.",
     "stiffness_loss_ratio": "Estimated share of a storey's healthy stiffness that is lost.",
     "stiffness_loss_probability": "Probability that a storey has lost more than stiffness_loss.",
+    "overall_loss_ratio": "Share of the whole structure's stiffness that its modes show lost.",
+    "overall_loss_probability": "Probability that the whole has lost more than stiffness_loss.",
     "limit_exceeded_probability": "Probability that a storey recently passed a configured limit.",
     "temperature_celsius": "The latest reading of the temperature channel.",
     "sensor_in_use": "1 while a channel is used, 0 while it has a sensor fault.",
@@ -71,7 +82,7 @@ LIFE_DESCRIPTIONS = {
 }
 
 _MOST_SOLUTIONS = 8
-_PHASES = get_args(Phase)
+_PHASES, _VERDICTS = get_args(Phase), get_args(Verdict)
 
 _Sample = tuple[str, dict[str, str], float]
 Series = tuple[str, str, float | dict[Any, Any]]
@@ -139,6 +150,7 @@ def structure_series(structure: StructureSnapshot) -> Iterator[Series]:
     if status and first:
         yield from _count_series(status, first)
         yield from _estimate_series(status)
+        yield from _measured_series(status)
         yield from _solution_series(status)
         yield from _verdict_series(status)
         yield from _event_series(status)
@@ -153,6 +165,7 @@ def _count_series(status: Status, first: Status) -> Iterator[Series]:
     yield "covariance_repairs_total", "", status.covariance_repairs - first.covariance_repairs
     yield "estimator_restarts_total", "", status.restarts - first.restarts
     yield "events_total", "", status.event_count - first.event_count
+    yield "judged_seconds_total", "", status.judged_s - first.judged_s
     outliers = {c: now.outliers - first.sensors[c].outliers for c, now in status.sensors.items()}
     yield "sensor_outliers_total", "channel", outliers
 
@@ -176,6 +189,20 @@ def _estimate_series(status: Status) -> Iterator[Series]:
     yield "phase", "phase", {phase: phase == status.phase for phase in _PHASES}
 
 
+def _measured_series(status: Status) -> Iterator[Series]:
+    if modes := status.measured_modes:
+        yield "measured_frequency_hertz", "mode", {m.number: m.frequency_hz for m in modes}
+        yield "measured_frequency_stddev_hertz", "mode", {m.number: m.std_hz for m in modes}
+        ratios = {m.number: m.frequency_hz / m.baseline_hz for m in modes if m.baseline_hz}
+        yield "measured_frequency_baseline_ratio", "mode", ratios
+        yield "measured_damping_ratio", "mode", {m.number: m.damping_ratio for m in modes}
+    if status.tones_hz:
+        yield "tone_frequency_hertz", "tone", dict(enumerate(sorted(status.tones_hz), start=1))
+    if status.model_fits is not None:
+        yield "model_fits", "", status.model_fits
+    yield "filter_trusted", "", status.filter_trusted
+
+
 def _solution_series(status: Status) -> Iterator[Series]:
     """The label `mode` is taken by the modes of vibration, so the posterior's are solutions."""
     for rank, mode in enumerate(status.modes[:_MOST_SOLUTIONS], start=1):
@@ -188,10 +215,14 @@ def _solution_series(status: Status) -> Iterator[Series]:
 
 def _verdict_series(status: Status) -> Iterator[Series]:
     losses, sensors = status.losses.items(), status.sensors.items()
+    yield "verdict", "verdict", {verdict: verdict == status.verdict for verdict in _VERDICTS}
     yield "baseline_progress_ratio", "", status.baseline_progress
     yield "stiffness_loss_ratio", "location", {name: loss.share for name, loss in losses}
     probabilities = {name: loss.probability for name, loss in losses}
     yield "stiffness_loss_probability", "location", probabilities
+    if overall := status.overall_loss:
+        yield "overall_loss_ratio", "", overall.share
+        yield "overall_loss_probability", "", overall.probability
     yield "limit_exceeded_probability", "location", status.limit_probabilities
     if status.temperature_c is not None:
         yield "temperature_celsius", "", status.temperature_c

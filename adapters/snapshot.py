@@ -43,11 +43,16 @@ class TrendPoint:
     at: float
     """Unix seconds, by the logger's clock."""
     frequency_hz: float
-    """Of the first mode."""
+    """Of the model's first mode."""
     residual: float
     """The highest recent mean of the global residual since the point before."""
     losses: dict[str, float]
     """The share of stiffness lost, by part."""
+    overall_loss: float
+    """The share that the structure as a whole has lost. NaN until that is judged."""
+    measured_hz: tuple[float, ...]
+    baselines_hz: tuple[float | None, ...]
+    """Both by measured mode. A mode's number can change, so its baseline tells which it is."""
 
 
 @dataclass(frozen=True, kw_only=True)

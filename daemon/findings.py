@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.verdict_json import describe_verdict
 from structwatch.daemon.monitor import Monitor
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import Alarm, Event, Status
@@ -27,6 +29,7 @@ class Findings:
             "structure": self.structure,
             "samples": status.samples,
             "phase": status.phase,
+            **{key: without_nan(value) for key, value in describe_verdict(status).items()},
             "parameters": {
                 name: {
                     "mean": _number(estimate.mean),
@@ -49,6 +52,7 @@ class Findings:
                 {
                     "kind": alarm.kind,
                     "location": alarm.location,
+                    "zone": list(alarm.zone),
                     "start_s": alarm.start_s,
                     "end_s": alarm.end_s,
                     "message": alarm.message,

@@ -1,6 +1,7 @@
 """A structure's last day in a few hundred points, so that the status page opens with a past."""
 
 import math
+from dataclasses import replace
 
 from structwatch.adapters.snapshot import TrendPoint
 from structwatch.filters.status import Status
@@ -29,6 +30,9 @@ class Trend:
             frequency_hz=status.frequencies_hz[0] if status.frequencies_hz else math.nan,
             residual=status.global_residual.recent_mean,
             losses={part: loss.share for part, loss in status.losses.items()},
+            overall_loss=status.overall_loss.share if status.overall_loss else math.nan,
+            measured_hz=tuple(mode.frequency_hz for mode in status.measured_modes),
+            baselines_hz=tuple(mode.baseline_hz for mode in status.measured_modes),
         )
         # A logger's clock may be set back, which leaves points in its future.
         if points and not at - SPAN_S <= points[0].at <= points[-1].at < at:
@@ -48,10 +52,5 @@ class Trend:
         if points and points[-1].at // self._step_s == point.at // self._step_s:
             earlier = points.pop().residual
             if earlier > point.residual or math.isnan(point.residual):
-                point = TrendPoint(
-                    at=point.at,
-                    frequency_hz=point.frequency_hz,
-                    residual=earlier,
-                    losses=point.losses,
-                )
+                point = replace(point, residual=earlier)
         points.append(point)
