@@ -60,8 +60,9 @@ function knownRuns(...arrays) {
 }
 
 // A series is a line {x, y} or a band {x, y, upper}, with CSS classes in `look`, and a `key` if it
-// belongs in the legend. `marks` are the places along x at which alarms were raised.
-function chart(title, xAxis, yAxis, series, { marks = [], look } = {}) {
+// belongs in the legend. `marks` are the places along x at which alarms were raised, and
+// `guides` are other places to point out.
+function chart(title, xAxis, yAxis, series, { marks = [], guides = [], look } = {}) {
   const within = (place) => (1000 * Math.min(Math.max(place || 0, -1), 2)).toFixed(1);
   const point = (x, y) => `${within(xAxis.place(x))},${within(1 - yAxis.place(y))}`;
   const paths = series.map(({ x, y, upper, look }) => {
@@ -76,6 +77,7 @@ function chart(title, xAxis, yAxis, series, { marks = [], look } = {}) {
   const down = (y) => `${100 * (1 - yAxis.place(y))}%`;
   const upright = (x, look) =>
     svg("line", { x1: across(x), x2: across(x), y2: "100%", class: look });
+  const isShown = (x) => Math.abs(xAxis.place(x) - 0.5) <= 0.5;
   const plot = svg("svg", { role: "img", "aria-label": title },
     yAxis.ticks.map((y) => [
       svg("line", { x2: "100%", y1: down(y), y2: down(y) }),
@@ -85,7 +87,8 @@ function chart(title, xAxis, yAxis, series, { marks = [], look } = {}) {
       upright(x),
       svg("text", { x: across(x), y: "100%", dy: 17, "text-anchor": "middle" }, xAxis.label(x)),
     ]),
-    marks.filter((x) => Math.abs(xAxis.place(x) - 0.5) <= 0.5).map((x) => upright(x, "alarm")),
+    guides.filter(isShown).map((x) => upright(x, "guide")),
+    marks.filter(isShown).map((x) => upright(x, "alarm")),
     svg("svg", { viewBox: "0 0 1000 1000", preserveAspectRatio: "none" }, paths),
   );
   const keys = new Map(series.filter(({ key }) => key).map(({ key, look }) => [key, look]));
@@ -95,4 +98,6 @@ function chart(title, xAxis, yAxis, series, { marks = [], look } = {}) {
 }
 
 const charts = (...figures) => html("div", { class: "charts" }, figures);
+// A gap after each value, so that a series is drawn as dots.
+const apart = (values) => values.flatMap((value) => [value, NaN]);
 const level = (x, value) => ({ x: [x[0], x.at(-1)], y: [value, value], look: "unknown dashed" });

@@ -6,8 +6,8 @@ const { fit, marginals, forecast } = JSON.parse(document.getElementById("data").
 function marginalChart({ name, edges, shares }) {
   const x = edges.flatMap((edge) => [edge, edge]);
   const y = [0, ...shares.flatMap((share) => [100 * share, 100 * share]), 0];
-  const percent = linearAxis([0, 1.05 * Math.max(...y)], { label: (value) => `${figure(value)}%` });
-  return chart(name, linearAxis(edges), percent, [
+  const height = linearAxis([0, 1.05 * Math.max(...y)], { label: (value) => `${figure(value)}%` });
+  return chart(name, linearAxis(edges), height, [
     { x, y: y.map(() => 0), upper: y, look: "line" },
     { x, y, look: "line thin" },
   ]);
@@ -18,11 +18,10 @@ function forecastChart({ ages: x, low, median, high, limit, read_at, readings })
   const ceiling = extent([...readings, median[0], limit + Math.abs(limit) / 5])[1];
   const range = [...low, ...high, ...readings, limit].map((y) => Math.min(y ?? Infinity, ceiling));
   const bounded = (values) => values.map((y) => y ?? Number.MAX_VALUE);
-  const dots = (values) => values.flatMap((value) => [value, NaN]);
   return chart("Damage against age", linearAxis(x), linearAxis(range, { margin: 0.05 }), [
     { x, y: low, upper: bounded(high), look: "line" },
     { x, y: median, look: "line", key: "median, in a 90% band" },
-    { x: dots(read_at), y: dots(readings), look: "second dots", key: "readings" },
+    { x: apart(read_at), y: apart(readings), look: "second dots", key: "readings" },
     { ...level(x, limit), key: "limit" },
   ], { look: "wide square" });
 }

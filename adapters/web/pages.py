@@ -10,6 +10,7 @@ from typing import Literal
 
 from structwatch.adapters.plain_json import without_nan
 
+_SHARED_SCRIPTS = ("elements.js", "chart.js", "modes.js", "structure.js")
 _DOCUMENT = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -52,7 +53,7 @@ def report_page(
 
 def _document(title: str, body: str, main_script: str, may_fetch: str) -> str:
     style = _asset("style.css")
-    script = "\n".join(map(_asset, ("elements.js", "chart.js", "structure.js", main_script)))
+    script = "\n".join(map(_asset, (*_SHARED_SCRIPTS, main_script)))
     policy = (
         f"default-src 'none'; base-uri 'none'; img-src data:; connect-src {may_fetch}; "
         f"style-src {_digest(style)}; script-src {_digest(script)}"

@@ -31,12 +31,17 @@ function residualChart(title, { mean, peak }, fit, look) {
 
 function spectrumChart({ name, unit, measured, predicted, difference }) {
   const x = data.spectra.frequencies_hz;
-  const hertz = linearAxis([0, ...x], { label: (value) => `${figure(value)} Hz` });
-  return chart(`${name}, ${unit}/√Hz`, hertz, logAxis([...measured, ...difference]), [
+  const frequency = linearAxis([0, ...x], { label: (value) => `${figure(value)} Hz` });
+  const series = hasFilter(findings) ? [
     { x, y: measured, look: "line", key: "measured" },
     { x, y: predicted, look: "second dotted", key: "predicted" },
     { x, y: difference, look: "unknown thin", key: "difference" },
-  ], { look: "square" });
+  ] : [{ x, y: measured, look: "line" }];
+  const guides = findings.measured_modes.map((mode) => mode.frequency_hz);
+  // A few wild predictions would push the readings off the plot.
+  const ceiling = 10 * extent(measured)[1];
+  const density = logAxis([...measured, ...difference.map((value) => Math.min(value, ceiling))]);
+  return chart(`${name}, ${unit}/√Hz`, frequency, density, series, { guides, look: "square" });
 }
 
 function loopChart(part) {
@@ -52,10 +57,13 @@ function loopChart(part) {
   return chart(`${part}, N`, drift, force, series, { look: "square" });
 }
 
+// Without a model there are no drifts, and without a ground channel only a length.
 function largestEvents() {
-  const drift = (event) => highest(Object.entries(event.peak_drifts_m))[1];
+  const size = (event) => (data.parts.length
+    ? highest(Object.entries(event.peak_drifts_m))[1]
+    : event.peak_ground_acceleration_m_s2 ?? (event.end_s ?? lengthS) - event.start_s);
   return [...findings.events]
-    .sort((a, b) => drift(b) - drift(a))
+    .sort((a, b) => size(b) - size(a))
     .slice(0, MOST_ROWS)
     .sort((a, b) => a.start_s - b.start_s)
     .map((event) => ({
@@ -80,20 +88,28 @@ const BANDS = "The band is two standard deviations either way, and the dashed li
 const group = (look, ...cards) =>
   html("div", { class: look }, cards.map((each) => html("div", {}, each)));
 
+const overallChart = changeChart([overallChange(data.mode_history)], time, marks);
+const PREDICTIONS = "Each sample is predicted from those before it, so even a rough model follows " +
+  "closely. Look at the difference: a peak in it is motion that the model does not explain.";
+
 fill(document.querySelector("main"), {}, [
   group("overview",
     drawingCard("At the end", data.parts, findings, alarms.filter((alarm) => alarm.firing)),
-    [alarmsCard(alarms), data.has_events && eventsCard(largestEvents(), findings.events.length)]),
-  stiffnesses.length > 0 && card("Stiffness",
-    note(`${BANDS} A dotted red line marks an alarm.`), charts(stiffnesses.map(parameterChart))),
-  card("Residuals",
+    [alarmsCard(alarms),
+      data.has_events && eventsCard(largestEvents(), findings.events.length, data.parts.length > 0)]),
+  measuredModesCard(findings, data.mode_history, time, marks),
+  (stiffnesses.length > 0 || overallChart) && card("Stiffness",
+    stiffnesses.length > 0 && note(`${BANDS} A dotted red line marks an alarm.`),
+    charts(overallChart, stiffnesses.map(parameterChart))),
+  hasFilter(findings) && card("Residuals",
     note("How far the readings are from the predictions: the mean, shaded up to the peak. " +
-      "The mean stays near the dashed line, or below it, while the model fits."),
+      (restsOnModes(findings)
+        ? HIGH_RESIDUALS : "The mean stays near the dashed line, or below it, while the model fits.")),
     charts(residualChart("Global", overall, local.length, "wide"),
       local.map((each, i) => residualChart(data.spectra.channels[i].name, each, 1)))),
   card("Spectra",
-    note("Each sample is predicted from those before it, so even a rough model follows closely. " +
-      "Look at the difference: a peak in it is motion that the model does not explain."),
+    hasFilter(findings) && note(PREDICTIONS),
+    findings.measured_modes.length > 0 && note("The upright dashed lines are the measured modes."),
     charts(data.spectra.channels.map(spectrumChart))),
   data.loops.length > 0 && card("Hysteresis loops",
     note("Force against drift in the strongest few cycles. Both are the model's estimates, " +
@@ -101,6 +117,7 @@ fill(document.querySelector("main"), {}, [
     charts(data.parts.map(loopChart))),
   others.length > 0 && card("Other parameters", note(BANDS), charts(others.map(parameterChart))),
   group("columns",
-    [sensorsCard(findings), modes.length > 0 && card("Modes", table(["Mode", "Frequency, Hz", "Damping, %"], modes))],
-    parametersCard(findings)),
+    [sensorsCard(findings), modes.length > 0 &&
+      card("The model's modes", table(["Mode", "Frequency, Hz", "Damping, %"], modes))],
+    hasFilter(findings) && parametersCard(findings)),
 ]);

@@ -21,8 +21,9 @@ function duration(seconds) {
 const firingAt = (status, { name }) => status.alarms
   .filter((alarm) => alarm.structure === name)
   .sort((a, b) => isStructural(b) - isStructural(a));
-// Events are only looked for in a model whose parts have drifts.
-const hasEvents = (estimate) => Object.keys(estimate.peak_drifts_m).length > 0;
+const hasDrifts = (estimate) => Object.keys(estimate.peak_drifts_m).length > 0;
+// Events are not looked for in a physical model without parts.
+const hasEvents = (estimate) => hasDrifts(estimate) || !hasFilter(estimate);
 const partsOf = ({ estimate }) => Object.keys({ ...estimate?.peak_drifts_m, ...estimate?.losses });
 
 // Why what is shown of a structure may no longer be true, if there is a reason.
@@ -34,30 +35,38 @@ function staleness(structure) {
   return structure.lag_s > LONGEST_LAG_S ? `Running ${duration(structure.lag_s)} behind` : null;
 }
 
-// The state, a headline, and perhaps an explanation.
-function judge(structure, firing) {
+// The class that turns old good news grey.
+const fading = (structure) =>
+  staleness(structure) ? "stale" : structure.estimate?.phase === "quiet" ? "quiet" : "";
+
+// The state, a headline, and perhaps an explanation. The daemon gives the verdict. Whatever else
+// is known here can only keep a verdict of no damage from looking green.
+function present(structure, firing) {
   const { estimate } = structure;
   const stale = staleness(structure);
-  const structural = firing.filter(isStructural);
-  const places = [...new Set(structural.map((alarm) => alarm.location).filter(Boolean))];
-  if (structural.length) {
-    const headline = places.length ? `Inspect ${places.join(", ")}` : "The model does not fit";
+  if (estimate?.verdict === "damage") {
+    const places = new Set(firing.filter(isStructural).map((alarm) => alarm.location).filter(Boolean));
+    const headline = `Inspect ${[...places].join(", ") || "the structure"}`;
     return ["alarm", headline, stale && `${stale}. The values below are stale.`];
   }
   if (stale) return ["warning", stale, "The present state is unknown. The values below are stale."];
   if (firing.length) return ["warning", alarmName(firing[0])];
   if (!estimate) return ["unknown", "No samples yet", "Check the logger and its topic."];
   if (estimate.phase === "learning") {
-    const progress = Math.floor(100 * estimate.baseline_progress);
-    return ["unknown", `Learning the baseline: ${progress}%`, "Damage cannot be judged yet."];
+    return ["unknown", `Learning the baseline: ${Math.floor(100 * estimate.baseline_progress)}%`];
   }
   const suspects = Object.entries(estimate.losses).filter(([, loss]) => loss.probability > 0.5);
-  if (suspects.length) {
-    const names = suspects.map(([name]) => name).join(", ");
-    return ["warning", `Possible loss at ${names}`, "It is not yet sure enough for an alarm."];
+  if (suspects.length || estimate.overall_loss?.probability > 0.5) {
+    const place = suspects.length ? `at ${suspects.map(([name]) => name).join(", ")}` : "of stiffness";
+    return ["warning", `Possible loss ${place}`, "It is not yet sure enough for an alarm."];
   }
-  const quiet = "The motion is too weak to judge now, so the last estimates hold.";
-  return ["healthy", "No damage detected", estimate.phase === "quiet" && quiet];
+  if (estimate.verdict === "not_judged") return ["unknown", "Not judged"];
+  if (estimate.phase === "quiet") {
+    return ["unknown", "No damage when last judged", "The motion is too weak to judge now."];
+  }
+  return estimate.model_fits === false
+    ? ["warning", "No damage detected, but the model does not fit"]
+    : ["healthy", "No damage detected"];
 }
 
 function troubles(status) {
@@ -75,7 +84,7 @@ function troubles(status) {
 }
 
 function byUrgency(status) {
-  const rank = (structure) => URGENCY.indexOf(judge(structure, firingAt(status, structure))[0]);
+  const rank = (structure) => URGENCY.indexOf(present(structure, firingAt(status, structure))[0]);
   return [...status.structures].sort((a, b) => rank(a) - rank(b));
 }
 
@@ -85,24 +94,38 @@ function choose(status) {
 }
 
 function fleetLink(structure, firing, isChosen) {
-  const [state, headline] = judge(structure, firing);
+  const [state, headline] = present(structure, firing);
   const href = `#${new URLSearchParams({ structure: structure.name })}`;
-  const look = staleness(structure) ? `${state} stale` : state;
+  const look = `${state} ${fading(structure)}`;
   return html("a", { href, class: look, "aria-current": isChosen ? "true" : null },
-    drawing(partsOf(structure), structure.estimate?.losses ?? {}, firing),
+    drawing(partsOf(structure), structure.estimate, firing),
     html("div", {}, html("b", {}, structure.name), html("p", {}, headline)));
 }
 
+function verdictLines(estimate) {
+  const { verdict, verdict_reason, judged_s, model_fits } = estimate;
+  const roughly = judged_s < 600 ? "" : ` (${duration(judged_s)})`;
+  return [
+    html("p", {}, "Verdict: ", html("b", {}, verdict.replace("_", " ")), `. ${verdict_reason}`),
+    html("p", {}, `Judged so far: ${Math.round(judged_s)} s${roughly} of samples.`),
+    model_fits === false && html("p", {}, "The model does not have the measured modes, even when " +
+      "calibrated, so its stiffnesses and drifts are rough."),
+    restsOnModes(estimate) && html("p", {}, HIGH_RESIDUALS),
+  ];
+}
+
 function verdictCard(structure, firing) {
-  const [state, headline, explanation] = judge(structure, firing);
+  const [state, headline, explanation] = present(structure, firing);
   return html("section", { class: `verdict ${state}` },
     html("h1", {}, structure.name),
     html("p", { class: "headline" }, headline),
     explanation && html("p", {}, explanation),
-    firing.map(({ message, starts_at, acknowledgement }) => [
-      html("p", {}, message),
-      note(`Since ${dateAndTime(starts_at)}. ${acknowledgement ? "A" : "Not a"}cknowledged.`),
-    ]));
+    firing.map((alarm) => [
+      html("p", {}, alarm.message),
+      zoneNote(alarm),
+      note(`Since ${dateAndTime(alarm.starts_at)}. ${alarm.acknowledgement ? "A" : "Not a"}cknowledged.`),
+    ]),
+    structure.estimate && verdictLines(structure.estimate));
 }
 
 // An empty point in each outage, so that no line is drawn across it.
@@ -113,39 +136,48 @@ function withGaps(trend) {
     steps[i] > Math.max(5 * usual, 10) ? [point, { at: point.at, losses: {} }] : [point]);
 }
 
-function trendsCard(structure, trend, firing) {
+const alarmTimes = (firing) => firing.filter(isStructural).map((alarm) => alarm.starts_at);
+
+function trendsCard({ estimate }, trend, firing) {
   if (!trend.length) return card("Trends", note("They start with the next samples."));
   const points = withGaps(trend);
   const x = points.map(({ at }) => at);
-  const [time, marks] = [clockAxis(x), firing.filter(isStructural).map((a) => a.starts_at)];
-  const { losses, residuals } = structure.estimate;
-  const changes = Object.keys(losses).map((name) => {
+  const [time, marks] = [clockAxis(x), alarmTimes(firing)];
+  const changes = Object.keys(estimate.losses).map((name) => {
     const y = points.map((point) => -100 * (point.losses[name] ?? NaN));
-    const [state] = partState(name, losses, firing);
-    return state === "healthy"
-      ? { x, y, look: "line thin", key: "no alarm" }
-      : { x, y, look: `${state} bold`, key: name };
+    const [state] = partState(name, estimate, firing);
+    if (state === "alarm") return { x, y, look: "alarm bold", key: name };
+    return state === "warning"
+      ? { x, y, look: "warning", key: "in doubt" }
+      : { x, y, look: "line thin", key: "no alarm" };
   });
-  const percent = linearAxis([-12, 5, ...changes.flatMap(({ y }) => y)], { margin: 0.08 });
+  const stiffness = changeChart([...changes, overallChange(points)], time, marks);
+  if (!hasFilter(estimate)) {
+    return card("Trends", stiffness ? charts(stiffness) : note("They start with the baseline."));
+  }
   const frequency = points.map((point) => point.frequency_hz);
-  const hertz = [...frequency, 0.97 * frequency.at(-1), 1.03 * frequency.at(-1)];
-  const channels = Object.keys(residuals.local_mean).length;
+  const range = [...frequency, 0.97 * frequency.at(-1), 1.03 * frequency.at(-1)];
+  const channels = Object.keys(estimate.residuals.local_mean).length;
   const residual = points.map((point) => (point.residual ?? NaN) / channels);
   return card("Trends", charts(
-    changes.length > 0 &&
-      chart("Change in stiffness, %", time, percent, changes, { marks, look: "wide" }),
-    frequency.at(-1) != null && chart("First frequency, Hz", time, linearAxis(hertz, { margin: 0.08 }),
-      [{ x, y: frequency, look: "line" }], { marks }),
+    stiffness,
+    frequency.at(-1) != null && chart("First frequency of the model, Hz", time,
+      linearAxis(range, { margin: 0.08 }), [{ x, y: frequency, look: "line" }], { marks }),
     chart("Residual (1 is a fit)", time, logAxis([0.5, ...residual, 10]),
       [level(x, 1), { x, y: residual, look: "line" }], { marks }),
   ));
+}
+
+function modesCard({ estimate }, trend, firing) {
+  const time = trend.length > 0 && clockAxis(trend.map(({ at }) => at));
+  return measuredModesCard(estimate, trend, time, alarmTimes(firing));
 }
 
 function lifeRow({ name, structure, unit, horizon, outlook, working, is_low, left_out }) {
   const amount = (value) => (value == null ? "no limit" : `${figure(value)} ${unit}`.trim());
   const label = structure ? `${structure}: ${name}` : name;
   const state = is_low ? tag("warning", "Inspect")
-    : working ? tag("healthy", "No alarm") : tag("unknown", "Not judged");
+    : working ? tag("line", "No alarm") : tag("unknown", "Not judged");
   if (!outlook) return [label, state, ...Array(5).fill(UNKNOWN)];
   const left = outlook.remaining_life;
   return [label, state, amount(left[0.5]), `${amount(left[0.05])} to ${amount(left[0.95])}`,
@@ -178,15 +210,17 @@ function showStructure(structure, firing, history) {
     when: dateAndTime(event.starts_at),
     seconds: event.ends_at == null ? null : event.ends_at - event.starts_at,
   }));
-  document.getElementById("details").className = stale ? "stale" : "";
+  document.getElementById("details").className = fading(structure);
   show("contact", inContact && estimate && `Last data ${duration(structure.data_age_s)} ago`);
   show("verdict", verdictCard(structure, firing));
   show("drawing", estimate &&
     drawingCard(stale ? "Last known state" : "State", partsOf(structure), estimate, firing));
   show("trends", estimate && history && trendsCard(structure, history.trend, firing));
+  show("modes", estimate && modesCard(structure, history?.trend ?? [], firing));
   show("sensors", estimate && sensorsCard(estimate));
-  show("parameters", estimate && parametersCard(estimate));
-  show("events", estimate && history && hasEvents(estimate) && eventsCard(dated, history.events.length));
+  show("parameters", estimate && hasFilter(estimate) && parametersCard(estimate));
+  show("events", estimate && history && hasEvents(estimate) &&
+    eventsCard(dated, history.events.length, hasDrifts(estimate)));
 }
 
 function render() {
@@ -199,7 +233,7 @@ function render() {
   showAlarms(alarms.filter(({ structure }) => !structure || structure === chosen?.name));
   if (!chosen) return;
   const ordered = byUrgency(status);
-  document.title = `${judge(ordered[0], firingAt(status, ordered[0]))[1]} · structwatch`;
+  document.title = `${present(ordered[0], firingAt(status, ordered[0]))[1]} · structwatch`;
   show("fleet", ordered.length > 1 &&
     ordered.map((each) => fleetLink(each, firingAt(status, each), each === chosen)));
   showStructure(chosen, firingAt(status, chosen), histories.get(chosen.name));

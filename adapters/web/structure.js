@@ -2,6 +2,7 @@
 
 const ALARM_NAMES = {
   stiffness_loss: "Stiffness lost",
+  softening: "Softened",
   model_mismatch: "Unexplained motion",
   limit_exceeded: "Limit exceeded",
   sensor_fault: "Sensor fault",
@@ -11,47 +12,78 @@ const ALARM_NAMES = {
   life_low: "Little life left",
 };
 const MOST_ROWS = 20;
+const HIGH_RESIDUALS = "The measured modes judge, not the filter, so high residuals are expected.";
 
 const alarmName = ({ kind }) => ALARM_NAMES[kind] ?? kind;
 const isStructural = ({ kind }) =>
   ["stiffness_loss", "model_mismatch", "limit_exceeded"].includes(kind);
 
-function partState(name, losses, firing) {
-  const alarm = firing.find((alarm) => isStructural(alarm) && alarm.location === name);
-  if (alarm) return ["alarm", alarmName(alarm)];
-  if (!Object.hasOwn(losses, name)) return ["unknown", "Not judged"];
-  return losses[name].probability > 0.5 ? ["warning", "Possible loss"] : ["healthy", "No alarm"];
+// Only a verdict of no damage makes anything green.
+function lossState(loss, verdict) {
+  if (!loss) return ["unknown", "Not judged"];
+  if (loss.probability > 0.5) return ["warning", "Possible loss"];
+  if (verdict === "not_judged") return ["unknown", "Not judged"];
+  return [verdict === "no_damage" ? "healthy" : "unknown", "No alarm"];
 }
+
+function partState(name, { losses, verdict }, firing) {
+  const structural = firing.filter(isStructural);
+  const alarm = structural.find(({ location }) => location === name);
+  if (alarm) return ["alarm", alarmName(alarm)];
+  if (structural.some(({ zone }) => zone.includes(name))) return ["warning", "In the alarm's zone"];
+  if (firing.some(({ kind }) => kind === "softening")) return ["warning", ALARM_NAMES.softening];
+  return lossState(Object.hasOwn(losses, name) && losses[name], verdict);
+}
+
+function wholeState({ overall_loss, verdict }, firing) {
+  const alarm = firing.find(({ kind }) => kind === "stiffness_loss");
+  if (alarm) return ["alarm", alarmName(alarm)];
+  if (firing.some(({ kind }) => kind === "softening")) return ["warning", ALARM_NAMES.softening];
+  return lossState(overall_loss, verdict);
+}
+
+const partBox = (name, [state, words], loss) => html("div", { class: `part ${state}` },
+  html("span", {}, html("b", {}, name), html("small", {}, words)),
+  html("b", {}, signedPercent(-(loss?.share ?? NaN))));
 
 // Storeys are stacked on the ground. Parts of any other kind are listed.
-function drawing(parts, losses, firing) {
+function drawing(parts, estimate, firing) {
+  if (estimate && !hasFilter(estimate)) {
+    return html("div", { class: "parts" },
+      partBox("Whole structure", wholeState(estimate, firing), estimate.overall_loss));
+  }
   const shape = parts.every((name) => /^storey\d+$/.test(name)) ? "building" : "";
   return html("div", { class: `parts ${shape} ${parts.length > 8 ? "tall" : ""}` },
-    parts.map((name) => {
-      const [state, words] = partState(name, losses, firing);
-      return html("div", { class: `part ${state}` },
-        html("span", {}, html("b", {}, name), html("small", {}, words)),
-        html("b", {}, signedPercent(-(losses[name]?.share ?? NaN))));
-    }));
+    parts.map((name) => partBox(name, partState(name, estimate, firing), estimate.losses[name])));
 }
 
-function drawingCard(title, parts, { losses, frequencies_hz }, firing) {
+function drawingCard(title, parts, estimate, firing) {
+  const picture = [note("Stiffness against the baseline"), drawing(parts, estimate, firing)];
+  if (!hasFilter(estimate)) {
+    return card(title, picture, note("There is no physical model, so a loss cannot be placed."));
+  }
+  const { frequencies_hz, overall_loss } = estimate;
   const lowest = frequencies_hz.slice(0, 5).map((frequency) => frequency.toPrecision(3));
   return card(title,
-    parts.length > 0 && [note("Stiffness against the baseline"), drawing(parts, losses, firing)],
-    note(lowest.length ? `Natural frequencies: ${lowest.join(", ")}\u00a0Hz` : "The model has no modes."));
+    parts.length > 0 && picture,
+    overall_loss && note(`Whole structure, by its modes: ${signedPercent(-overall_loss.share)}`),
+    note(lowest.length ? `The model's frequencies: ${lowest.join(", ")}\u00a0Hz` : "The model has no modes."));
 }
 
-function sensorsCard({ sensors, residuals }) {
-  const rows = Object.entries(sensors).map(([name, sensor]) => [
+function sensorsCard(estimate) {
+  const ifFiltered = (cell) => (hasFilter(estimate) ? [cell] : []);
+  const rows = Object.entries(estimate.sensors).map(([name, sensor]) => [
     name,
-    sensor.in_use ? tag("healthy", "In use") : tag("warning", "Left out"),
-    figure(residuals.local_mean[name], 2),
+    sensor.in_use ? tag("line", "In use") : tag("warning", "Left out"),
+    ...ifFiltered(figure(estimate.residuals.local_mean[name], 2)),
     figure(sensor.noise, 2),
     sensor.outliers,
   ]);
-  return card("Sensors", table(["Channel", "State", "Residual", "Noise", "Outliers"], rows),
-    note("A residual near 1 fits the model; an input has none. Noise is in SI units."));
+  const residuals = restsOnModes(estimate)
+    ? HIGH_RESIDUALS : "A residual near 1 fits the model; an input has none.";
+  return card("Sensors",
+    table(["Channel", "State", ...ifFiltered("Residual"), "Noise", "Outliers"], rows),
+    note([...ifFiltered(residuals), "Noise is in SI units."].join(" ")));
 }
 
 function parametersCard({ parameters }) {
@@ -69,7 +101,7 @@ function parametersCard({ parameters }) {
 const highest = (entries) => entries.reduce((a, b) => (b[1] > a[1] ? b : a), [null, -Infinity]);
 
 // Each event also has `when`, in words, and `seconds`, which is null while it lasts.
-function eventsCard(events, total) {
+function eventsCard(events, total, hasParts) {
   const rows = events.map((event) => {
     const [bent, drift] = highest(Object.entries(event.peak_drifts_m));
     const [softened, loss] = highest(Object.entries(event.stiffness_after).map(
@@ -84,8 +116,9 @@ function eventsCard(events, total) {
   });
   if (!rows.length) return card("Events", note("No motion has stood out from the background."));
   const headings = ["Start", "Length", "Ground, m/s²", "Largest drift", "Largest fall in stiffness"];
-  return card("Events", table(headings, rows),
-    note("Before the baseline is learnt, a fall may only be the first guess being corrected."),
+  const shown = (cells) => (hasParts ? cells : cells.slice(0, 3));
+  return card("Events", table(shown(headings), rows.map(shown)),
+    hasParts && note("Before the baseline is learnt, a fall may only be the first guess being corrected."),
     total > rows.length && note(`${rows.length} of ${total} are shown.`),
     events.filter(({ fit }) => fit).map(fitEntry));
 }
@@ -100,6 +133,10 @@ function fitEntry({ when, fit }) {
     html("p", {}, fit.error ?? estimates.join(", ")));
 }
 
+// An alarm without a location is of the whole structure, and listing every storey adds nothing.
+const zoneNote = ({ location, zone }) =>
+  location !== "" && zone.length > 1 && note(`The cause may lie in any of ${zone.join(", ")}.`);
+
 // Each alarm also has `when`, in words, and `firing`.
 function alarmsCard(alarms) {
   const ordered = [...alarms].sort((a, b) => b.firing - a.firing);
@@ -110,6 +147,7 @@ function alarmsCard(alarms) {
       html("p", {}, tag(state, alarm.firing ? "Firing" : "Cleared"), " ",
         html("b", {}, alarmName(alarm), location ? `: ${location}` : ""), `, ${when}`),
       html("p", {}, message),
+      zoneNote(alarm),
       acknowledgement && note(`Acknowledged. ${acknowledgement.note}`));
   });
   return card("Alarms", entries.length ? entries : note("None has been raised."),

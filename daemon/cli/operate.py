@@ -1,6 +1,7 @@
 """The commands that talk to a running daemon: `status`, `alarms`, `ack` and `baseline accept`."""
 
 import json
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,6 +35,8 @@ def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
         typer.echo("the latest reload was REFUSED; the log says why")
     for structure in now["structures"]:
         typer.echo(f"structure {structure['name']}: {_summarise(structure)}")
+        for line in _details(structure):
+            typer.echo(f"    {line}")
     for life in now.get("deterioration", ()):
         typer.echo(f"deterioration {life['name']}: {_summarise_life(life)}")
     for hook in now["hooks"]:
@@ -130,7 +133,27 @@ def _summarise(structure: dict[str, Any]) -> str:
         if loss["share"] is not None
     ]:
         facts.append(f"stiffness {' '.join(changes)}")
+    if (overall := estimate["overall_loss"]) and overall["share"] is not None:
+        facts.append(f"overall stiffness {-overall['share']:+z.1%}")
     return ", ".join(facts)
+
+
+def _details(structure: dict[str, Any]) -> Iterator[str]:
+    if not (estimate := structure["estimate"]):
+        return
+    verdict, judged_s = estimate["verdict"].replace("_", " "), estimate["judged_s"]
+    yield f"verdict: {verdict}, {judged_s:.1f} s judged. {estimate['verdict_reason']}"
+    if structure["stale"] or not structure["working"]:
+        yield "this is STALE: the present state is unknown"
+    elif estimate["phase"] == "quiet":
+        yield "the motion is too weak to judge now"
+    if estimate["model_fits"] is False:
+        yield "the model does not have the measured modes"
+    has_filter = estimate["residuals"]["local_mean"]
+    if has_filter and estimate["phase"] != "learning" and not estimate["filter_trusted"]:
+        yield "the measured modes judge, not the filter"
+    if modes := [f"{mode['frequency_hz']:.4g}" for mode in estimate["measured_modes"]]:
+        yield f"measured modes: {', '.join(modes)} Hz"
 
 
 def _summarise_life(life: dict[str, Any]) -> str:
@@ -158,6 +181,8 @@ def _spell_alarm(alarm: dict[str, Any]) -> str:
     if alarm["ends_at"] is not None:
         span = f"{_spell_time(alarm['starts_at'])} to {_spell_time(alarm['ends_at'])}"
     lines = [f"{alarm['id']}  {alarm['status']}  {subject}  {span}", alarm["message"]]
+    if alarm["zone"]:
+        lines.append(f"zone: {', '.join(alarm['zone'])}")
     if seen := alarm["acknowledgement"]:
         lines.append(f"acknowledged {_spell_time(seen['at'])} {seen['note']}".rstrip())
     if alarm["pending_hooks"]:

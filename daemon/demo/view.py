@@ -95,7 +95,7 @@ class _LiveView:
                 f"{estimate.mean / estimate.baseline - 1:+.1%}" if estimate.baseline else "-",
                 self._trend(storey),
                 "ALARM" if firing else "",
-                style="bold red" if firing else "green" if estimate.baseline else "",
+                style="bold red" if firing else "green" if status.verdict == "no_damage" else "",
             )
         return table
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.tick import ratio
+from structwatch.filters.status import Status
 from structwatch.filters.trace import Trace
 
 MOST_BINS = 600
@@ -49,6 +50,38 @@ class Bins:
         peaks = self._peaks
         peaks[:half], peaks[half:] = np.fmax(peaks[::2], peaks[1::2]), np.nan
         self._blocks_a_bin *= 2
+
+
+class ModeHistory:
+    """The measured modes at even steps, and at the end. When full, every other step is dropped."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[float, Status]] = []
+        self._last: list[tuple[float, Status]] = []
+        self._ticks, self._ticks_a_step = 0, 1
+
+    @property
+    def points(self) -> list[dict[str, object]]:
+        return [_describe_modes(time_s, status) for time_s, status in self._kept + self._last]
+
+    def add(self, time_s: float, status: Status) -> None:
+        self._last = [(time_s, status)]
+        if self._ticks % self._ticks_a_step == 0:
+            self._kept.append(self._last.pop())
+        self._ticks += 1
+        if len(self._kept) == MOST_BINS:
+            self._kept, self._ticks_a_step = self._kept[::2], 2 * self._ticks_a_step
+
+
+def _describe_modes(time_s: float, status: Status) -> dict[str, object]:
+    """With the keys of the API's trend, so that one script draws both."""
+    modes, overall = status.measured_modes, status.overall_loss
+    return {
+        "at": round(time_s, 3),
+        "overall_loss": round(overall.share, 5) if overall else None,
+        "measured_hz": [round(mode.frequency_hz, 5) for mode in modes],
+        "baselines_hz": [mode.baseline_hz and round(mode.baseline_hz, 5) for mode in modes],
+    }
 
 
 class Spectra:

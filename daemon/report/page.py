@@ -7,10 +7,10 @@ from typing import Any, SupportsFloat
 import numpy as np
 
 from structwatch.adapters.web.pages import report_page
+from structwatch.daemon.conclusion import conclude
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.findings import Findings
-from structwatch.daemon.report.digests import Bins, Loops, Spectra
-from structwatch.daemon.report.verdict import judge
+from structwatch.daemon.report.digests import Bins, Loops, ModeHistory, Spectra
 from structwatch.filters.models.contract import Model
 from structwatch.filters.trace import Trace
 
@@ -19,6 +19,9 @@ _SEGMENT_PERIODS = 16
 _LOOP_PERIODS = 5
 # The spectra end this many times above the highest mode.
 _SPECTRUM_REACH = 1.5
+# Without a model the first mode is not known beforehand. This resolves that of a tall building.
+_MODAL_FIRST_HZ = 1.0
+_MOST_MESSAGES = 5
 _UNITS = {
     "acceleration": "m/s²",
     "velocity": "m/s",
@@ -34,7 +37,8 @@ class Report:
         self._channels = [model.channels[column] for column in model.output_columns]
         self._estimated = [each for each in model.parameters if not each.fixed]
         rate, modes_hz = structure.sample_rate_hz, model.modes()[0]
-        period_s = 1 / float(modes_hz[0] if modes_hz.size else rate)
+        unknown_hz = _MODAL_FIRST_HZ if structure.is_modal else rate
+        period_s = 1 / float(modes_hz[0] if modes_hz.size else unknown_hz)
         segment = 2 ** min(max(math.ceil(math.log2(_SEGMENT_PERIODS * period_s * rate)), 8), 14)
         self._time = Bins(1)
         self._parameters = Bins(3 * len(self._estimated))
@@ -42,7 +46,7 @@ class Report:
         self._spectra = Spectra(3 * len(self._channels), segment, rate)
         storeys = [part.name for part in model.parts if model.has_storeys]
         self._loops = Loops(storeys, _LOOP_PERIODS * period_s)
-        self._judged_samples = 0
+        self._modes = ModeHistory()
 
     def add(self, trace: Trace) -> None:
         estimates = trace.status.parameters.values()
@@ -55,23 +59,28 @@ class Report:
             np.hstack([trace.measured, trace.predicted, trace.measured - trace.predicted])
         )
         self._loops.add(trace)
-        if trace.status.phase == "monitoring":
-            self._judged_samples += len(trace.time_s)
+        self._modes.add(float(trace.time_s[-1]), trace.status)
 
     def html(self, findings: Findings) -> str:
-        rate = self._structure.sample_rate_hz
-        verdict = judge(findings, self._structure, self._judged_samples / rate)
+        rate, status = self._structure.sample_rate_hz, findings.status
+        conclusion = conclude(findings, self._structure)
+        messages = [
+            f"At {alarm.start_s:.1f} s: {alarm.message}"
+            for alarm in conclusion.damage[:_MOST_MESSAGES]
+        ]
+        modes_hz = [*status.frequencies_hz, *(mode.frequency_hz for mode in status.measured_modes)]
         return report_page(
             findings.structure,
-            state=verdict.state,
-            headline=verdict.headline,
-            reasons=verdict.reasons,
+            state=conclusion.state,
+            headline=conclusion.headline,
+            reasons=[*messages, *conclusion.basis, *conclusion.doubts],
             data={
                 "findings": findings.as_json(),
                 "sample_rate_hz": rate,
                 "damping_ratios": list(findings.status.damping_ratios),
                 "parts": list(self._model.stiffnesses),
-                "has_events": bool(self._model.parts),
+                "has_events": bool(self._model.parts) or self._structure.is_modal,
+                "mode_history": self._modes.points,
                 "time_s": self._time.means[:, 0].round(3).tolist(),
                 "parameters": self._describe_parameters(),
                 "residuals": [
@@ -80,9 +89,7 @@ class Report:
                         self._residuals.means.T, self._residuals.peaks.T, strict=True
                     )
                 ],
-                "spectra": self._describe_spectra(
-                    max(findings.status.frequencies_hz, default=math.inf)
-                ),
+                "spectra": self._describe_spectra(max(modes_hz, default=math.inf)),
                 "loops": [
                     {
                         "part": part,

@@ -85,6 +85,8 @@ def test_successive_events_share_a_baseline_and_a_clock(structwatch):
     )
     assert findings["limit_probabilities"] == {}
     assert findings["sensors"]["ground"].keys() == {"in_use", "noise", "outliers"}
+    assert "storey2" in alarm.pop("zone")
+    assert findings["verdict"] == "damage" and 0 < findings["judged_s"] < 150
     assert alarm == {"kind": "stiffness_loss", "location": "storey2", "end_s": None}
 
 

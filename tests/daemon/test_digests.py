@@ -7,14 +7,30 @@ import pytest
 from scipy.signal import welch
 
 from structwatch.adapters.errors import InputError
-from structwatch.daemon.report.digests import MOST_BINS, Bins, Spectra
+from structwatch.daemon.report.digests import MOST_BINS, Bins, ModeHistory, Spectra
 from structwatch.daemon.report.outputs import refuse_overwriting
 from structwatch.daemon.trend import MOST_POINTS, SPAN_S, Trend
 
 
 def status(residual=1.0):
     overall = SimpleNamespace(recent_mean=residual)
-    return SimpleNamespace(samples=1, frequencies_hz=(2.0,), global_residual=overall, losses={})
+    return SimpleNamespace(
+        samples=1,
+        frequencies_hz=(2.0,),
+        global_residual=overall,
+        losses={},
+        overall_loss=None,
+        measured_modes=(),
+    )
+
+
+def test_a_history_of_modes_is_evenly_thinned_and_keeps_its_end():
+    history = ModeHistory()
+    for tick in range(5003):
+        history.add(tick, status())
+    *times, last = (point["at"] for point in history.points)
+    assert MOST_BINS / 2 <= len(times) < MOST_BINS
+    assert (times[0], last, len(set(np.diff(times)))) == (0, 5002, 1)
 
 
 def test_a_trend_holds_the_last_day_and_its_peak():

@@ -6,19 +6,23 @@ With SCREENSHOTS set to a folder, pictures at desktop and phone width are left t
 import asyncio
 import csv
 import os
-import shutil
 import time
-from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
+from structwatch.adapters.api import _describe_estimate
 from structwatch.adapters.errors import InputError
+from structwatch.adapters.hooks.history import AlarmRecord, Posting
+from structwatch.adapters.hooks.notice import Notice
 from structwatch.adapters.mqtt import publisher
 from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.web.pages import status_page
 from structwatch.daemon.config import Config, StructureConfig, load_config
 from structwatch.daemon.demo import building
 from structwatch.daemon.fitting.deterioration import fit_history
@@ -26,13 +30,12 @@ from structwatch.daemon.fitting.report import fit_report
 from structwatch.daemon.monitor import Monitor
 from structwatch.daemon.report.outputs import replay_to_files
 from structwatch.daemon.service import Service
+from witnesses.browser import browsing
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{0}&"
 FORMULA = '=1+1;=2,"@3'
 RATE = building.SAMPLE_RATE_HZ
 LEARNING_S, HEALTHY_S, DAMAGED_S = 3, 20, 30
-# Only a broken page waits this long; a cold compile on a busy machine must fit.
-expect.set_options(timeout=240_000)
 
 
 def structure(name, **settings):
@@ -44,26 +47,6 @@ def structure(name, **settings):
 @pytest.fixture(scope="module")
 def samples():
     return building.record(DAMAGED_S)
-
-
-@asynccontextmanager
-async def browsing(allowed):
-    """A page that must raise no error, and ask for nothing but addresses that start so."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    requests, errors = [], []
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-gpu", "--disable-quic"]
-        )
-        page = await browser.new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda line: "ERR_CONNECTION" in line.text or errors.append(line.text))
-        yield page
-        await browser.close()
-    assert errors == []
-    assert requests and [url for url in requests if not url.startswith(allowed)] == []
 
 
 async def inspect(page, name):
@@ -111,7 +94,7 @@ def test_the_status_page_follows_a_building_through_damage_and_outages(samples, 
         await page.reload()
         await expect(headline).to_have_text("No damage detected")
         await expect(page.locator("#drawing .part.healthy")).to_have_count(5)
-        frequency = page.get_by_label("First frequency").locator("path")
+        frequency = page.get_by_label("First frequency of the model").locator("path")
         assert (await frequency.get_attribute("d")).count(",") > HEALTHY_S / 2
         await inspect(page, "status-healthy")
 
@@ -119,6 +102,10 @@ def test_the_status_page_follows_a_building_through_damage_and_outages(samples, 
         await expect(headline).to_have_text("Inspect storey3")
         await expect(page.locator("#drawing .part.alarm")).to_contain_text("storey3")
         await expect(page.locator("#alarms")).to_contain_text("Stiffness lost: storey3")
+        await expect(page.locator("#verdict")).to_contain_text("Verdict: damage.")
+        await expect(page.locator(".healthy")).to_have_count(0)
+        answer = await page.request.get(f"{addresses.http}/api/v1/alarms")
+        assert "storey3" in (await answer.json())["alarms"][0]["zone"]
         await inspect(page, "status-damaged")
 
         service.reload(config(structure(HOSTILE, alarms={"stale_s": 0.1})))
@@ -136,6 +123,61 @@ def test_the_status_page_follows_a_building_through_damage_and_outages(samples, 
                 await watch(page, addresses)
             await expect(page.get_by_role("alert")).to_contain_text("does not answer")
 
+    asyncio.run(scenario())
+
+
+def test_the_page_is_green_only_for_no_damage_that_is_being_judged(samples):
+    """The page's own script, on the answers that a daemon would give."""
+    monitor = Monitor(structure("tower"))
+    monitor.process(samples[: HEALTHY_S * RATE])
+    parts = list(monitor.status().losses)
+
+    def alarm(kind, location="", zone=parts):
+        notice = Notice("a", "firing", "tower", kind, location, "Look.", 1.0, zone=tuple(zone))
+        return AlarmRecord((Posting(1, notice, frozenset()),)).describe()
+
+    sound, damage = {"verdict": "no_damage"}, {"verdict": "damage"}
+    unjudged = {"verdict": "not_judged", "verdict_reason": "The modes are lost."}
+    zoned = alarm("stiffness_loss", "storey2", ["storey2", "storey3"])
+    # Changes to the estimate, whether it is stale, alarms; the headline, other words, and green.
+    cases = [
+        (sound | {"judged_s": 77.0}, False, [], "No damage detected", "77 s", True),
+        (sound | {"filter_trusted": False}, False, [], "No damage detected", "are expected", True),
+        (sound | {"phase": "quiet"}, False, [], "No damage when last judged", "too weak", False),
+        (sound, True, [], "No data for 0 s", "stale", False),
+        (unjudged, False, [], "Not judged", "The modes are lost.", False),
+        (unjudged, False, [alarm("softening")], "Softened", "Verdict: not judged", False),
+        (damage, False, [alarm("stiffness_loss")], "Inspect the structure", "Look.", False),
+        (damage, False, [zoned], "Inspect storey2", "any of storey2, storey3", False),
+        (damage, False, [], "Inspect the structure", "Verdict: damage", False),
+    ]
+    has_green = """() => [...document.querySelectorAll("main *")].some(
+        (node) => getComputedStyle(node).getPropertyValue("--tone") === "#1b7049")"""
+    answers = {"history": {"trend": [], "events": []}}
+
+    def answer(route):
+        name = urlsplit(route.request.url).path.rpartition("/")[2]
+        return route.fulfill(json=answers[name]) if name else route.fulfill(**document)
+
+    async def scenario():
+        async with browsing("http://127.0.0.1/") as page:
+            await page.route("**/*", answer)
+            for changes, stale, alarms, headline, words, is_green in cases:
+                estimate = without_nan(_describe_estimate(replace(monitor.status(), **changes)))
+                tower = {"name": "tower", "working": True, "stale": stale, "estimate": estimate}
+                answers["alarms"] = {"alarms": alarms}
+                answers["status"] = {
+                    **dict.fromkeys(["ready", "mqtt_connected", "config_reload_success"], True),
+                    "structures": [tower | {"data_age_s": 0, "lag_s": 0}],
+                    "alarms": alarms,
+                    "hooks": [],
+                }
+                await page.goto("http://127.0.0.1/")
+                assert await page.locator(".headline").inner_text() == headline
+                assert words in await page.locator("#verdict").inner_text()
+                assert await page.evaluate(has_green) == is_green, headline
+
+    document = {"body": status_page(), "content_type": "text/html"}
     asyncio.run(scenario())
 
 
@@ -157,6 +199,7 @@ def test_the_report_gives_the_verdict_and_the_plots(samples, tmp_path):
                 assert await page.locator(".headline").inner_text() == headline
                 assert words in await page.locator("#verdict").inner_text()
                 assert await page.locator(".part.alarm").count() == (seconds == DAMAGED_S)
+                assert bool(await page.locator(".healthy").count()) == (seconds == HEALTHY_S)
                 for title in ("Stiffness", "Residuals", "Spectra", "Hysteresis loops"):
                     plots = page.locator(f"section:has(h2:text-is('{title}')) figure")
                     assert await plots.filter(has=page.locator("path[d^=M]")).count() >= 5

@@ -25,6 +25,12 @@ def painter_street(data, event, channels=(3, 7)):
     return np.array(list(zip(*columns, strict=False))) / 100
 
 
+def palisaden(data):
+    """Six accelerations in m/s2, at 100 Hz."""
+    with np.load(data / "palisaden" / "ambient.npz") as archive:
+        return np.column_stack([archive[f"ch{number}"] for number in range(1, 7)]).astype(float)
+
+
 def ground_motions(data):
     """Each as (accelerations with a peak of 1, time step)."""
     for path in sorted((data / "ground-motions").glob("*.AT2")):
