@@ -20,6 +20,36 @@ tests:
       - {eval_time: 4m, alertname: StructwatchAlarm, exp_alerts: *damage}
       - {eval_time: 6m, alertname: StructwatchAlarm}
 
+  - name: of the whole structure, a loss is critical and a softening is a warning
+    interval: 1m
+    input_series:
+      - {series: 'structwatch_alarm{structure="dam", kind="softening", location=""}', values: 1 0}
+      - {series: 'structwatch_alarm{structure="dam", kind="stiffness_loss", location=""}', values: 0 1}
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: StructwatchAlarm
+        exp_alerts:
+          - exp_labels: {structure: dam, kind: softening, severity: warning}
+            exp_annotations: {summary: "dam: softening", runbook: "docs/runbook.md#softening"}
+      - eval_time: 1m
+        alertname: StructwatchAlarm
+        exp_alerts:
+          - exp_labels: {structure: dam, kind: stiffness_loss, severity: critical}
+            exp_annotations: {summary: "dam: stiffness_loss", runbook: "docs/runbook.md#stiffness_loss"}
+
+  - name: a filter that is not trusted, or no filter at all, alerts nobody
+    interval: 1m
+    input_series:
+      - {series: 'up{job="structwatch"}', values: 1x30}
+      - {series: 'structwatch_filter_trusted{structure="hotel"}', values: 0x30}
+      - {series: 'structwatch_model_fits{structure="hotel"}', values: 0x30}
+      - {series: 'structwatch_global_residual{structure="hotel"}', values: 5000x30}
+      - {series: 'structwatch_local_residual{structure="hotel", channel="roof"}', values: 5000x30}
+      - {series: 'structwatch_filter_trusted{structure="dam"}', values: 0x30}
+      - {series: 'structwatch_global_residual{structure="dam"}', values: NaN NaN NaN}
+    promql_expr_test:
+      - {expr: "count_over_time(ALERTS[30m])", eval_time: 30m}
+
   - name: a silent logger is a warning
     interval: 1m
     input_series:

@@ -12,7 +12,7 @@ groups:
         labels:
           severity: critical
         annotations: &alarm
-          summary: "{{ $labels.structure }}: {{ $labels.kind }} {{ $labels.location }}"
+          summary: "{{ $labels.structure }}: {{ $labels.kind }}{{ with $labels.location }} {{ . }}{{ end }}"
           runbook: "docs/runbook.md#{{ $labels.kind }}"
 
       - alert: StructwatchAlarm

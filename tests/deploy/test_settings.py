@@ -7,10 +7,11 @@ import sys
 from pathlib import Path
 from typing import get_args
 
+import pytest
 import yaml
 
 from structwatch.daemon.outages import DAEMON_KINDS
-from structwatch.filters.status import AlarmKind
+from structwatch.filters.status import AlarmKind, Verdict
 
 ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
@@ -53,3 +54,40 @@ def test_every_panel_uses_the_provisioned_data_source():
     dashboards = [json.loads(path.read_text()) for path in DEPLOY.glob("grafana/dashboards/*")]
     used = {panel["datasource"]["uid"] for board in dashboards for panel in board["panels"]}
     assert used == {source["uid"]}
+
+
+@pytest.mark.parametrize("name", ["fleet", "structure"])
+def test_a_dashboards_verdict_is_green_only_while_it_is_current(name, run_program, tmp_path):
+    panels = json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_text())["panels"]
+    (panel,) = (panel for panel in panels if panel["title"].startswith("Verdict"))
+    (mapping,) = panel["fieldConfig"]["defaults"]["mappings"]
+    codes = {look["text"]: int(code) for code, look in mapping["options"].items()}
+    greens = [look["text"] for look in mapping["options"].values() if look["color"] == "green"]
+    assert greens == ["no damage"]
+
+    def case(shown, verdict, monitoring=1, age_s=1, up=1):
+        values = {
+            **{f'verdict{{verdict="{each}",': int(each == verdict) for each in get_args(Verdict)},
+            'phase{phase="monitoring",': monitoring,
+            "data_age_seconds{": age_s,
+            "monitor_up{": up,
+        }
+        series = [
+            {"series": f'structwatch_{start}structure="dam"}}', "values": str(value)}
+            for start, value in values.items()
+        ]
+        query = panel["targets"][0]["expr"].replace("$structure", "dam")
+        expected = [{"labels": '{structure="dam"}', "value": codes[shown]}]
+        check = {"expr": query, "eval_time": "0m", "exp_samples": expected}
+        return {"interval": "1m", "input_series": series, "promql_expr_test": [check]}
+
+    cases = [
+        case("no damage", "no_damage"),
+        case("no damage when last judged", "no_damage", monitoring=0),
+        case("no damage when last judged", "no_damage", age_s=600),
+        case("no damage when last judged", "no_damage", up=0),
+        case("not judged", "not_judged"),
+        case("DAMAGE", "damage", monitoring=0, age_s=600),
+    ]
+    (tmp_path / "cases.yml").write_text(json.dumps({"tests": cases}))
+    run_program("promtool", "test", "rules", tmp_path / "cases.yml")

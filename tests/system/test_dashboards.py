@@ -42,4 +42,6 @@ def test_every_query_returns_data_with_the_labels_of_its_legend(demo, start_prom
 
     for name in ("fleet", "structure"):
         dashboard = json.loads((DASHBOARDS / f"{name}.json").read_text())
-        assert [query for query in queries_of(dashboard) if not is_answered(*query)] == []
+        # The demo has no machine. test_modal.py finds the tones of a real building.
+        queries = [query for query in queries_of(dashboard) if "_tone_" not in query[0]]
+        assert [query for query in queries if not is_answered(*query)] == []
