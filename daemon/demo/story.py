@@ -33,7 +33,7 @@ class Story:
         if _worst_error(status, now_s) < 0.02:
             self._tell("converged", Line(now_s, "Every stiffness is within 2% of the truth."))
         if any(estimate.baseline is not None for estimate in status.parameters.values()):
-            self._tell("baseline", Line(now_s, "The healthy baseline is learnt.", "green"))
+            self._tell("baseline", Line(now_s, "The healthy baseline is learnt.", "bold"))
         if now_s >= building.DAMAGE_AT_S:
             text = (
                 f"Damage: storey {building.DAMAGED_STOREY} loses {building.SHARE_LOST:.0%} "
