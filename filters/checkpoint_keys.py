@@ -167,7 +167,6 @@ _MODES = {
     "modes.baseline.travel": "learning.baseline.travel",
     "modes.baseline.share": "learning.baseline.share",
     "modes.baseline.damping": "learning.baseline.damping",
-    "modes.baseline.driven": "learning.baseline.driven",
     "modes.baseline.weight": "learning.baseline.weight",
     "modes.baseline.noise": "learning.baseline.noise",
     "modes.baseline.centre": "learning.baseline.centre",
@@ -186,6 +185,7 @@ _MODES = {
     "modes.learning.drift.jitter": "learning.drift.jitter",
     "modes.learning.drift.followed_s": "learning.drift.followed_s",
     "modes.learning.complete": "learning.complete",
+    "modes.learning.breaks": "learning.breaks",
     "modes.learning.learnt_until_s": "learning.learnt_until_s",
     "modes.learning.waiting": "learning.waiting",
     "modes.learning.waiting_span": "learning.waiting_span",
@@ -254,7 +254,6 @@ _SUSPENSION = {
     "was_suspended": "was_suspended",
     "has_failed": "has_failed",
     "is_doubted": "is_doubted",
-    "detector.has_fallback": "detector.has_fallback",
     "detector.is_misled": "detector.is_misled",
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.conditioning.noise import NoiseModel
+from structwatch.filters.conditioning.noise import FINEST_M_S2, NoiseModel
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.conditions import Conditions
 from structwatch.filters.detection.events import Events
@@ -133,11 +133,15 @@ class Pipeline:
         if self.anemometer:
             self.anemometer.end_tick(self._tick_samples / self._rate)
         board.now_s = self.samples / self._rate
-        if filtering:
+        if filtering and self.trust:
+            self.trust.prepare_tick()
             filtering.check_estimates()
         self.sensors.review(conditioner.verdicts)
+        self.modes.take(conditioner.present)
         excluded, had_baseline = self.sensors.excluded, self.has_baseline
         level = self.noise.response_level(conditioner.past, excluded)
+        if conditioner.is_padded:  # the meters hold still over missing samples
+            level = FINEST_M_S2
         if filtering:
             motion = filtering.end_tick(level)
         else:
@@ -157,7 +161,6 @@ class Pipeline:
 
     def _follow_modes(self, level: float, is_a_check: bool) -> None:
         modes, trust = self.modes, self.trust
-        modes.take(self.conditioner.present)
         is_idle = is_a_check and modes.learning.complete and modes.detector.calm
         if not modes.window.add(level, self.conditions.temperature_c, is_idle):
             return

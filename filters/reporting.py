@@ -51,7 +51,8 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
     overall = StiffnessLoss(share=-math.expm1(-2 * detector.fall), probability=detector.probability)
     fits = None
     if calibration and calibration.done and pipeline.trust and pipeline.trust.applies:
-        fits = calibration.fits or (pipeline.trust.checked and not pipeline.rests_on_modes)
+        if calibration.fits or pipeline.model.is_linear:
+            fits = calibration.fits or (pipeline.trust.checked and not pipeline.rests_on_modes)
     bending, rocking = calibration.shares.tolist() if calibration else (math.nan, math.nan)
     return Status(
         samples=pipeline.samples,

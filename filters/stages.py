@@ -7,7 +7,7 @@ from structwatch.filters.conditioning.ambient import AmbientNoise
 from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.conditioning.plain import PlainConditioner, StatedNoise
-from structwatch.filters.detection.ambient import AmbientDetector
+from structwatch.filters.detection.ambient import AmbientDetector, OutputOnlyDetector
 from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.plain import PlainDetector
 from structwatch.filters.estimators.ambient import Ambient
@@ -18,7 +18,7 @@ from structwatch.filters.models.matrices import Matrices
 from structwatch.filters.models.shear import ShearBuilding
 from structwatch.filters.wind.model import Windswept
 from structwatch.filters.wind.shaped import Shaped
-from structwatch.filters.wind.stages import Anemometer, WindConditioner, WindDetector, WindNoise
+from structwatch.filters.wind.stages import Anemometer, WindConditioner, WindNoise
 
 _PATIENCE_WITHOUT_INPUT = 4
 
@@ -115,7 +115,7 @@ def _in_stated_wind(model: Windswept, recipe: Recipe) -> Stages:
         recipe,
         WindConditioner,
         WindNoise,
-        WindDetector,
+        OutputOnlyDetector,
         anemometer,
         first_states="stated",
         patience=_PATIENCE_WITHOUT_INPUT,

@@ -16,8 +16,9 @@ from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.estimates import calibrated_parameters
 from structwatch.filters.modal.monitor import ModalMonitor, Review
 
-# The share of the principal modes' motion that a measured input must explain, and must explain again.
-_DRIVEN, _DRIVEN_AGAIN = 0.7, 0.85
+# The share of the principal modes' motion that a measured input must explain: at first, and again.
+_DRIVEN, _DRIVEN_AGAIN = 0.5, 0.8
+_PLAINLY_BENDS = 0.15  # of the first mode's strain energy
 _ENOUGH_TO_DOUBT_S = 15.0
 # The filter may take this many times as long as the modes to learn its baseline, and so much more.
 _SLOWER, _GRACE_S = 1.5, 30.0
@@ -43,12 +44,17 @@ class Trust:
         self.checked = False
         """Whether the filter's baseline has been compared with the modes."""
 
+    def prepare_tick(self) -> None:
+        calibration = self._modes.calibration
+        if self.applies and calibration and calibration.done:
+            self._filtering.has_fallback = True
+            if self._modes.learning.complete:
+                self._filtering.detector.second_opinion = self._modes
+
     def review_tick(self) -> None:
         filtering, calibration = self._filtering, self._modes.calibration
         if not (self.applies and calibration and calibration.done) or filtering.suspended:
             return
-        filtering.has_fallback = True
-        filtering.detector.has_fallback = self._modes.learning.complete
         if filtering.is_misled:
             self._suspend(calibration)
         elif filtering.commissioning.done and self._modes.learning.complete and not self.checked:
@@ -68,7 +74,7 @@ class Trust:
                 filtering.suspend(self._parameters(calibration))
             return
         is_learning = not filtering.commissioning.done
-        self.commissioning_s += review.span.new_s * (is_learning and not math.isnan(review.driven))
+        self.commissioning_s += review.span.new_s * (is_learning and review.judged)
         if is_learning and self._modes.learning.baseline.total_s > _ENOUGH_TO_DOUBT_S:
             filtering.is_doubted = not self._filter_agrees(calibration)
         if self._modes.learning.complete and self._is_refuted(calibration, review):
@@ -79,7 +85,8 @@ class Trust:
 
     def _is_refuted(self, calibration: Calibration, review: Review) -> bool:
         filtering = self._filtering
-        if calibration.bends and self._joint.model.is_linear:
+        is_clear = calibration.fits and calibration.shares.sum() > _PLAINLY_BENDS
+        if calibration.bends and (self._joint.model.is_linear or is_clear):
             return True
         if filtering.commissioning.done:
             return review.recalibrated and not self._filter_agrees(calibration)
@@ -94,12 +101,13 @@ class Trust:
     def _filter_agrees(self, calibration: Calibration) -> bool:
         """Modes that were first measured after an upgrade may be those of a damaged structure."""
         model, filtering = self._joint.model, self._filtering
+        if not model.is_linear:  # its modes are those of small motion, which may never be measured
+            return True
         rows = [model.row_of(part.stiffness) for part in model.parts]
         return any(
             calibration.agrees_with(
                 np.log(self._joint.values(mean)[rows]),
                 self._modes.learning.baseline,
-                self._modes.looseness,
             )
             for mean in (filtering.detector.healthy, filtering.follower.mean)
         )
@@ -116,6 +124,7 @@ class Trust:
             self._board.now_s >= self.resume_at_s
             and is_settled
             and calibration.chain_fits
+            and not math.isnan(review.driven)
             and not self._has_other_load(review, _DRIVEN_AGAIN)
             and not (self._board.damage() or self._board.find("softening", ""))
         )

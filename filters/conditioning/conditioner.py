@@ -6,7 +6,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.conditioning.levels import Levels, Meters, Rates, measure_levels
-from structwatch.filters.conditioning.screening import Screen, Verdicts, screen_samples
+from structwatch.filters.conditioning.screening import MISSING, Screen, Verdicts, screen_samples
 from structwatch.filters.models.contract import Model
 
 _ABSURD_M_S2 = 1e6
@@ -27,6 +27,7 @@ class Conditioner:
 
     def __init__(self, model: Model, dt: float, tick_samples: int, ticks_kept: int) -> None:
         self._limits, self._faint, self._rates = self._choose(model, dt)
+        self._is_input = np.array([channel.is_input for channel in model.channels])
         self._tick_samples = tick_samples
         self._tick_start = ticks_kept * tick_samples
         rows = self._tick_start + (1 + _SPARE_TICKS) * tick_samples
@@ -37,7 +38,7 @@ class Conditioner:
 
     def restart(self) -> None:
         """Forget the signal so far: what comes next does not continue it."""
-        self.screen = Screen.create(self._limits, self._faint)
+        self.screen = Screen.create(self._limits, self._faint, self._is_input)
         self.meters = Meters.create(len(self._limits))
 
     def condition(self, samples: Floats, start: int) -> Levels:
@@ -53,6 +54,11 @@ class Conditioner:
     def present(self) -> Floats:
         """The values of the tick that is being filled."""
         return self.past.values[self._tick_start :]
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether every channel has been exactly zero for a while."""
+        return self.verdicts[-1, 0] == MISSING and not np.count_nonzero(self.screen.last_raw)
 
     def latest(self, ticks: int) -> Levels:
         """The last `ticks` ticks, once the present one is full."""

@@ -28,7 +28,7 @@ _FIRST_MISFIT = 0.05
 _HIDDEN_MISFIT = 0.1
 _MISFIT_HEADROOM = 1.5
 _FLOOR_RISE_PER_TICK = 1.002
-_FINEST_M_S2 = 1e-10
+FINEST_M_S2 = 1e-10
 # The filter partly predicts coloured noise, so the floor understates it by up to this factor. The
 # same would be said of a poor model's error, so it only counts in motion that has become weak.
 _COLOURED_NOISE_GAIN, _WEAK_SHARE = 10.0, 0.02
@@ -64,7 +64,7 @@ class NoiseModel:
             inputs=model.input_columns,
             outputs=model.output_columns,
             to_acceleration=scale**2,
-            stated=np.maximum(stated, _FINEST_M_S2 / scale) ** 2,
+            stated=np.maximum(stated, FINEST_M_S2 / scale) ** 2,
             feedthrough=np.ascontiguousarray(feedthrough**2),
             floor=np.zeros(len(scale)),
             weak=np.zeros(len(scale)),
@@ -97,7 +97,7 @@ class NoiseModel:
 
     def response_level(self, levels: Levels, excluded: Flags, row: int = -1) -> float:
         """The RMS of the response channels at one sample, as an acceleration."""
-        return max(_level(self.errors, levels.power[row], excluded), _FINEST_M_S2)
+        return max(_level(self.errors, levels.power[row], excluded), FINEST_M_S2)
 
     def sensor_noise(self, hiss: Floats) -> Floats:
         """Each channel's standard deviation, without the part that grows with the motion."""

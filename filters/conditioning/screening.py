@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.jit import brief_kernel, inline
 
 GOOD, MISSING, ABSURD, STUCK, CLIPPED, DOUBTED, SPIKE = range(7)
@@ -36,6 +36,7 @@ class Screen(NamedTuple):
     """No real sample is larger."""
     faint: Floats
     """A jump below this is held back like any other, but is no sign of a fault."""
+    is_input: Flags
     seen: Floats
     last: Floats
     """The last sample that was passed."""
@@ -52,11 +53,12 @@ class Screen(NamedTuple):
     rail: Floats
 
     @classmethod
-    def create(cls, limit: Floats, faint: Floats) -> Self:
+    def create(cls, limit: Floats, faint: Floats, is_input: Flags) -> Self:
         n = len(limit)
         return cls(
             limit=limit,
             faint=faint,
+            is_input=is_input,
             seen=np.zeros(n),
             last=np.zeros(n),
             last_raw=np.full(n, np.nan),
@@ -90,8 +92,12 @@ def _is_stuck(screen: Screen, c: int, x: float) -> bool:
 
 @inline
 def _is_at_rest(screen: Screen, c: int, x: float) -> bool:
-    """A coarse converter repeats itself on a still structure. Then no other channel moves."""
-    for other in range(screen.limit.size):
+    """A coarse converter repeats itself on a still structure. Then no other channel moves.
+
+    The ground may be still beneath a structure that sways in the wind.
+    """
+    is_coarse_input = screen.is_input[c] and screen.resolution[c] < math.inf
+    for other in range(0 if is_coarse_input else screen.limit.size):
         lively = screen.step_power[other] > (_COUNTS_OF_MOTION * screen.resolution[other]) ** 2
         if lively and not screen.repeats[other]:
             return False

@@ -5,6 +5,7 @@ everything since the change. No stiffness alarm is raised until a hearing bears 
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.changes import Cusum
 from structwatch.filters.detection.conditions import AMPLITUDE
-from structwatch.filters.detection.diagnosis import DECISIVE, Diagnosis, Finding, sensor_gain
+from structwatch.filters.detection.diagnosis import Diagnosis, Finding, sensor_gain
 from structwatch.filters.detection.inquiry import FIRST_HEARING, LAST_HEARING, Inquiry
 from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
@@ -39,6 +40,14 @@ _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
 _STRONGER = math.log(1.5)
 _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
+
+
+class SecondOpinion(Protocol):
+    def support(self, log_losses: Floats) -> float:
+        """The log Bayes factor, over health, of losses in the parts where these are largest."""
+        ...
+
+    def hears_tone(self) -> bool: ...
 
 
 class Detector:
@@ -75,8 +84,8 @@ class Detector:
         self.retrial_ticks = 0
         self.unwatched = np.zeros(len(follower.mean))
         """Variance added to each parameter for the sensors that are out, or lately were."""
-        self.has_fallback = False
-        """Whether the measured modes can judge what the filter cannot."""
+        self.second_opinion: SecondOpinion | None = None
+        """The measured modes, once they can judge what the filter cannot."""
         self.is_misled = False
         """Something that the model lacks, and that is no damage, explains the motion best."""
         self.is_stronger = False
@@ -108,8 +117,8 @@ class Detector:
         self._compare(conditions)
         self.losses.count_tick()
         self.is_stronger = conditions[AMPLITUDE] > self._baseline.highest[AMPLITUDE] + _STRONGER
-        self.mismatches.count_tick(tick, scores, may_raise=not self.has_fallback)
-        self.is_misled |= self.has_fallback and self.mismatches.is_unexplained
+        self.mismatches.count_tick(tick, scores, may_raise=not self.second_opinion)
+        self.is_misled |= bool(self.second_opinion) and self.mismatches.is_unexplained
         inquiry.count_tick()
         began_ago = self._notice_change(tick, scores)
         self._retry_sensors(unbroken_ticks)
@@ -183,7 +192,7 @@ class Detector:
             diagnosis = self._diagnosis_kind(trials, joint, self._baseline, excluded)
             finding = diagnosis.conclude()
             if math.isfinite(finding.outcome.log_evidence):
-                if self.has_fallback and self._would_alarm(finding):
+                if self.second_opinion and self._needs_second_look(finding):
                     self._act_unless_misled(finding, diagnosis, trials.start)
                 else:
                     self._act(finding, trials.start)
@@ -205,7 +214,11 @@ class Detector:
             self._follower, self._conditioner, self._noise, ticks, excluded, start, probes
         )
 
-    def _would_alarm(self, finding: Finding) -> bool:
+    def _needs_second_look(self, finding: Finding) -> bool:
+        """Whether it would raise an alarm, for which a harmless cause should first be sought."""
+        # With either of these no explanation fits well, so a load would excuse any loss.
+        if self.mismatches.firing or self._sensors.clipping.any():
+            return False
         if finding.cause in ("gain", "nonlinearity"):
             return True
         return bool(
@@ -215,23 +228,15 @@ class Detector:
     def _act_unless_misled(self, finding: Finding, diagnosis: Diagnosis, start: Start) -> None:
         """The measured modes take over what a load, a sensor or softening explains as well."""
         lead = diagnosis.lead_over_harmless(finding)
-        if "DBG" in __import__("os").environ:
-            print(
-                "lead",
-                self._follower.belief.counts[0],
-                self.inquiry.age,
-                finding.cause,
-                finding.culprit,
-                finding.doubt,
-                lead,
-                self._may_be_softening(finding),
-                self.is_stronger,
-                (self.healthy - finding.outcome.mean[: len(self.healthy)])[self._rows].round(2),
-            )
         if lead > 0 and not self._may_be_softening(finding):
-            self._act(finding, start)
-        elif self.inquiry.is_ending or (lead < -DECISIVE and self.inquiry.age >= LAST_HEARING // 2):
+            if self._is_borne_out(finding):
+                self._act(finding, start)
+        elif self.inquiry.is_ending:
             self.is_misled = True
+
+    def _is_borne_out(self, finding: Finding) -> bool:
+        """With a measured input, the diagnosis is proof enough."""
+        return True
 
     def _may_be_softening(self, finding: Finding) -> bool:
         if finding.cause == "gain":

@@ -202,6 +202,15 @@ class PredictionError(Engine):
         centre = np.append(self.belief.mean[:count], self.loads)
         unknowns = np.vstack([centre, centre + STEP * np.diag(self._spread)])
         F, H = self._linearisation.matrices(unknowns, self.problem.dt, self.substeps)
+        spread_out = np.arange(len(unknowns))
+        if not self.free.any():  # each held parameter's neighbour is then the central filter
+            kept = np.delete(spread_out, slice(1, count + 1))
+            unknowns, F, H, spread_out = (
+                unknowns[kept],
+                F[kept],
+                H[kept],
+                (spread_out - count).clip(0),
+            )
         loads = np.exp(unknowns[:, count:]).reshape(len(unknowns), -1, 2)[:, self._groups]
         strength, corner = loads[..., 0], self._highest_rad * loads[..., 1]
         # Beyond the corner the density falls as its square; this keeps it steady among the modes.
@@ -217,6 +226,7 @@ class PredictionError(Engine):
                 whitening = np.linalg.inv(np.linalg.cholesky(S[0])) * used[:, None]
         except np.linalg.LinAlgError:
             return False
+        A, H, K, S = A[spread_out], H[spread_out], K[spread_out], S[spread_out]
         for stored, stack in ((filters.A, A), (filters.H, H), (filters.K, K)):
             stored[:, : len(stack)] = stack.reshape(len(stack), -1).T
         filters.S[:], filters.whitening[:] = S[0], whitening

@@ -13,6 +13,7 @@ AMPLITUDE, TEMPERATURE, FREQUENCY = range(3)
 # A mode is established once it has been found for this share of the time that the leading one has,
 # and is a principal one if it also has this share of that one's velocity.
 _ESTABLISHED, _PRINCIPAL = 0.35, 0.2
+_ANCHORED_S = 45.0
 # A slope is believed once its condition has varied by about this much (standard deviation).
 _SPREAD_NEEDED = np.array([0.5, 0.7])
 # Beyond the temperatures seen: the share of a learnt slope that is in doubt, and what a frequency
@@ -24,7 +25,7 @@ _LEAST_STD, _STD_IN_DAMPINGS, _LEAST_SHAPE_STD = 0.001, 0.04, 0.002
 # When all the modes move, each one's frequency and shape also stray by this share of that.
 UNEVENNESS = 0.2
 # The scatter of a frequency from one window to the next, as assumed before any is seen.
-_FIRST_SCATTER, _FIRST_SCATTER_IN_DAMPINGS, _MOST_FIRST_SCATTER = 0.008, 0.3, 0.04
+_FIRST_SCATTER, _FIRST_SCATTER_IN_DAMPINGS, _MOST_FIRST_SCATTER = 0.007, 0.3, 0.04
 # The same for errors over their expected variance, of a frequency and of a shape; and the windows
 # that this guess is worth.
 _FIRST_EXCESS, _FIRST_SHAPE_EXCESS, _FIRST_EXCESS_WINDOWS, _LARGEST_EXCESS = 1.1, 0.7, 3.0, 20.0
@@ -72,7 +73,7 @@ class ModalBaseline:
         self.seen_s, self.windows = np.zeros(SLOTS), np.zeros(SLOTS)
         self.travel = np.zeros(SLOTS)
         """The integral of the RMS velocity over the time seen, up to a constant."""
-        self.share, self.damping, self.driven = np.zeros(SLOTS), np.zeros(SLOTS), np.zeros(SLOTS)
+        self.share, self.damping = np.zeros(SLOTS), np.zeros(SLOTS)
 
         # Weighted moments of the two conditions and of the frequency's logarithm (West 1979).
         self.weight, self.noise = np.zeros(SLOTS), np.zeros(SLOTS)
@@ -149,6 +150,9 @@ class ModalBaseline:
     ) -> None:
         """`novelty` is the share of the window, `seconds` long, that was not learnt before."""
         table, strangers = sighting.modes.table(SLOTS), sighting.strangers
+        # A shift that came from a wrong match would stay in the pattern of every new mode.
+        is_anchored = self.lead_s > _ANCHORED_S and sighting.modes.present[self.lead]
+        shift = sighting.shift if is_anchored else 0.0
         strongest = np.argsort(strangers.log_hz - strangers.amplitude)
         free = np.argsort(self.seen_s, kind="stable")
         free = free[~(sighting.modes.present | self.established)[free]][: len(strongest)]
@@ -157,19 +161,15 @@ class ModalBaseline:
         modes = Modes.from_table(table)
         slots = np.flatnonzero(modes.present)
         modes = modes.take(slots)
-        self._learn_pattern(slots, modes, sighting.shift, novelty)
+        self._learn_pattern(slots, modes, shift, novelty)
         self._learn_conditions(slots, modes, temperature_c, novelty)
         self.total_s += novelty * seconds
         self.seen_s[slots] += novelty * seconds
         self.windows[slots] += novelty
         self.travel[slots] += novelty * seconds * np.exp(modes.amplitude - modes.log_hz)
         rate = novelty * seconds / self.seen_s[slots]
-        for mean, now in (
-            (self.share, modes.shares),
-            (self.damping, modes.damping),
-            (self.driven, modes.driven),
-        ):
-            mean[slots] += rate * (now - mean[slots])
+        self.share[slots] += rate * (modes.shares - self.share[slots])
+        self.damping[slots] += rate * (modes.damping - self.damping[slots])
 
     def _excess(self, errors: Floats, first: float) -> Floats:
         windows = _FIRST_EXCESS_WINDOWS + np.maximum(self.windows - 1, 0)

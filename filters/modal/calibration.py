@@ -19,6 +19,7 @@ UNPAIRED = -1
 _FREQUENCY_ERROR, _SHAPE_ERROR = 0.005, 0.01
 # The most by which a model that fits may miss, beyond three standard deviations.
 _FREQUENCY_TOLERANCE, _SHAPE_TOLERANCE = 0.015, 0.06
+_CLOSELY = 0.3  # within this share of those, bending is not even tried
 _TESTED = 4
 _CYCLES_TO_TRUST = 100  # in fewer, the lowest mode that was found may not be the first
 _NOTABLE = 0.1  # of the strongest mode's acceleration
@@ -88,16 +89,17 @@ class Calibration:
     def chain_fits(self) -> bool:
         return self.fits and not self.bends
 
-    def calibrate(self, baseline: ModalBaseline, looseness: float) -> None:
+    def calibrate(self, baseline: ModalBaseline) -> None:
         targets, (plain, *others) = Targets.of(baseline), self.problem.extras
         # The lowest mode that is found can be one across the model's direction, or the second.
-        strong = np.flatnonzero(targets.share > 0.3 * targets.share.max())[:2].tolist()
+        up_to_lead = targets.share[: targets.share.argmax() + 1]
+        strong = np.flatnonzero(up_to_lead > 0.3 * targets.share.max())[:2].tolist()
         anchors = [(target, 0) for target in strong]
         if baseline.total_s * math.exp(targets.log_hz[0]) < _CYCLES_TO_TRUST:
             anchors += [(0, mode) for mode in range(1, min(len(self.variance), 3))]
         fits = [self._fit(targets, plain, anchor) for anchor in anchors]
         best = chain = max(fits, key=lambda fit: fit.log_evidence)
-        if not self._explains(chain.values, targets, 0.3 * looseness):
+        if not self._explains(chain.values, targets, _CLOSELY):
             anchor = anchors[[fit is chain for fit in fits].index(True)]
             for fit in (self._fit(targets, extras, anchor) for extras in others):
                 if fit.log_evidence > max(best.log_evidence, chain.log_evidence + _WORTH_AN_EXTRA):
@@ -108,7 +110,7 @@ class Calibration:
         self.partners[:] = UNPAIRED
         self.partners[targets.slots] = best.partners
         self.shares[:] = self.problem.shares(best.values) or np.nan
-        self.fits = self._explains(best.values, targets, looseness)
+        self.fits = self._explains(best.values, targets)
         self.bends = best is not chain
 
     def frequencies_hz(self, log_stiffness: Floats, of_chain: Floats) -> Floats:
@@ -119,21 +121,21 @@ class Calibration:
         change = np.pad(whole - plain, (0, len(of_chain) - len(plain)), mode="edge")
         return of_chain * np.exp(change)
 
-    def agrees_with(self, log_stiffness: Floats, baseline: ModalBaseline, looseness: float) -> bool:
+    def agrees_with(self, log_stiffness: Floats, baseline: ModalBaseline) -> bool:
         """Whether the filter's model has the measured modes, with these stiffnesses.
 
         They may all be a little higher or lower, as in other conditions than the baseline's.
         """
         values = np.append(log_stiffness, self.problem.extras[0])
         first, own = self.problem.modes(np.array([self.chain, values]))[0][:, 0]
-        if self._explains(values, targets := Targets.of(baseline), looseness):
+        if self._explains(values, targets := Targets.of(baseline)):
             return True
         values[: len(log_stiffness)] += 2 * min(
             max(first - own, -_OTHER_CONDITIONS), _OTHER_CONDITIONS
         )
-        return self._explains(values, targets, looseness)
+        return self._explains(values, targets)
 
-    def _explains(self, values: Floats, targets: Targets, looseness: float) -> bool:
+    def _explains(self, values: Floats, targets: Targets, looseness: float = 1.0) -> bool:
         """Each notable mode, up to the model's fourth, must be one of the model's.
 
         Higher ones overlap, and are measured as blends.

@@ -36,7 +36,10 @@ class Latest:
         self.tones_hz[:] = np.nan
         self.tones_hz[: len(tones_hz)] = tones_hz
 
-    def take(self, sighting: Sighting, established: Flags, healthy: Floats, now_s: float) -> None:
+    def take(
+        self, sighting: Sighting, established: Flags, healthy: Floats, now_s: float, is_known: bool
+    ) -> None:
+        """Strangers are only shown unless it `is_known` which the leading mode is."""
         old, new = Modes.from_table(self.table[:SLOTS]), sighting.modes
         is_worse = (new.std > _VAGUER * old.std) & (now_s - self.measured_s[:SLOTS] < _RECENT_S)
         is_same = np.abs(new.log_hz - old.log_hz) < 3 * new.std
@@ -49,7 +52,7 @@ class Latest:
         strangers, new = Modes._make(map(np.concatenate, others)), new.take(established)
         speeds = strangers.amplitude - strangers.log_hz
         strong = speeds > np.fmax.reduce(new.amplitude - new.log_hz, initial=-np.inf)
-        kept = np.flatnonzero(strong & (strangers.shares > 0.3))[:_MOST_STRANGERS]
+        kept = np.flatnonzero(strong & (strangers.shares > 0.3) & (not is_known))[:_MOST_STRANGERS]
         self.table[SLOTS:] = strangers.take(kept).table(_MOST_STRANGERS)
         self.forget_listing()
 
@@ -84,7 +87,7 @@ class Latest:
             frequency_hz=hz,
             std_hz=hz * std,
             damping_ratio=float(modes.damping[row]),
-            damping_std=std,
+            damping_std=std,  # a pole is as uncertain in one direction as in the other
             baseline_hz=None if math.isnan(healthy) else math.exp(healthy),
             shape={self._channels[i]: float(shape[i]) / largest for i in used},
             shape_std={self._channels[i]: float(stds[i]) / abs(largest) for i in used},

@@ -1,9 +1,9 @@
 """Which windows go into the baseline, and when.
 
 Until it is complete, each window that shows no change goes in at once. After that a window waits
-until later ones show that no damage had begun in it. Learning ends after a quarter of an hour, or
-`baseline_s` if that is longer, so the baseline cannot follow slow damage. From then on it only
-gains motion that is stronger than it knows, and that changed nothing.
+until later ones show that no damage had begun in it. Learning ends after an hour of motion or a
+dozen records, so the baseline cannot follow slow damage. From then on it only gains motion that is
+stronger than it knows, and that changed nothing.
 """
 
 import math
@@ -17,7 +17,7 @@ from structwatch.filters.modal.matching import match
 from structwatch.filters.modal.measurement import MOST_MODES, Modes
 from structwatch.filters.modal.window import Span
 
-_REFINED_S = 900.0
+_REFINED_S, _A_BREAK_S = 3600.0, 300.0
 _WAIT_S, _WAIT_IN_WINDOWS = 30.0, 0.8
 _NEW_LEVEL = math.log(1.25)
 
@@ -27,6 +27,8 @@ class Learning:
         self.baseline, self._baseline_s = ModalBaseline(outputs), baseline_s
         self.drift = Drift(outputs)
         self.complete = False
+        self.breaks = 0
+        """Since it was complete."""
         self.learnt_until_s = -math.inf
         self.waiting = Modes.empty(0, outputs).table(MOST_MODES)
         self.waiting_span = np.full(len(Span._fields), np.nan)
@@ -61,13 +63,14 @@ class Learning:
     def interrupt(self) -> None:
         self._learn_waiting()
         self.drift.lose_track()
+        self.breaks += self.complete
 
     def _learn_waiting(self) -> None:
         modes, span = Modes.from_table(self.waiting), Span._make(self.waiting_span.tolist())
         if modes.present.any():
             baseline = self.baseline
             sighting = match(baseline, modes.take(modes.present))
-            is_refining = baseline.total_s < max(_REFINED_S, self._baseline_s)
+            is_refining = baseline.total_s + _A_BREAK_S * self.breaks < _REFINED_S
             if is_refining or span.strongest > baseline.strongest + _NEW_LEVEL:
                 self._learn(sighting, span)
             changes = Changes.between(baseline, self.drift, sighting, span)

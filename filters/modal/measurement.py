@@ -21,7 +21,7 @@ class Modes(NamedTuple):
     """Of `log_hz`, and of `damping` alike."""
     damping: Floats
     driven: Floats
-    """The share of the motion that the measured inputs explain."""
+    """The share of the motion that the measured inputs explain. NaN if one of them was missing."""
     amplitude: Floats
     """The logarithm of the RMS motion, as an acceleration."""
     shapes: Floats

@@ -10,7 +10,7 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.modal.bands import Bands
-from structwatch.filters.modal.baseline import AMPLITUDE, FREQUENCY, ModalBaseline, Sighting
+from structwatch.filters.modal.baseline import AMPLITUDE, FREQUENCY, ModalBaseline
 from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.changes import Changes
 from structwatch.filters.modal.detector import ModalDetector
@@ -22,7 +22,7 @@ from structwatch.filters.modal.learning import Learning
 from structwatch.filters.modal.matching import WRECKED, match
 from structwatch.filters.modal.measurement import Modes
 from structwatch.filters.modal.picking import Picker
-from structwatch.filters.modal.placing import Sensitivities
+from structwatch.filters.modal.placing import Placing, Sensitivities
 from structwatch.filters.modal.window import LONGEST_S, Span, Window
 from structwatch.filters.models.contract import Model
 from structwatch.filters.settings import Settings
@@ -30,17 +30,17 @@ from structwatch.filters.settings import Settings
 # A window is as long as this many cycles of the first mode, within the two lengths. For a very slow
 # structure it grows beyond them, to hold the fewest cycles.
 _CYCLES, _SHORT_S, _LONG_S, _FEWEST_CYCLES = 400.0, 40.0, 150.0, 50.0
-_WAIT_IN_WINDOWS, _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.25, 1.0, 15.0
+_WAIT_IN_WINDOWS, _SHORTEST_WAIT_S = 0.25, 1.0
+_LONGEST_WAIT_S, _LONGEST_WAIT_IF_SUSPECT_S = 25.0, 10.0
+_CYCLES_OF_A_CHECK = 10.0, 25.0  # or as many seconds, if that is longer
 _LOWEST_SOUGHT = 0.3  # of the first mode
 # A baseline of fewer seconds than this is only good for gross damage, and that takes strong
 # shaking, in m/s2 of RMS response. It says nothing of motion that is so many times stronger.
 _SCANT_S, _STRONG_SHAKING, _INCOMPARABLE = 30.0, math.log(0.3), math.log(100.0)
-# Stronger motion that is not strong can show a new, lower mode. It cannot bring an old one so low.
-_FALL_IN_WEAK_MOTION = 0.3
+_FALL_WITHOUT_SHAKING = 0.3
 _PROVISIONAL_DOUBT, _LIKELY_LOSS, _SETTLED_S = 0.04, 0.8, 20.0
 _EASED, _STILLER = math.log(2.5), math.log(10.0)
 _GROWTH_TO_CALIBRATE = 1.5
-_LOOSENESS_IF_NONLINEAR = 3.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Review:
     span: Span
     judged: bool
     driven: float
-    """The share of the principal modes' motion that the inputs explain. NaN if none was found."""
+    """The share of the principal modes' motion that the inputs explain. NaN if it is not known."""
     recalibrated: bool
 
 
@@ -67,7 +67,7 @@ class ModalMonitor:
     ) -> None:
         self._model, self._eigenproblem, self._settings = model, eigenproblem, settings
         self._board, self._sensors, self._picker = board, sensors, Picker(model)
-        self.looseness = 1.0 if model.is_linear else _LOOSENESS_IF_NONLINEAR
+        self._log_limit = -math.log1p(-settings.stiffness_loss)
         self.bands = Bands(len(model.channels), sample_rate_hz)
         self.window = Window(tick_s)
         self.gains = Gains(model.output_columns, sensors)
@@ -89,21 +89,44 @@ class ModalMonitor:
 
     def measure(self, may_raise: bool, may_clear: bool) -> Review:
         """Measure the modes, judge them, and learn from them if they show no change."""
-        baseline = self.learning.baseline
-        first_hz = math.exp(baseline.pattern[baseline.principal].min(initial=math.inf))
-        span = self.window.choose(self._board.now_s, _window_s(first_hz))
-        lowest_hz = _LOWEST_SOUGHT * first_hz if self.learning.complete else 0.0
-        modes, tones_hz = self._picker.pick(self.bands, span.seconds, lowest_hz)
+        span = self.window.choose(self._board.now_s, _window_s(self._first_hz))
+        modes, tones_hz = self._pick(span)
         self.latest.take_tones(tones_hz)
         judged, driven = False, math.nan
         if modes.log_hz.size:
             judged, driven = self._review(modes, span, may_raise, may_clear)
         self.is_judging = judged
-        wait_s = min(max(_WAIT_IN_WINDOWS * span.seconds, _SHORTEST_WAIT_S), _LONGEST_WAIT_S)
+        longest_s = _LONGEST_WAIT_S if self.detector.calm else _LONGEST_WAIT_IF_SUSPECT_S
+        wait_s = min(max(_WAIT_IN_WINDOWS * span.seconds, _SHORTEST_WAIT_S), longest_s)
         if self.learning.progress and not self.learning.complete:
             wait_s = min(wait_s, max(self.learning.missing_s, wait_s / 4))
         self.window.schedule(span, wait_s)
         return Review(span, judged, driven, self._calibrate_if_due())
+
+    def support(self, log_losses: Floats) -> float:
+        """The log Bayes factor, over health, of a loss in the part where this is largest."""
+        baseline, best = self.learning.baseline, -math.inf
+        for cycles in _CYCLES_OF_A_CHECK:
+            span = self.window.latest(self._board.now_s, cycles / min(self._first_hz, 1.0))
+            sighting = match(baseline, self._pick(span)[0])
+            placing = self._place(Changes.between(baseline, self.learning.drift, sighting, span))
+            if placing:
+                lead = placing.above(self._log_limit / 2)[log_losses.argmax()] - placing.healthy
+                best = max(best, float(lead))
+        return best if math.isfinite(best) else 0.0
+
+    def hears_tone(self) -> bool:
+        seconds = _CYCLES_OF_A_CHECK[0] / min(self._first_hz, 1.0)
+        return bool(self._pick(self.window.latest(self._board.now_s, seconds))[1].size)
+
+    @property
+    def _first_hz(self) -> float:
+        baseline = self.learning.baseline
+        return math.exp(baseline.pattern[baseline.principal].min(initial=math.inf))
+
+    def _pick(self, span: Span) -> tuple[Modes, Floats]:
+        lowest_hz = _LOWEST_SOUGHT * self._first_hz if self.learning.complete else 0.0
+        return self._picker.pick(self.bands, span.seconds, lowest_hz)
 
     def _forget(self) -> None:
         model = self._model
@@ -121,9 +144,11 @@ class ModalMonitor:
     def _review(
         self, modes: Modes, span: Span, may_raise: bool, may_clear: bool
     ) -> tuple[bool, float]:
-        is_shaken = span.recent_peak > _STRONG_SHAKING
-        sighting = self._match(modes, span, is_shaken)
+        if self._is_scant and span.level > self.learning.baseline.strongest + _INCOMPARABLE:
+            self.learning = Learning(len(self._model.output_columns), self._settings.baseline_s)
+            self.calibrated_s = 0.0
         learning, baseline, now_s = self.learning, self.learning.baseline, self._board.now_s
+        sighting = match(baseline, modes, self._farthest_fall(span))
         distrusted = self._sensors.miscalibrated[self._model.output_columns]
         if learning.complete and may_clear:
             distrusted = self.gains.review(baseline, sighting.modes)
@@ -143,12 +168,13 @@ class ModalMonitor:
         is_healthy = self._is_healthy(span, judged)
         if is_healthy and not any(a.start_s > self.detector.began_s for a in self._board.damage()):
             learning.offer(modes, sighting, span)
-            sighting = sighting if learning.complete and judged else match(baseline, modes)
+            sighting = sighting if learning.complete and judged else match(baseline, modes, 0.0)
         else:
             learning.withdraw()
         healthy = baseline.expected(sighting.modes.amplitude, span.temperature_c)[0]
         if (baseline.principal & sighting.modes.present).any() or _rivals_lead(baseline, modes):
-            self.latest.take(sighting, baseline.established, healthy, now_s)
+            is_known = baseline.lead_s > _SCANT_S and sighting.modes.present[baseline.lead]
+            self.latest.take(sighting, baseline.established, healthy, now_s, is_known)
         driven = sighting.modes.driven[baseline.principal & sighting.modes.present]
         return judged, float(driven.mean()) if driven.size else math.nan
 
@@ -168,26 +194,26 @@ class ModalMonitor:
     def _is_scant(self) -> bool:
         return not self.learning.complete and self.learning.baseline.lead_s < _SCANT_S
 
-    def _match(self, modes: Modes, span: Span, is_shaken: bool) -> Sighting:
+    def _farthest_fall(self, span: Span) -> float:
+        """How far the modes may be sought. A mode that was missed at first is no fallen one."""
         baseline = self.learning.baseline
-        if not self._is_scant:
-            is_stronger = span.level > baseline.strongest
-            return match(
-                baseline, modes, _FALL_IN_WEAK_MOTION if is_stronger and not is_shaken else WRECKED
-            )
-        if baseline.total_s and span.level > baseline.strongest + _INCOMPARABLE:
-            known = self.detector.began_s, self.known_losses
-            self._forget()
-            self.detector.began_s, self.known_losses = known
-        return match(self.learning.baseline, modes, WRECKED if is_shaken else 0.0)
+        is_stronger = span.recent_peak > baseline.strongest + _EASED
+        if is_stronger and span.recent_peak > _STRONG_SHAKING:
+            return WRECKED
+        if self._is_scant:
+            return 0.0
+        is_young = baseline.lead_s < _SCANT_S
+        return _FALL_WITHOUT_SHAKING if is_young or span.level > baseline.strongest else WRECKED
+
+    def _place(self, changes: Changes) -> Placing | None:
+        if not (self.learning.complete and self.calibration and self.calibration.done):
+            return None
+        self._sensitivities = self._sensitivities or Sensitivities(self.calibration)
+        known = self.learning.baseline.known_shapes
+        return self._sensitivities.place(changes, known, passing_fall(changes))
 
     def _interpret(self, span: Span, changes: Changes) -> Finding:
-        learning, placing = self.learning, None
-        if learning.complete and self.calibration and self.calibration.done:
-            self._sensitivities = self._sensitivities or Sensitivities(self.calibration)
-            known = learning.baseline.known_shapes
-            placing = self._sensitivities.place(changes, known, passing_fall(changes))
-        log_limit = -math.log1p(-self._settings.stiffness_loss)
+        learning, placing, log_limit = self.learning, self._place(changes), self._log_limit
         if self._is_scant:
             log_limit = max(log_limit, GROSS_FALL)
         doubt = 0.0 if learning.complete else _PROVISIONAL_DOUBT * (1.25 - learning.progress)
@@ -202,7 +228,7 @@ class ModalMonitor:
             learning.complete and (has_changed or not self.calibrated_complete)
         ):
             return False
-        self.calibration.calibrate(baseline, self.looseness)
+        self.calibration.calibrate(baseline)
         self.calibrated_s, self.calibrated_slots = baseline.total_s, baseline.established
         self.calibrated_complete, self._sensitivities = learning.complete, None
         return True

@@ -62,6 +62,8 @@ class Picker:
             return None
         prominent, is_tone = classify(fit, poles)
         modes = self._as_modes(poles.take(prominent & ~is_tone), rate, fit.scales, used)
+        if len(inputs) < len(self._inputs):
+            modes.driven[:] = np.nan
         return modes, rate * poles.cycles[prominent & is_tone]
 
     def _as_modes(self, poles: Poles, rate: float, scales: Floats, used: Flags) -> Modes:

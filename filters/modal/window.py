@@ -18,7 +18,7 @@ _STRONGER, _WEAKER, _ONSET = math.log(5.0), math.log(8.0), math.log(6.0)
 # is forgotten at this pace. How long a break in the record lasts is not known.
 _FORGOTTEN_A_SECOND, _FORGOTTEN_AT_A_BREAK = math.log(10.0) / 300, math.log(5.0)
 _STILL = -40.0
-_IDLE_WAITS = 8
+_IDLE_WAITS = 6
 
 
 class Span(NamedTuple):
@@ -99,6 +99,12 @@ class Window:
             recent_peak=self.recent_peak,
             temperature_c=float(known.mean()) if known.size else math.nan,
         )
+
+    def latest(self, now_s: float, seconds: float) -> Span:
+        """One of this length, apart from the schedule."""
+        level, temperature_c = self.history[(self.ticks - 1) % len(self.history)].tolist()
+        peak = max(self.recent_peak, level)
+        return Span(now_s, seconds, 0.0, level, level, peak, temperature_c)
 
     def schedule(self, span: Span, wait_s: float) -> None:
         self.last_level, self.rising = span.level, 0

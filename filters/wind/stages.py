@@ -10,7 +10,6 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.conditioning.ambient import AmbientNoise
 from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.conditioning.levels import Levels
-from structwatch.filters.detection.detector import Detector
 from structwatch.filters.estimators.signals import Signals
 from structwatch.filters.models.contract import Model
 from structwatch.filters.wind.model import Windswept
@@ -67,11 +66,6 @@ class WindNoise(AmbientNoise):
         is_hysteretic = any(state.name == f"r{part + 1}" for state in model.loaded.states)
         cubic = model.parameters[model.row_of(model.parts[part].nonlinearity)]
         return _NONLINEAR_BIAS if is_hysteretic or cubic.value or not cubic.fixed else _LINEAR_BIAS
-
-
-class WindDetector(Detector):
-    # A second of resonance says little of its frequency.
-    _first_hearing = 8
 
 
 class Anemometer:

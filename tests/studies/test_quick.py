@@ -21,7 +21,7 @@ def test_painter_street_softens_only_in_the_large_event(shared_data, guess_hz, b
     for (frequency,), kinds in small:
         assert 3.9 < frequency < 4.8
         assert not kinds
-    assert "stiffness_loss" in large
+    assert large == {"softening"}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
