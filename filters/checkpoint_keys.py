@@ -192,6 +192,7 @@ _MODES = {
     "modes.detector.began_s": "detector.began_s",
     "modes.detector.calm": "detector.calm",
     "modes.detector.usual_shift": "detector.usual_shift",
+    "modes.detector.last_fall": "detector.last_fall",
     "modes.detector.fall": "detector.fall",
     "modes.detector.probability": "detector.probability",
     "modes.detector.log_losses": "detector.log_losses",
@@ -253,6 +254,7 @@ _SUSPENSION = {
     "has_fallback": "has_fallback",
     "was_suspended": "was_suspended",
     "has_failed": "has_failed",
+    "failures_in_a_row": "failures_in_a_row",
     "is_doubted": "is_doubted",
     "detector.is_misled": "detector.is_misled",
 }

@@ -28,6 +28,7 @@ from structwatch.filters.stages import Stages
 _QUIET_AFTER = 6
 _RECOVERED_AFTER = 20
 _STATES_FOUND_AFTER = 2
+_FAILURES_TO_ALARM = 10
 # Of the prior's variance. A suspended filter needs some, to keep its covariance definite.
 _HELD_SHARE = 1e-6
 
@@ -68,7 +69,7 @@ class Filtering:
         """Since the motion was restarted. The first only measures levels, and is not filtered,
         unless the model states its own noise."""
         self.dull_ticks = _QUIET_AFTER
-        self.restarts = 0
+        self.restarts = self.failures_in_a_row = 0
         self.good_mean, self.good_covariance = self.follower.mean, self.follower.covariance
         self.patience = stages.patience
         self.suspended = False
@@ -104,7 +105,11 @@ class Filtering:
         stop = start + len(levels.values)
         signals = self.signals.rows(start, stop)
         self.noise.weigh(levels, self._sensors.excluded, signals)
-        self.filtered += self.follower.advance(signals, self.track.rows(start, stop))
+        track = self.track.rows(start, stop)
+        done = self.follower.advance(signals, track)
+        if self._stages.first_states == "from the level":
+            done = self.noise.count_sane(levels, track.innovation, done)
+        self.filtered += done
         return self.filtered == stop
 
     def interrupt(self) -> None:
@@ -137,6 +142,7 @@ class Filtering:
         if self.commissioning.done:
             self._replace_parameters(self.detector.calm_mean, self.detector.calm_covariance)
         else:
+            self.noise.forget()
             self._replace_parameters(self.follower.mean, np.diag(self.follower.prior_variance / 16))
 
     def rehearse(self) -> None:
@@ -161,8 +167,12 @@ class Filtering:
         self._restart_motion(0.0)
         self.restarts += 1
         self.unbroken_ticks = 0
-        if self.has_fallback and not (self.suspended or self.commissioning.done):
-            self.has_failed = True
+        self.failures_in_a_row += 1
+        if not self.is_trusted and self.failures_in_a_row < _FAILURES_TO_ALARM:
+            # Nothing rested on it yet, and the first seconds of a record often mislead it.
+            self.has_failed = (
+                self.has_fallback and not self.suspended and self.failures_in_a_row > 1
+            )
             return
         self._board.raise_(
             "estimator_failed",
@@ -193,6 +203,7 @@ class Filtering:
             self._restart_motion(level)
         if self.unbroken_ticks == _RECOVERED_AFTER:
             self._board.clear("estimator_failed", "")
+            self.failures_in_a_row = 0
         self._hold_unlearnable()
         self.good_mean, self.good_covariance = follower.mean, follower.covariance
         self.unbroken_ticks += 1

@@ -51,8 +51,9 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
     overall = StiffnessLoss(share=-math.expm1(-2 * detector.fall), probability=detector.probability)
     fits = None
     if calibration and calibration.done and pipeline.trust and pipeline.trust.applies:
-        if calibration.fits or pipeline.model.is_linear:
-            fits = calibration.fits or (pipeline.trust.checked and not pipeline.rests_on_modes)
+        # A nonlinear model need not have the modes that large motion shows.
+        agrees = pipeline.trust.checked and not pipeline.rests_on_modes
+        fits = calibration.fits or (agrees if pipeline.model.is_linear else None)
     bending, rocking = calibration.shares.tolist() if calibration else (math.nan, math.nan)
     return Status(
         samples=pipeline.samples,

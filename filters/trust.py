@@ -67,6 +67,9 @@ class Trust:
         filtering, calibration = self._filtering, self._modes.calibration
         if not (self.applies and calibration and calibration.done):
             return
+        if self._modes.known_losses.any() and not (self._board.damage() or filtering.suspended):
+            self._modes.relearn_baseline()  # it was of a damaged structure, which has been repaired
+            return
         if filtering.suspended:
             if self._may_resume(calibration, review):
                 self._resume()

@@ -29,6 +29,7 @@ _HIDDEN_MISFIT = 0.1
 _MISFIT_HEADROOM = 1.5
 _FLOOR_RISE_PER_TICK = 1.002
 FINEST_M_S2 = 1e-10
+_ABSURD_POWER = 1e3  # of an innovation, over that of the loudest channel
 # The filter partly predicts coloured noise, so the floor understates it by up to this factor. The
 # same would be said of a poor model's error, so it only counts in motion that has become weak.
 _COLOURED_NOISE_GAIN, _WEAK_SHARE = 10.0, 0.02
@@ -99,6 +100,10 @@ class NoiseModel:
         """The RMS of the response channels at one sample, as an acceleration."""
         return max(_level(self.errors, levels.power[row], excluded), FINEST_M_S2)
 
+    def count_sane(self, levels: Levels, innovation: Floats, samples: int) -> int:
+        """How many of the first `samples` come before a prediction far beyond all the motion."""
+        return _count_sane(self.errors, levels, innovation, samples)
+
     def sensor_noise(self, hiss: Floats) -> Floats:
         """Each channel's standard deviation, without the part that grows with the motion."""
         noise: Floats = np.sqrt(
@@ -143,6 +148,21 @@ def _level(errors: Errors, power: Floats, excluded: Flags) -> float:
         if not excluded[c]:
             total, used = total + power[c] * errors.to_acceleration[c], used + 1.0
     return math.sqrt(total / max(used, 1.0))
+
+
+@brief_kernel
+def _count_sane(errors: Errors, levels: Levels, innovation: Floats, samples: int) -> int:
+    for t in range(samples):
+        loudest = 0.0
+        for c in range(errors.stated.size):
+            power = levels.slow_power[t, c] + errors.stated[c]
+            if levels.values[t, c] ** 2 > power:
+                power = levels.values[t, c] ** 2
+            loudest = max(loudest, power * errors.to_acceleration[c])
+        for i, c in enumerate(errors.outputs):
+            if innovation[t, i] ** 2 * errors.to_acceleration[c] > _ABSURD_POWER * loudest:
+                return t
+    return samples
 
 
 @brief_kernel

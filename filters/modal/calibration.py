@@ -121,6 +121,13 @@ class Calibration:
         change = np.pad(whole - plain, (0, len(of_chain) - len(plain)), mode="edge")
         return of_chain * np.exp(change)
 
+    def rises(self, log_gains: Floats) -> Floats:
+        """For each slot, what making the parts so much stiffer does to its mode, or to the first."""
+        stiffer = self.values + np.pad(log_gains, (0, len(self.values) - len(log_gains)))
+        now, then = self.problem.modes(np.array([self.values, stiffer]))[0]
+        rises: Floats = (then - now)[self.partners.clip(0)]
+        return rises
+
     def agrees_with(self, log_stiffness: Floats, baseline: ModalBaseline) -> bool:
         """Whether the filter's model has the measured modes, with these stiffnesses.
 

@@ -20,7 +20,7 @@ from structwatch.filters.modal.drift import Drift
 from structwatch.filters.modal.measurement import is_clear
 from structwatch.filters.modal.window import Span
 
-_DECADE = math.log(10.0)
+_DECADE, _ALIKE = math.log(10.0), math.log(1.3)
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class Changes:
             shift_variance=of_shift,
             shapes=shapes - drift.shapes,
             shape_variance=of_shapes + shape_excess * (shape_variance(modes) + of_baseline[1]),
-            stronger=max(float(above), 0.0) / _DECADE,
-            lately_stronger=max(span.recent_peak - baseline.strongest, 0.0) / _DECADE,
+            stronger=max(float(above) - _ALIKE, 0.0) / _DECADE,
+            lately_stronger=max(span.recent_peak - baseline.strongest - _ALIKE, 0.0) / _DECADE,
         )
 
     def fall(self) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ from structwatch.filters.models.contract import Model
 # A finding counts once it has held for this many windows in a row, and for this long.
 _WINDOWS_TO_RAISE, _SECONDS_TO_RAISE, _SECONDS_IF_IT_MAY_PASS = 2, 8.0, 15.0
 _RECOVERING = 0.12  # a fall that has shrunk by this share is not yet a lasting one
-_SETTLED_S = 35.0
+_SETTLED_S, _LEAP = 35.0, 0.06
 _WINDOWS_TO_CLEAR, _SECONDS_TO_CLEAR = 3, 30.0
 
 
@@ -25,7 +25,7 @@ class ModalDetector:
         self._names, self._board = [part.name for part in model.parts], board
         self.began_s = board.now_s
         """An alarm from before this is of damage that the baseline takes for healthy."""
-        self.calm, self.usual_shift = True, 0.0
+        self.calm, self.usual_shift, self.last_fall = True, 0.0, 0.0
         self.fall, self.probability = math.nan, math.nan
         self.log_losses, self.probabilities = np.zeros((2, len(self._names)))
         self.loss_windows, self.loss_s, self.loss_fall = 0, 0.0, 0.0
@@ -48,8 +48,11 @@ class ModalDetector:
         finding = interpret(changes)
         if finding.kind == "unjudged":
             return False
-        self._record(finding)
-        self.usual_shift = changes.usual_shift
+        self.calm = finding.is_calm
+        # One window's leap may be a mode taken for another, so it is not shown until it is repeated.
+        if abs(finding.fall - self.last_fall) < _LEAP:
+            self._record(finding, changes.usual_shift)
+        self.last_fall = finding.fall
         firing = [alarm for alarm in self._board.damage() if alarm.start_s > self.began_s]
         self.has_seen_loss = bool(firing) and (self.has_seen_loss or finding.kind == "loss")
         if may_clear and self.has_seen_loss:
@@ -67,8 +70,12 @@ class ModalDetector:
             self._act(finding, span)
         return True
 
-    def _record(self, finding: Finding) -> None:
-        self.calm, self.fall, self.probability = finding.is_calm, finding.fall, finding.probability
+    def _record(self, finding: Finding, usual_shift: float) -> None:
+        self.fall, self.probability, self.usual_shift = (
+            finding.fall,
+            finding.probability,
+            usual_shift,
+        )
         whole = finding.log_losses is None
         self.log_losses[:] = 2 * finding.fall if whole else finding.log_losses
         self.probabilities[:] = finding.probability if whole else finding.probabilities

@@ -20,7 +20,7 @@ _STILL_SHAKING, _TOO_STRONG_TO_PLACE = 0.5, 1.1
 _PASSING_LOSS_A_DECADE = 0.08
 # In standard deviations: beyond the limit, beyond no change at all, and for one mode alone.
 _LIKELY, _SURE, _SURE_ALONE = 1.645, 3.0, 4.0
-_VAGUEST = 0.08
+_VAGUEST, _LARGEST_RISE = 0.08, 0.15
 # Logarithms of Bayes factors: over health, over a uniform change, and over a smaller loss.
 _DECISIVE, _NOT_UNIFORM, _NOT_SMALLER = 6.5, 3.5, 2.0
 _SUSPICIOUS, _TELLING = 2.5, 3.0
@@ -71,7 +71,8 @@ def interpret(
     kind: Literal["nothing", "softening", "loss"] = "nothing"
     if has_fallen:
         kind = "loss" if lasts else "softening"
-    is_calm, is_sound = fall < max(limit / 2, min(2 * std, limit + std)), probability < 0.3
+    is_calm = -_LARGEST_RISE < fall < max(limit / 2, min(2 * std, limit + std))
+    is_sound = probability < 0.3
     may_pass = has_fallen and (not lasts or passing_fall(changes) > limit)
     if placing is None:
         alone = _fall_alone(changes, doubt)

@@ -37,7 +37,7 @@ def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> S
     # A machine's tone that was taken for a mode has next to no damping.
     undamped = 0.3 * baseline.damping[:, None] / (modes.damping + 2 * modes.std)
     unlike += _TONE * np.log(undamped.clip(1.0)) ** 2
-    importance = np.sqrt(baseline.weighted_share) * baseline.seen_s * baseline.established
+    importance = baseline.weighted_share**0.6 * np.sqrt(baseline.seen_s) * baseline.established
 
     def distances(shifts: Floats) -> Floats:
         shifts = shifts[:, None, None]

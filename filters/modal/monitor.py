@@ -30,17 +30,18 @@ from structwatch.filters.settings import Settings
 # A window is as long as this many cycles of the first mode, within the two lengths. For a very slow
 # structure it grows beyond them, to hold the fewest cycles.
 _CYCLES, _SHORT_S, _LONG_S, _FEWEST_CYCLES = 400.0, 40.0, 150.0, 50.0
-_WAIT_IN_WINDOWS, _SHORTEST_WAIT_S = 0.25, 1.0
-_LONGEST_WAIT_S, _LONGEST_WAIT_IF_SUSPECT_S = 25.0, 10.0
+_WAIT_IN_WINDOWS, _SHORTEST_WAIT_S, _STEADY_S = 0.25, 1.0, 7.0
+_LONGEST_WAIT_S, _LONGEST_WAIT_IF_SUSPECT_S, _LONGEST_IDLE_WAIT_S = 25.0, 10.0, 480.0
+_WAIT_AFTER_SHAKING_S = 4.0  # a triggered record may soon end
 _CYCLES_OF_A_CHECK = 10.0, 25.0  # or as many seconds, if that is longer
 _LOWEST_SOUGHT = 0.3  # of the first mode
 # A baseline of fewer seconds than this is only good for gross damage, and that takes strong
 # shaking, in m/s2 of RMS response. It says nothing of motion that is so many times stronger.
 _SCANT_S, _STRONG_SHAKING, _INCOMPARABLE = 30.0, math.log(0.3), math.log(100.0)
 _FALL_WITHOUT_SHAKING = 0.3
-_PROVISIONAL_DOUBT, _LIKELY_LOSS, _SETTLED_S = 0.04, 0.8, 20.0
+_PROVISIONAL_DOUBT, _UNLIKE, _SETTLED_S = 0.04, 0.08, 20.0
 _EASED, _STILLER = math.log(2.5), math.log(10.0)
-_GROWTH_TO_CALIBRATE = 1.5
+_GROWTH_TO_CALIBRATE = 1.8
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,7 @@ class ModalMonitor:
         if modes.log_hz.size:
             judged, driven = self._review(modes, span, may_raise, may_clear)
         self.is_judging = judged
-        longest_s = _LONGEST_WAIT_S if self.detector.calm else _LONGEST_WAIT_IF_SUSPECT_S
-        wait_s = min(max(_WAIT_IN_WINDOWS * span.seconds, _SHORTEST_WAIT_S), longest_s)
-        if self.learning.progress and not self.learning.complete:
-            wait_s = min(wait_s, max(self.learning.missing_s, wait_s / 4))
-        self.window.schedule(span, wait_s)
+        self.window.schedule(span, *self._waits_s(span))
         return Review(span, judged, driven, self._calibrate_if_due())
 
     def support(self, log_losses: Floats) -> float:
@@ -127,6 +124,19 @@ class ModalMonitor:
     def _pick(self, span: Span) -> tuple[Modes, Floats]:
         lowest_hz = _LOWEST_SOUGHT * self._first_hz if self.learning.complete else 0.0
         return self._picker.pick(self.bands, span.seconds, lowest_hz)
+
+    def _waits_s(self, span: Span) -> tuple[float, float]:
+        """Until the next window: as usual, and while a filter that is believed is judging."""
+        learning = self.learning
+        is_steady = not learning.complete and span.seconds > _STEADY_S and not self.window.onset
+        wait_s = _WAIT_IN_WINDOWS * span.seconds * (2 if is_steady else 1)
+        longest_s = _LONGEST_WAIT_S if self.detector.calm else _LONGEST_WAIT_IF_SUSPECT_S
+        wait_s = min(max(wait_s, _SHORTEST_WAIT_S), longest_s)
+        if span.recent_peak > _STRONG_SHAKING and span.level < span.recent_peak - _EASED:
+            wait_s = min(wait_s, _WAIT_AFTER_SHAKING_S if span.seconds < _SHORT_S else math.inf)
+        if learning.progress and not learning.complete:
+            wait_s = min(wait_s, max(learning.missing_s, wait_s / 4))
+        return wait_s, min(max(learning.baseline.total_s, 2 * span.seconds), _LONGEST_IDLE_WAIT_S)
 
     def _forget(self) -> None:
         model = self._model
@@ -172,6 +182,8 @@ class ModalMonitor:
         else:
             learning.withdraw()
         healthy = baseline.expected(sighting.modes.amplitude, span.temperature_c)[0]
+        if self.calibration and self.known_losses.any():
+            healthy += self.calibration.rises(self.known_losses)
         if (baseline.principal & sighting.modes.present).any() or _rivals_lead(baseline, modes):
             is_known = baseline.lead_s > _SCANT_S and sighting.modes.present[baseline.lead]
             self.latest.take(sighting, baseline.established, healthy, now_s, is_known)
@@ -188,7 +200,7 @@ class ModalMonitor:
             if judged:
                 return min(self.calm_s, span.seconds) > _SETTLED_S
             return self.unjudged_s > _SCANT_S
-        return not judged or self.detector.probability < _LIKELY_LOSS
+        return not judged or self.detector.calm or abs(self.detector.last_fall) < _UNLIKE
 
     @property
     def _is_scant(self) -> bool:

@@ -33,7 +33,7 @@ def shape_likelihoods(
         neighbours = np.pad(modelled, ((2, 2), (0, 0)))[partners[:, None] + 2 + _NEIGHBOURS]
         mixed = neighbours.swapaxes(1, 2) * np.sqrt(whole / len(_NEIGHBOURS))[..., None]
         variance = _ROUGH_SHARE * variance
-    # The unknowns of each mode are its length and its mixing; those that the modes share, the gains.
+    # The unknowns of each mode are its length and its mixing; the modes share the gains.
     own = np.concatenate([known[..., None], mixed], axis=2)
     design = np.hstack(
         [

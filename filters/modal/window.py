@@ -18,7 +18,6 @@ _STRONGER, _WEAKER, _ONSET = math.log(5.0), math.log(8.0), math.log(6.0)
 # is forgotten at this pace. How long a break in the record lasts is not known.
 _FORGOTTEN_A_SECOND, _FORGOTTEN_AT_A_BREAK = math.log(10.0) / 300, math.log(5.0)
 _STILL = -40.0
-_IDLE_WAITS = 6
 
 
 class Span(NamedTuple):
@@ -82,6 +81,8 @@ class Window:
         ticks = (int(unlike[0]) + 1) * _BLOCK if unlike.size else held
         if unlike.size and apart[unlike[0]] > 0:  # the motion is dying away
             ticks = max(ticks, min(_SHORTEST_DECAY * _BLOCK, held))
+        elif unlike.size:  # the motion has risen, and no later window reaches back past that
+            self.onset = self.ticks - ticks
         ticks = min(ticks, max(round(longest_s / self._tick_s), self._shortest))
         inside, temperatures = levels[: ticks // _BLOCK], newest_first[:ticks, 1]
         ages_s = np.arange(min(self.waited // _BLOCK + 1, len(levels))) * _BLOCK * self._tick_s
@@ -106,8 +107,8 @@ class Window:
         peak = max(self.recent_peak, level)
         return Span(now_s, seconds, 0.0, level, level, peak, temperature_c)
 
-    def schedule(self, span: Span, wait_s: float) -> None:
+    def schedule(self, span: Span, wait_s: float, idle_wait_s: float) -> None:
         self.last_level, self.rising = span.level, 0
         self.waited, self.wait = 0, max(round(wait_s / self._tick_s), 2)
         # The level's digits stagger the structures of a fleet, which may all have started at once.
-        self.idle_wait = round(self.wait * _IDLE_WAITS * (0.75 + span.level * 1e3 % 0.5))
+        self.idle_wait = round(idle_wait_s / self._tick_s * (0.75 + span.level * 1e3 % 0.5))
