@@ -5,7 +5,7 @@ Any change to the set of keys needs a new `FORMAT`, and a migration.
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import reduce
 from operator import attrgetter
 from typing import Any
@@ -83,7 +83,7 @@ def _alarm(stored: dict[str, Any]) -> Alarm:
     """Format 1 had no zones."""
     is_in_structure = stored["location"] and stored["kind"] != "sensor_fault"
     zone = stored.get("zone", [stored["location"]] if is_in_structure else [])
-    return Alarm(**stored | {"zone": tuple(zone)})
+    return replace(Alarm(**stored), zone=tuple(zone))
 
 
 def _numbers(pipeline: Pipeline, version: int = FORMAT) -> Iterator[tuple[str, Any, str]]:

@@ -19,6 +19,8 @@ from structwatch.filters.modal.monitor import ModalMonitor, Review
 # The share of the principal modes' motion that a measured input must explain: at first, and again.
 _DRIVEN, _DRIVEN_AGAIN = 0.5, 0.8
 _PLAINLY_BENDS = 0.15  # of the first mode's strain energy
+# The scatter of the logarithm of a tick's residual is 0.15 to 0.45 if the model is right.
+_OVERCONFIDENT, _UNSTEADY, _ERRATIC = 2.0, 0.5, 0.7
 _ENOUGH_TO_DOUBT_S = 15.0
 # The filter may take this many times as long as the modes to learn its baseline, and so much more.
 _SLOWER, _GRACE_S = 1.5, 30.0
@@ -59,7 +61,7 @@ class Trust:
             self._suspend(calibration)
         elif filtering.commissioning.done and self._modes.learning.complete and not self.checked:
             self.checked = True
-            if not self._filter_agrees(calibration):
+            if self._is_erratic() or not self._filter_agrees(calibration):
                 self._suspend(calibration)
                 filtering.forget_baseline()
 
@@ -100,6 +102,13 @@ class Trust:
     def _has_other_load(self, review: Review, least: float) -> bool:
         model = self._joint.model
         return bool(len(model.input_columns)) and model.is_linear and review.driven < least
+
+    def _is_erratic(self) -> bool:
+        """With the right model, estimates and residuals vary just as much as the filter expects."""
+        baseline = self._filtering.commissioning.baseline
+        overconfidence = baseline.overconfidence[list(self._rows.values())].mean()
+        scatter = baseline.log_residual_std[-1]
+        return bool(scatter > (_UNSTEADY if overconfidence > _OVERCONFIDENT else _ERRATIC))
 
     def _filter_agrees(self, calibration: Calibration) -> bool:
         """Modes that were first measured after an upgrade may be those of a damaged structure."""

@@ -1,14 +1,8 @@
 """Detection on a structure whose loads nobody measures."""
 
-import math
-
-import numpy as np
-
 from structwatch.filters.detection.detector import Detector
 from structwatch.filters.detection.diagnosis import Diagnosis, Finding
 from structwatch.filters.detection.trials import Outcome
-
-_AGREES, _DISAGREES = 1.5, -1.5  # in log evidence
 
 
 class LinearDiagnosis(Diagnosis):
@@ -27,20 +21,7 @@ class OutputOnlyDetector(Detector):
 
     # A second of resonance says little of its frequency.
     _first_hearing = 8
-
-    def _is_borne_out(self, finding: Finding) -> bool:
-        if self.second_opinion is None or finding.cause == "nonlinearity":
-            return True
-        support = math.inf
-        if finding.cause != "gain":
-            log_losses = np.zeros(len(self._follower.joint.model.parts))
-            for part, row in self._follower.joint.stiffness_rows().items():
-                log_losses[part] = self.healthy[row] - finding.outcome.mean[row]
-            support = self.second_opinion.support(log_losses)
-        if finding.cause == "gain" or support <= _AGREES:
-            is_refuted = self.inquiry.is_ending and support < _DISAGREES
-            self.is_misled = is_refuted or self.second_opinion.hears_tone()
-        return support > _AGREES and not self.is_misled
+    _needs_agreement = True
 
 
 class AmbientDetector(OutputOnlyDetector):

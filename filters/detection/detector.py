@@ -38,6 +38,7 @@ _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
 _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
+_AGREES = 1.5  # in log evidence
 _STRONGER = math.log(1.5)
 _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
@@ -52,7 +53,7 @@ class SecondOpinion(Protocol):
 
 class Detector:
     _mismatches_kind, _diagnosis_kind = Mismatches, Diagnosis
-    _first_hearing = FIRST_HEARING
+    _first_hearing, _needs_agreement = FIRST_HEARING, False
 
     def __init__(
         self,
@@ -229,14 +230,25 @@ class Detector:
         """The measured modes take over what a load, a sensor or softening explains as well."""
         lead = diagnosis.lead_over_harmless(finding)
         if lead > 0 and not self._may_be_softening(finding):
-            if self._is_borne_out(finding):
+            if self.second_opinion and self._is_borne_out(finding, self.second_opinion):
                 self._act(finding, start)
         elif self.inquiry.is_ending:
             self.is_misled = True
 
-    def _is_borne_out(self, finding: Finding) -> bool:
-        """With a measured input, the diagnosis is proof enough."""
-        return True
+    def _is_borne_out(self, finding: Finding, opinion: SecondOpinion) -> bool:
+        """A decisive diagnosis is proof enough, if the input is measured."""
+        if finding.cause == "nonlinearity" or (finding.decisive and not self._needs_agreement):
+            return True
+        if finding.cause == "gain":
+            self.is_misled = self._needs_agreement and opinion.hears_tone()
+            return not self.is_misled
+        log_losses = np.zeros(len(self._follower.joint.model.parts))
+        for part, row in self._follower.joint.stiffness_rows().items():
+            log_losses[part] = self.healthy[row] - finding.outcome.mean[row]
+        if (support := opinion.support(log_losses)) <= _AGREES:
+            is_refuted = self.inquiry.is_ending and support < -_AGREES
+            self.is_misled = is_refuted or opinion.hears_tone()
+        return support > _AGREES
 
     def _may_be_softening(self, finding: Finding) -> bool:
         if finding.cause == "gain":

@@ -126,7 +126,7 @@ class Trials:
                 for step in (0.0, _LAG_STEP)
             )
             slope = (later - here) / _LAG_STEP
-            lag -= float(np.nan_to_num(slope @ here / max(slope @ slope, 1e-300)))
+            lag -= float(np.nan_to_num(slope @ here / (slope @ slope + 1e-300)))
         outcome = self._run(self._with(self._signals, column, _shifted(values, lag)))
         return replace(outcome, log_evidence=outcome.log_evidence - _PRICE_OF_FITTING / 2)
 

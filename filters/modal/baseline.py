@@ -103,7 +103,8 @@ class ModalBaseline:
     @property
     def principal(self) -> Flags:
         share = self.weighted_share
-        return self.established & np.greater(share, _PRINCIPAL * share[self.lead])
+        principal: Flags = self.established & (share > _PRINCIPAL * share[self.lead])
+        return principal
 
     @property
     def weighted_share(self) -> Floats:

@@ -119,10 +119,11 @@ class Calibration:
         whole, plain = self.problem.modes(np.array([[*log_stiffness, *e] for e in extras]))[0]
         # The highest modes are beyond the calibrated model, and move as its last one does.
         change = np.pad(whole - plain, (0, len(of_chain) - len(plain)), mode="edge")
-        return of_chain * np.exp(change)
+        corrected: Floats = of_chain * np.exp(change)
+        return corrected
 
     def rises(self, log_gains: Floats) -> Floats:
-        """For each slot, what making the parts so much stiffer does to its mode, or to the first."""
+        """For each slot, what so much more stiffness does to its mode, or else to the first."""
         stiffer = self.values + np.pad(log_gains, (0, len(self.values) - len(log_gains)))
         now, then = self.problem.modes(np.array([self.values, stiffer]))[0]
         rises: Floats = (then - now)[self.partners.clip(0)]
@@ -187,11 +188,11 @@ class Calibration:
                 _pair(targets, partners, mode, log_hz[0, mode], doubt, shapes[0, mode])
             errors, slopes, cost = _errors(targets, partners, log_hz, shapes)
             spread = np.eye(len(values)) + prior @ slopes.T @ slopes
-            covariance = np.linalg.solve(spread, prior)
+            covariance = np.linalg.solve(spread, prior).astype(np.float64)
             step = covariance @ slopes.T @ (errors + slopes @ (values - centre)) + centre - values
             values = values + step / max(np.abs(step).max() / 0.5, 1.0)
         moved = values - centre
-        cost += moved @ np.linalg.solve(prior + 1e-12 * np.eye(len(moved)), moved) / 2
+        cost += float(moved @ np.linalg.solve(prior + 1e-12 * np.eye(len(moved)), moved)) / 2
         paired = partners != UNPAIRED
         # Each number that a pair explains would otherwise have been anything.
         numbers = np.minimum(np.sum(~np.isnan(targets.shapes), axis=1), _SHAPE_FREEDOM + 1)

@@ -49,8 +49,9 @@ class ModalDetector:
         if finding.kind == "unjudged":
             return False
         self.calm = finding.is_calm
-        # One window's leap may be a mode taken for another, so it is not shown until it is repeated.
-        if abs(finding.fall - self.last_fall) < _LEAP:
+        # A leap may be one mode taken for another, so it does not count until it is repeated.
+        is_steady = abs(finding.fall - self.last_fall) < _LEAP
+        if is_steady:
             self._record(finding, changes.usual_shift)
         self.last_fall = finding.fall
         firing = [alarm for alarm in self._board.damage() if alarm.start_s > self.began_s]
@@ -67,7 +68,7 @@ class ModalDetector:
             else:
                 finding = interpret(changes.beyond(self.accepted))
         if may_raise:
-            self._act(finding, span)
+            self._act(finding, span, is_steady)
         return True
 
     def _record(self, finding: Finding, usual_shift: float) -> None:
@@ -89,7 +90,7 @@ class ModalDetector:
                     self._board.clear(alarm.kind, alarm.location)
             self.sound_windows = 0
 
-    def _act(self, finding: Finding, span: Span) -> None:
+    def _act(self, finding: Finding, span: Span, is_steady: bool) -> None:
         is_loss = finding.kind == "loss"
         if finding.fall < self.loss_fall - max(_RECOVERING * self.loss_fall, 0.02):
             self.loss_windows = 0
@@ -109,7 +110,7 @@ class ModalDetector:
                 "If it stays so, stiffness_loss will follow.",
                 zone=self._names,
             )
-        elif finding.kind == "nothing" and finding.probability < 0.5:
+        elif finding.kind == "nothing" and finding.probability < 0.5 and is_steady:
             self._board.clear("softening", "")
 
     def _raise_loss(self, finding: Finding) -> None:

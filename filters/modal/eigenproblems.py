@@ -95,7 +95,7 @@ class Beam(Eigenproblem):
 
     def weakened(self, calibrated: Floats, log_losses: Floats) -> list[tuple[Floats, Floats]]:
         """A storey may lose its stiffness in shear alone, or in bending as well."""
-        n, whole = len(self.guess), sum(self._flexibilities(calibrated[None]))
+        n, whole = len(self.guess), np.sum(self._flexibilities(calibrated[None]), axis=0)
         added = np.exp(-calibrated[:n, None]) * np.expm1(log_losses)
         ways = [self._shear]
         if calibrated[n] > ABSENT:

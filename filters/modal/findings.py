@@ -13,8 +13,8 @@ from structwatch.filters.modal.placing import Placing
 # Falls are in the logarithm of the frequency. Healthy structures have shown the first of these for
 # each tenfold of amplitude, and the second for minutes afterwards.
 _FALL_A_DECADE, _FALL_A_DECADE_AFTERWARDS = 0.2, 0.08
-GROSS_FALL = -math.log(0.65)
-"""Once the shaking has eased, no healthy structure is this far down. Wrecked ones are at half."""
+# Once the shaking has eased, no healthy structure is this far down. Wrecked ones are at half.
+_GROSS_FALL = -math.log(0.65)
 # In decades beyond the baseline. Strong motion softens a structure unevenly, so no loss is placed.
 _STILL_SHAKING, _TOO_STRONG_TO_PLACE = 0.5, 1.1
 _PASSING_LOSS_A_DECADE = 0.08
@@ -56,9 +56,15 @@ def passing_fall(changes: Changes) -> float:
 
 
 def interpret(
-    changes: Changes, placing: Placing | None, log_limit: float, doubt: float, has_eased: bool
+    changes: Changes,
+    placing: Placing | None,
+    log_limit: float,
+    doubt: float,
+    has_eased: bool,
+    least_fall: float,
 ) -> Finding:
-    """`doubt` widens the limits of a provisional baseline. `log_limit` is of a stiffness."""
+    """`log_limit` is of a stiffness. For a provisional baseline, `doubt` widens the limits, and no
+    fall below `least_fall` is a loss."""
     fall, noise, scatter = changes.fall()
     std, limit = math.sqrt(noise + scatter + doubt**2), log_limit / 2
     least = fall - _LIKELY * std
@@ -66,14 +72,15 @@ def interpret(
     if not (std < _VAGUEST or has_fallen):
         return Finding("unjudged")
     probability = math.erfc((limit - fall) / std / math.sqrt(2)) / 2
-    beyond_passing = min(limit + passing_fall(changes), max(GROSS_FALL, limit))
+    beyond_passing = max(min(limit + passing_fall(changes), _GROSS_FALL), limit, least_fall)
     lasts = least > beyond_passing and (has_eased or changes.stronger < _STILL_SHAKING)
     kind: Literal["nothing", "softening", "loss"] = "nothing"
     if has_fallen:
         kind = "loss" if lasts else "softening"
     is_calm = -_LARGEST_RISE < fall < max(limit / 2, min(2 * std, limit + std))
     is_sound = probability < 0.3
-    may_pass = has_fallen and (not lasts or passing_fall(changes) > limit)
+    is_gross = least > _GROSS_FALL and changes.stronger < _STILL_SHAKING
+    may_pass = has_fallen and not (lasts and (is_gross or passing_fall(changes) <= limit))
     if placing is None:
         alone = _fall_alone(changes, doubt)
         if alone > beyond_passing and changes.stronger < _STILL_SHAKING:

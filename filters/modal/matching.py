@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.modal.baseline import (
     SLOTS,
     ModalBaseline,
@@ -17,6 +17,8 @@ from structwatch.filters.modal.picking import nearest_pairs
 
 # The two wrecked buildings on record lost half their frequency, and few could lose much more.
 WRECKED, _FARTHEST_RISE = -math.log(0.35), math.log(1.4)
+FALL_WITHOUT_SHAKING = 0.3
+_STRONG_SHARE = 0.3
 # How far one mode may stray from the common shift, and the share of that shift that adds to it.
 _STRAY, _STRAY_IN_SHIFTS = 0.05, 0.15
 _UNLIKE_SHAPE = 0.15  # one less the assurance criterion
@@ -50,6 +52,8 @@ def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> S
     # A mode that is seldom found does not take an established one's match from it.
     chosen = distances(tried[best : best + 1])[0] + 1.0 * ~baseline.established[:, None]
     slots, found = nearest_pairs(chosen, _FARTHEST_PAIR).T
+    if tried[best] < -FALL_WITHOUT_SHAKING and not _is_credible(baseline, modes, slots, found):
+        return match(baseline, modes, FALL_WITHOUT_SHAKING)
     table = np.full((SLOTS, modes.table(len(modes.std)).shape[1]), np.nan)
     table[slots] = modes.take(found).table(len(found))
     counted = baseline.established[slots]
@@ -58,6 +62,13 @@ def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> S
         strangers=modes.take(~np.isin(np.arange(len(modes.std)), found)),
         shift=common_shift(apart[slots, found][counted], frequency_variance(modes)[found][counted]),
     )
+
+
+def _is_credible(baseline: ModalBaseline, modes: Modes, slots: Ints, found: Ints) -> bool:
+    """Far enough down, some weak pole will match by chance. A strong one or two shapes do not."""
+    is_strong = modes.shares[found][baseline.principal[slots]] > _STRONG_SHARE
+    shapes = modes.shapes[found][baseline.established[slots]]
+    return bool(is_strong.any() or np.count_nonzero(np.sum(~np.isnan(shapes), axis=1) > 1) > 1)
 
 
 def _likeness(known: Floats, shapes: Floats) -> Floats:

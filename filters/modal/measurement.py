@@ -43,7 +43,7 @@ class Modes(NamedTuple):
         return np.pad(filled, ((0, rows - len(filled)), (0, 0)), constant_values=np.nan)
 
     def take(self, rows: Flags | Ints) -> Self:
-        return self._make(array[rows] for array in self)
+        return type(self)._make(array[rows] for array in self)
 
     @property
     def present(self) -> Flags:
@@ -72,4 +72,5 @@ def is_clear(shapes: Floats) -> Flags:
     would hide the small steps that many sensors can show.
     """
     channels = shapes.shape[-1]
-    return (np.abs(shapes) > _NEAR_NODE / channels**0.5) | (channels < MANY_SENSORS)
+    clear: Flags = (np.abs(shapes) > _NEAR_NODE / channels**0.5) | (channels < MANY_SENSORS)
+    return clear

@@ -15,11 +15,11 @@ from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.changes import Changes
 from structwatch.filters.modal.detector import ModalDetector
 from structwatch.filters.modal.eigenproblems import Eigenproblem
-from structwatch.filters.modal.findings import GROSS_FALL, Finding, interpret, passing_fall
+from structwatch.filters.modal.findings import Finding, interpret, passing_fall
 from structwatch.filters.modal.gains import Gains
 from structwatch.filters.modal.latest import Latest
 from structwatch.filters.modal.learning import Learning
-from structwatch.filters.modal.matching import WRECKED, match
+from structwatch.filters.modal.matching import FALL_WITHOUT_SHAKING, WRECKED, match
 from structwatch.filters.modal.measurement import Modes
 from structwatch.filters.modal.picking import Picker
 from structwatch.filters.modal.placing import Placing, Sensitivities
@@ -38,7 +38,7 @@ _LOWEST_SOUGHT = 0.3  # of the first mode
 # A baseline of fewer seconds than this is only good for gross damage, and that takes strong
 # shaking, in m/s2 of RMS response. It says nothing of motion that is so many times stronger.
 _SCANT_S, _STRONG_SHAKING, _INCOMPARABLE = 30.0, math.log(0.3), math.log(100.0)
-_FALL_WITHOUT_SHAKING = 0.3
+_LEAST_FALL_IF_SCANT = 0.33
 _PROVISIONAL_DOUBT, _UNLIKE, _SETTLED_S = 0.04, 0.08, 20.0
 _EASED, _STILLER = math.log(2.5), math.log(10.0)
 _GROWTH_TO_CALIBRATE = 1.8
@@ -196,10 +196,12 @@ class ModalMonitor:
         is_shaken = span.recent_peak > _STRONG_SHAKING
         if learning.complete:
             return self.detector.calm if judged else not is_shaken
-        if is_shaken and baseline.total_s and span.recent_peak > baseline.strongest + _EASED:
+        is_softened = self._board.find("softening", "") is not None
+        is_stronger = span.recent_peak > baseline.strongest + _EASED
+        if is_softened or (is_shaken and baseline.total_s and (is_stronger or not judged)):
             if judged:
-                return min(self.calm_s, span.seconds) > _SETTLED_S
-            return self.unjudged_s > _SCANT_S
+                return not is_softened and min(self.calm_s, span.seconds) > _SETTLED_S
+            return self.unjudged_s > _SCANT_S * (3 if is_softened else 1)
         return not judged or self.detector.calm or abs(self.detector.last_fall) < _UNLIKE
 
     @property
@@ -215,7 +217,7 @@ class ModalMonitor:
         if self._is_scant:
             return 0.0
         is_young = baseline.lead_s < _SCANT_S
-        return _FALL_WITHOUT_SHAKING if is_young or span.level > baseline.strongest else WRECKED
+        return FALL_WITHOUT_SHAKING if is_young or span.level > baseline.strongest else WRECKED
 
     def _place(self, changes: Changes) -> Placing | None:
         if not (self.learning.complete and self.calibration and self.calibration.done):
@@ -225,11 +227,11 @@ class ModalMonitor:
         return self._sensitivities.place(changes, known, passing_fall(changes))
 
     def _interpret(self, span: Span, changes: Changes) -> Finding:
-        learning, placing, log_limit = self.learning, self._place(changes), self._log_limit
-        if self._is_scant:
-            log_limit = max(log_limit, GROSS_FALL)
+        learning, placing = self.learning, self._place(changes)
         doubt = 0.0 if learning.complete else _PROVISIONAL_DOUBT * (1.25 - learning.progress)
-        return interpret(changes, placing, log_limit, doubt, span.level < span.recent_peak - _EASED)
+        has_eased = span.level < span.recent_peak - _EASED
+        least_fall = _LEAST_FALL_IF_SCANT if self._is_scant else 0.0
+        return interpret(changes, placing, self._log_limit, doubt, has_eased, least_fall)
 
     def _calibrate_if_due(self) -> bool:
         learning, baseline = self.learning, self.learning.baseline

@@ -46,8 +46,7 @@ def shape_likelihoods(
 
     def solver(gain_errors: Floats) -> Floats:
         prior = np.diag(np.append(np.ones(count), gain_errors**-2))
-        solved: Floats = np.linalg.solve(normal + prior, weighed)
-        return solved
+        return np.linalg.solve(normal + prior, weighed).astype(np.float64)
 
     # A gain that would have to be far out, were the structure healthy, is left free.
     loose = solver(np.full(channels, _LARGE_GAIN_ERROR))[count:] @ flat[0]

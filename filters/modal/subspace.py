@@ -44,7 +44,7 @@ class Poles(NamedTuple):
     """[pole, past]: these combine the past into the pole's coordinate, which has an RMS of 1."""
 
     def take(self, rows: Flags | Ints) -> Self:
-        return self._make(array[rows] for array in self)
+        return type(self)._make(array[rows] for array in self)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Fit:
 def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
     """From [time, channel] arrays with NaN for a missing sample. None if they are too few."""
     samples = np.hstack([outputs, inputs])
-    missing = np.isnan(samples).any(axis=1)
+    missing: Flags = np.isnan(samples.sum(axis=1))
     if np.count_nonzero(~missing) < FEWEST_SAMPLES:
         return None
     samples = np.where(missing[:, None], 0.0, samples - samples[~missing].mean(axis=0))
@@ -87,7 +87,7 @@ def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
     lags = min(max(min(_LARGEST_PAST, len(samples) // _SAMPLES_A_NUMBER) // c, 2), _MOST_LAGS)
     power = np.mean(np.diff(steps[:, :m], axis=0, prepend=0.0) ** 2, axis=1)
     weights = _row_weights(power, missing, 2 * lags)
-    rows = np.count_nonzero(weights)
+    rows = int(np.count_nonzero(weights))
     if rows < max(FEWEST_SAMPLES // 2, 3 * c * lags):
         return None
     gram = _gram(reduced, weights, 2 * lags)
@@ -197,17 +197,19 @@ class _Regression:
 
     def poles(self, n: int) -> Poles:
         u, spare = self._inputs, max(self._rows - n - self._inputs, 1)
-        inverse = np.linalg.inv(self._causes[: u + n, : u + n])
+        inverse = np.linalg.inv(self._causes[: u + n, : u + n]).astype(np.float64)
         cross, seen = self._cross[: u + n, :n], self._seen[: u + n]
         transition, observation = inverse @ cross, inverse @ seen
         noise = self._effects[:n, :n] - cross.T @ transition
         unexplained = np.abs(self._power - np.sum(seen * observation, axis=0))
         values, right = np.linalg.eig(transition[u:].T)
         kept = values.imag > 1e-6
-        values, left, right = values[kept], np.linalg.inv(right)[kept], right[:, kept].T
+        left: Complexes = np.linalg.inv(right)[kept].astype(np.complex128)
+        values, right = values[kept], right[:, kept].T
 
         def quadratic(vectors: Complexes, matrix: Floats) -> Floats:
-            return np.abs(np.sum(vectors.conj() @ matrix * vectors, axis=1))
+            form: Floats = np.abs(np.sum(vectors.conj() @ matrix * vectors, axis=1))
+            return form
 
         kicks, doubt = quadratic(left, noise), quadratic(right, inverse[u:, u:]) / spare
         power, s = quadratic(left, self._causes[u : u + n, u : u + n]), np.log(values)
@@ -222,5 +224,5 @@ class _Regression:
             driven=1 - least / damping,
             shapes=right @ observation[u:] * size,
             shape_stds=np.sqrt(np.outer(doubt, unexplained) / 2) * size,
-            filters=left @ self._to_states[:n] / size,
+            filters=(left @ self._to_states[:n] / size).astype(np.complex128),
         )
