@@ -16,11 +16,9 @@ from structwatch.filters.detection.polarity import reversed_channel
 from structwatch.filters.detection.recent import Recent
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick, largest_sizes, tally_residuals
-from structwatch.filters.estimators.engine import Problem
 from structwatch.filters.estimators.follower import Follower
-from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.estimators.linear import input_response
-from structwatch.filters.models.contract import Model
+from structwatch.filters.estimators.posing import pose, stated_states
 from structwatch.filters.settings import Settings
 from structwatch.filters.stages import Stages
 
@@ -37,7 +35,7 @@ class Filtering:
     def __init__(
         self,
         stages: Stages,
-        dt: float,
+        sample_rate_hz: float,
         settings: Settings,
         board: AlarmBoard,
         conditioner: Conditioner,
@@ -46,7 +44,8 @@ class Filtering:
     ) -> None:
         self._stages, self._model, self._settings = stages, stages.model, settings
         self._board, self._conditioner = board, conditioner
-        self._sensors, self._conditions = sensors, conditions
+        self._sensors, self._conditions, self._rate = sensors, conditions, sample_rate_hz
+        dt = 1.0 / sample_rate_hz
         self._tick_samples = ticks = len(conditioner.verdicts)
         self._baseline_ticks = settings.baseline_s / (ticks * dt)
         model = stages.model
@@ -54,7 +53,7 @@ class Filtering:
         loads = np.hstack([input_loads, dt * model.disturbances])
 
         self.noise = stages.noise(model, feedthrough)
-        self.follower = Follower(_pose(model, dt, loads), stages.estimator)
+        self.follower = Follower(pose(model, dt, loads), stages.estimator)
         self._commission()
         self.limits = Limits(
             self.follower, board, settings.drift_limit_m, settings.acceleration_limit_m_s2
@@ -98,19 +97,21 @@ class Filtering:
     def quiet(self) -> bool:
         return self.dull_ticks >= _QUIET_AFTER
 
-    def take(self, levels: Levels, start: int) -> bool:
-        """Filter the samples from row `start` of the tick. False if the numbers broke."""
+    def take(self, levels: Levels, start: int, first_sample: int) -> None:
+        """Filter the samples from row `start` of the tick that began at `first_sample`."""
         if not self.unbroken_ticks:
-            return True
+            return
         stop = start + len(levels.values)
         signals = self.signals.rows(start, stop)
         self.noise.weigh(levels, self._sensors.excluded, signals)
         track = self.track.rows(start, stop)
-        done = self.follower.advance(signals, track)
+        done = sane = self.follower.advance(signals, track)
         if self._stages.first_states == "from the level":
-            done = self.noise.count_sane(levels, track.innovation, done)
-        self.filtered += done
-        return self.filtered == stop
+            sane = self.noise.count_sane(levels, track.innovation, done)
+        self.filtered += sane
+        if self.filtered < stop:
+            self._board.now_s = (first_sample + self.filtered) / self._rate
+            self._fail(has_broken=sane == done)
 
     def interrupt(self) -> None:
         self.recent.add(*self.tally())
@@ -161,15 +162,17 @@ class Filtering:
         drifts = self._model.deformations(track.mean[:, len(self.follower.joint.names) :])
         return tally_residuals(track), largest_sizes(drifts)
 
-    def fail(self) -> None:
-        """Go back to the last good parameters. The motion restarts when this tick ends."""
+    def _fail(self, has_broken: bool = True) -> None:
+        """Go back to the last good parameters. The motion restarts when this tick ends.
+
+        A filter that has only been thrown off, or on which nothing rests, does so quietly at first.
+        """
         self.follower.put_back(self.good_mean, self.good_covariance)
         self._restart_motion(0.0)
         self.restarts += 1
         self.unbroken_ticks = 0
         self.failures_in_a_row += 1
-        if not self.is_trusted and self.failures_in_a_row < _FAILURES_TO_ALARM:
-            # Nothing rested on it yet, and the first seconds of a record often mislead it.
+        if not (has_broken and self.is_trusted) and self.failures_in_a_row < _FAILURES_TO_ALARM:
             self.has_failed = (
                 self.has_fallback and not self.suspended and self.failures_in_a_row > 1
             )
@@ -184,7 +187,7 @@ class Filtering:
     def check_estimates(self) -> None:
         self.follower.focus(near=self.good_mean if self.commissioning.converged else None)
         if self.unbroken_ticks and self.follower.has_run_away:
-            self.fail()
+            self._fail()
 
     def end_tick(self, level: float) -> tuple[Floats, bool] | None:
         """Returns the peak drifts and whether the motion was informative, if it was filtered."""
@@ -222,7 +225,7 @@ class Filtering:
 
     def _restart_motion(self, level: float) -> None:
         if self._stages.first_states == "stated":
-            self.follower.set_states(*_stated_states(self._model))
+            self.follower.set_states(*stated_states(self._model))
         else:
             self.follower.restart_motion(level)
 
@@ -293,18 +296,3 @@ class Filtering:
         if tick.weight and detector.calm:
             rate = tick.weight * self.commissioning.noise_learning_rate
             noise.learn_misfit(tick.residuals[:-1], self._conditioner.past, rate)
-
-
-def _pose(model: Model, dt: float, loads: Floats) -> Problem:
-    if model.is_plain:
-        process = np.diag([(state.noise or 0.0) ** 2 for state in model.states])
-        mean, std = _stated_states(model)
-        return Problem(Joint(model), dt, loads, process, mean, np.diag(std**2))
-    sizes = np.diag([state.size**2 for state in model.states])
-    return Problem(Joint(model), dt, loads, 0.0 * sizes, np.zeros(len(sizes)), sizes)
-
-
-def _stated_states(model: Model) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of the first states, as the model gives them."""
-    states = model.states
-    return np.array([s.initial for s in states]), np.array([s.std or 0.0 for s in states])

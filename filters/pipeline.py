@@ -49,7 +49,13 @@ class Pipeline:
         self.trust: Trust | None = None
         if model.has_equations:
             self.filtering = Filtering(
-                stages, dt, settings, self.board, self.conditioner, self.sensors, self.conditions
+                stages,
+                sample_rate_hz,
+                settings,
+                self.board,
+                self.conditioner,
+                self.sensors,
+                self.conditions,
             )
             self.trust = Trust(self.filtering, self.modes, self.board, settings.baseline_s)
         self.noise = self.filtering.noise if self.filtering else NoiseModel.without_filter(model)
@@ -82,9 +88,8 @@ class Pipeline:
         """No more than `room` samples."""
         start, filtering = self.filled, self.filtering
         levels = self.conditioner.condition(samples, start)
-        if filtering and not filtering.take(levels, start):
-            self.board.now_s = (self.samples + filtering.filtered - start) / self._rate
-            filtering.fail()
+        if filtering:
+            filtering.take(levels, start, self.samples - start)
         self.filled, self.samples = start + len(samples), self.samples + len(samples)
         if not self.room:
             self._show_tick()
@@ -152,7 +157,8 @@ class Pipeline:
         if self.trust:
             self.trust.review_tick()
         judged = bool(had_baseline and motion and motion[1] and not self.rests_on_modes)
-        self.coverage.add_tick(level, had_baseline, judged)
+        is_audible = judged or self.noise.is_audible(conditioner.past, excluded)
+        self.coverage.add_tick(level, is_audible, had_baseline, judged)
         if board.firing:
             self.coverage.limit_passed |= any(a.kind == "limit_exceeded" for a in board.firing)
         self._follow_modes(level, is_a_check=judged)

@@ -52,6 +52,8 @@ def simulate(
     `Equations` start from their initial state and get their process noise. `level` is in each
     input's own unit, and without `noise` each channel gets the noise that it states.
     """
+    if not model.has_equations:
+        raise ValueError("a modal model has no equations to simulate")
     dt = model.check_rate(sample_rate_hz)
     if not (math.isfinite(seconds) and round(seconds / dt) >= 1):
         raise ValueError("seconds must cover at least one sample")

@@ -56,14 +56,14 @@ class Filter:
         process_covariance: ArrayLike | None = None,
         initial_covariance: ArrayLike | None = None,
     ) -> None:
-        self._model = model
+        self._model, joint = model, Joint(model)
         self._outputs = [model.channels[column] for column in model.output_columns]
         if unknown := [channel.name for channel in self._outputs if channel.noise is None]:
             raise ValueError(f"channel {unknown[0]} needs a noise; a Tracker would learn it")
         self._noise = np.array([channel.noise for channel in self._outputs], dtype=np.float64)
         states = model.states
         problem = Problem(
-            Joint(model),
+            joint,
             dt=model.check_rate(sample_rate_hz),
             loads=np.zeros((len(states), 0)),
             process_covariance=_covariance(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.conditioning.levels import Levels, Meters, Rates, measure_levels
+from structwatch.filters.conditioning.levels import Levels, Meters, Rates, end_tick, measure_levels
 from structwatch.filters.conditioning.screening import MISSING, Screen, Verdicts, screen_samples
 from structwatch.filters.models.contract import Model
 
@@ -74,7 +74,7 @@ class Conditioner:
         return float(self.meters.held_back[channel])
 
     def next_tick(self) -> None:
-        self.meters.held_back[:] = 0.0
+        end_tick(self.meters, self.screen.resolution, self._is_input)
         roll, ticks, kept = self._roll, self._tick_samples, self._tick_start
         first = self._first + ticks
         if first > _SPARE_TICKS * ticks:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.conditioning.screening import CLIPPED, DOUBTED, GOOD, SPIKE, Verdicts
 from structwatch.filters.jit import brief_kernel, inline
 
@@ -116,3 +116,15 @@ def measure_levels(
             levels.values[t, c] = x
             levels.power[t, c], levels.slow_power[t, c] = meters.power[c], meters.slow_power[c]
             levels.hiss[t, c], levels.out_of_band[t, c] = meters.hiss[c], meters.out_of_band[c]
+
+
+@brief_kernel
+def end_tick(meters: Meters, resolution: Floats, is_input: Flags) -> None:
+    """A coarse converter is silent in weak motion, but its error is still that of its rounding.
+
+    An input may really move in steps.
+    """
+    for c in range(resolution.size):
+        meters.held_back[c] = 0.0
+        if resolution[c] < math.inf and not is_input[c]:
+            meters.hiss[c] = max(meters.hiss[c], resolution[c] ** 2 / 12)

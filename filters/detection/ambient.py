@@ -17,8 +17,6 @@ class LinearDiagnosis(Diagnosis):
 
 
 class OutputOnlyDetector(Detector):
-    """Its filter takes a machine's tone for a resonance, so the measured modes must agree."""
-
     # A second of resonance says little of its frequency.
     _first_hearing = 8
     _needs_agreement = True

@@ -5,7 +5,6 @@ everything since the change. No stiffness alarm is raised until a hearing bears 
 """
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from structwatch.filters.detection.diagnosis import Diagnosis, Finding, sensor_g
 from structwatch.filters.detection.inquiry import FIRST_HEARING, LAST_HEARING, Inquiry
 from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
+from structwatch.filters.detection.second_look import Outlook, SecondOpinion, look_again
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.detection.trials import (
@@ -38,17 +38,8 @@ _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
 _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
-_AGREES = 1.5  # in log evidence
 _STRONGER = math.log(1.5)
 _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
-
-
-class SecondOpinion(Protocol):
-    def support(self, log_losses: Floats) -> float:
-        """The log Bayes factor, over health, of losses in the parts where these are largest."""
-        ...
-
-    def hears_tone(self) -> bool: ...
 
 
 class Detector:
@@ -193,9 +184,9 @@ class Detector:
             diagnosis = self._diagnosis_kind(trials, joint, self._baseline, excluded)
             finding = diagnosis.conclude()
             if math.isfinite(finding.outcome.log_evidence):
-                if self.second_opinion and self._needs_second_look(finding):
-                    self._act_unless_misled(finding, diagnosis, trials.start)
-                else:
+                outlook = self._look_again(diagnosis, finding)
+                self.is_misled |= outlook == "misled"
+                if outlook == "act":
                     self._act(finding, trials.start)
         if inquiry.is_ending:
             inquiry.close()
@@ -215,48 +206,21 @@ class Detector:
             self._follower, self._conditioner, self._noise, ticks, excluded, start, probes
         )
 
-    def _needs_second_look(self, finding: Finding) -> bool:
-        """Whether it would raise an alarm, for which a harmless cause should first be sought."""
-        # With either of these no explanation fits well, so a load would excuse any loss.
-        if self.mismatches.firing or self._sensors.clipping.any():
-            return False
-        if finding.cause in ("gain", "nonlinearity"):
-            return True
-        return bool(
-            self.losses.unreported(self.healthy - finding.outcome.mean[: len(self.healthy)])
+    def _look_again(self, diagnosis: Diagnosis, finding: Finding) -> Outlook:
+        # With a known nonlinearity or a clipping sensor nothing fits well, so a load would excuse
+        # any loss.
+        if not self.second_opinion or self.mismatches.firing or self._sensors.clipping.any():
+            return "act"
+        return look_again(
+            diagnosis,
+            finding,
+            self.losses,
+            self.healthy - finding.outcome.mean[: len(self.healthy)],
+            self.second_opinion,
+            is_stronger=self.is_stronger,
+            is_last=self.inquiry.is_ending,
+            needs_agreement=self._needs_agreement,
         )
-
-    def _act_unless_misled(self, finding: Finding, diagnosis: Diagnosis, start: Start) -> None:
-        """The measured modes take over what a load, a sensor or softening explains as well."""
-        lead = diagnosis.lead_over_harmless(finding)
-        if lead > 0 and not self._may_be_softening(finding):
-            if self.second_opinion and self._is_borne_out(finding, self.second_opinion):
-                self._act(finding, start)
-        elif self.inquiry.is_ending:
-            self.is_misled = True
-
-    def _is_borne_out(self, finding: Finding, opinion: SecondOpinion) -> bool:
-        """A decisive diagnosis is proof enough, if the input is measured."""
-        if finding.cause == "nonlinearity" or (finding.decisive and not self._needs_agreement):
-            return True
-        if finding.cause == "gain":
-            self.is_misled = self._needs_agreement and opinion.hears_tone()
-            return not self.is_misled
-        log_losses = np.zeros(len(self._follower.joint.model.parts))
-        for part, row in self._follower.joint.stiffness_rows().items():
-            log_losses[part] = self.healthy[row] - finding.outcome.mean[row]
-        if (support := opinion.support(log_losses)) <= _AGREES:
-            is_refuted = self.inquiry.is_ending and support < -_AGREES
-            self.is_misled = is_refuted or opinion.hears_tone()
-        return support > _AGREES
-
-    def _may_be_softening(self, finding: Finding) -> bool:
-        if finding.cause == "gain":
-            return False
-        if finding.cause == "nonlinearity":
-            return self.is_stronger
-        log_losses = self.healthy - finding.outcome.mean[: len(self.healthy)]
-        return self.losses.is_spread(log_losses, self.is_stronger)
 
     def _act(self, finding: Finding, start: Start) -> None:
         if finding.cause in ("gain", "offset"):

@@ -27,7 +27,7 @@ class Losses:
     def __init__(self, joint: Joint, stiffness_loss: float, board: AlarmBoard) -> None:
         places = joint.model.stiffnesses.items()
         rows = {place: joint.names.index(name) for place, name in places if name in joint.names}
-        self._parts, self._board = list(joint.stiffness_rows()), board
+        self.parts, self._board = list(joint.stiffness_rows()), board
         self.names = list(rows)
         self._model = joint.model
         self.rows = np.array(list(rows.values()), dtype=np.int64)
@@ -88,7 +88,7 @@ class Losses:
         """[part, part]: the first is vaguely known, and no sensor in use stands between them."""
         channels, parts = self._model.channels, self._model.parts
         sensed = {channels[column].floor for column in np.flatnonzero(~excluded)} | {0}
-        joints = [set(parts[part].floors) - sensed for part in self._parts]
+        joints = [set(parts[part].floors) - sensed for part in self.parts]
         touching = np.array([a & b != set() for a in joints for b in joints], dtype=np.bool_)
         joined = np.linalg.matrix_power(touching.reshape(len(joints), len(joints)), len(joints))
         joined &= (variance[self.rows] > _WELL_DETERMINED**2)[:, None]
@@ -110,8 +110,8 @@ class Losses:
         found = log_loss > self._log_limit
         due = self.pending & found
         if finding.culprit is not None and finding.decisive:
-            culprit = self._parts.index(finding.culprit)
-            suspects = np.isin(self._parts, [finding.culprit, *finding.rivals]) | alike[culprit]
+            culprit = self.parts.index(finding.culprit)
+            suspects = np.isin(self.parts, [finding.culprit, *finding.rivals]) | alike[culprit]
             if (self.firing & suspects).any():
                 self.spoken_for |= suspects & ~self.firing
             elif found[culprit] and (

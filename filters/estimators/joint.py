@@ -56,6 +56,8 @@ class Joint:
     """Which parameters of a model are estimated, and on what scale."""
 
     def __init__(self, model: Model, parameters: Sequence[Parameter] | None = None) -> None:
+        if not model.has_equations:
+            raise ValueError("a modal model has no equations; only a Tracker can watch it")
         self.model = model
         self.parameters = tuple(parameters or (*model.parameters, *_unit_gains(model)))
         self.rows = np.flatnonzero([not each.fixed for each in self.parameters])

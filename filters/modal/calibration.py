@@ -12,6 +12,7 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.modal.baseline import SLOTS, ModalBaseline, aligned
 from structwatch.filters.modal.eigenproblems import ABSENT, Eigenproblem
+from structwatch.filters.modal.learning import Learning
 from structwatch.filters.modal.measurement import assurance
 
 UNPAIRED = -1
@@ -27,6 +28,7 @@ _OTHER_CONDITIONS = 0.04
 _EXTRA_SPREAD = 1.0
 _SHAPE_FREEDOM = 4  # the errors along a shape are alike, and count as this many at most
 _GAIN_OF_A_NUMBER, _FARTHEST_PAIR, _WORTH_AN_EXTRA = 2.5, 16.0, 3.0
+_GROWTH = 1.8
 _LAST_STEPS, _STEP = 3, 1e-5
 
 
@@ -73,7 +75,8 @@ class _Fit:
 class Calibration:
     def __init__(self, problem: Eigenproblem) -> None:
         self.problem = problem
-        self.done = False
+        self.seconds, self.complete, self.slots = 0.0, False, np.zeros(SLOTS, dtype=np.bool_)
+        """Of the baseline, when it was last used."""
         self.values = np.append(problem.guess, problem.extras[0])
         self.variance = problem.spread**2
         """Of the stiffnesses."""
@@ -86,10 +89,26 @@ class Calibration:
         """Of the first mode's strain energy, in bending and in rocking."""
 
     @property
+    def done(self) -> bool:
+        return self.seconds > 0
+
+    @property
     def chain_fits(self) -> bool:
         return self.fits and not self.bends
 
-    def calibrate(self, baseline: ModalBaseline) -> None:
+    def is_due(self, learning: Learning) -> bool:
+        """Whether the baseline has changed much since the last calibration."""
+        baseline = learning.baseline
+        if not baseline.total_s:
+            return False
+        if learning.complete and not (self.complete and all(baseline.established == self.slots)):
+            return True
+        return not self.seconds <= baseline.total_s < _GROWTH * self.seconds
+
+    def calibrate(self, learning: Learning) -> None:
+        baseline = learning.baseline
+        self.seconds, self.complete = baseline.total_s, learning.complete
+        self.slots[:] = baseline.established
         targets, (plain, *others) = Targets.of(baseline), self.problem.extras
         # The lowest mode that is found can be one across the model's direction, or the second.
         up_to_lead = targets.share[: targets.share.argmax() + 1]
@@ -104,7 +123,6 @@ class Calibration:
             for fit in (self._fit(targets, extras, anchor) for extras in others):
                 if fit.log_evidence > max(best.log_evidence, chain.log_evidence + _WORTH_AN_EXTRA):
                     best = fit
-        self.done = True
         self.values[:], self.chain[:] = best.values, chain.values
         self.variance[:] = np.abs(best.covariance.diagonal()[: len(self.variance)])
         self.partners[:] = UNPAIRED

@@ -12,6 +12,7 @@ from structwatch.filters.modal.changes import Changes
 from structwatch.filters.modal.findings import Finding
 from structwatch.filters.modal.window import Span
 from structwatch.filters.models.contract import Model
+from structwatch.filters.status import Alarm
 
 # A finding counts once it has held for this many windows in a row, and for this long.
 _WINDOWS_TO_RAISE, _SECONDS_TO_RAISE, _SECONDS_IF_IT_MAY_PASS = 2, 8.0, 15.0
@@ -26,6 +27,7 @@ class ModalDetector:
         self.began_s = board.now_s
         """An alarm from before this is of damage that the baseline takes for healthy."""
         self.calm, self.usual_shift, self.last_fall = True, 0.0, 0.0
+        self.calm_s = self.unjudged_s = 0.0
         self.fall, self.probability = math.nan, math.nan
         self.log_losses, self.probabilities = np.zeros((2, len(self._names)))
         self.loss_windows, self.loss_s, self.loss_fall = 0, 0.0, 0.0
@@ -35,6 +37,15 @@ class ModalDetector:
         self.accepted = np.full((SLOTS, 2 + len(model.output_columns)), np.nan)
         """The changes that the firing alarms account for."""
         self.accepted_s = -math.inf
+
+    @property
+    def firing(self) -> list[Alarm]:
+        """The damage alarms that came after the baseline's first windows."""
+        return [alarm for alarm in self._board.damage() if alarm.start_s > self.began_s]
+
+    @property
+    def is_softened(self) -> bool:
+        return self._board.find("softening", "") is not None
 
     def review(
         self,
@@ -47,14 +58,16 @@ class ModalDetector:
         """True if the window could be judged. Another's alarm is only cleared if it `may_clear`."""
         finding = interpret(changes)
         if finding.kind == "unjudged":
+            self.unjudged_s += span.new_s
             return False
-        self.calm = finding.is_calm
+        self.calm, self.unjudged_s = finding.is_calm, 0.0
+        self.calm_s = self.calm_s + span.new_s if self.calm else 0.0
         # A leap may be one mode taken for another, so it does not count until it is repeated.
         is_steady = abs(finding.fall - self.last_fall) < _LEAP
         if is_steady:
             self._record(finding, changes.usual_shift)
         self.last_fall = finding.fall
-        firing = [alarm for alarm in self._board.damage() if alarm.start_s > self.began_s]
+        firing = self.firing
         self.has_seen_loss = bool(firing) and (self.has_seen_loss or finding.kind == "loss")
         if may_clear and self.has_seen_loss:
             self._clear_if_sound(finding, span)
@@ -85,8 +98,8 @@ class ModalDetector:
         self.sound_s = self.sound_s + span.new_s if finding.is_sound and self.sound_windows else 0.0
         self.sound_windows = self.sound_windows + 1 if finding.is_sound else 0
         if self.sound_windows >= _WINDOWS_TO_CLEAR and self.sound_s >= _SECONDS_TO_CLEAR:
-            for alarm in self._board.damage():
-                if alarm.kind == "stiffness_loss" and alarm.start_s > self.began_s:
+            for alarm in self.firing:
+                if alarm.kind == "stiffness_loss":
                     self._board.clear(alarm.kind, alarm.location)
             self.sound_windows = 0
 

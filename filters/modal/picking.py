@@ -21,7 +21,7 @@ _FEWEST_CYCLES = 4.0
 _MOST_MISSING = 0.3
 # A load's own colour looks like a heavily damped pole, unless that load is measured.
 _MOST_DAMPING, _MOST_DAMPING_IF_DRIVEN = 0.12, 0.3
-_SAME_SHAPE = 0.8
+_SAME_SHAPE, _SAME_TONE = 0.8, 0.005
 # The search upwards ends with this many modes, or this far above the strongest.
 _ENOUGH_MODES, _WIDEST_RANGE = 10, 30.0
 DERIVATIVES = {"velocity": 1, "displacement": 2, "drift": 2, "strain": 2}
@@ -46,7 +46,11 @@ class Picker:
             if picked := self._pick_in(bands.latest(band, seconds), rate, span):
                 found = _merged(found, picked[0])
                 tones.append(picked[1])
-        return found.take(np.argsort(found.log_hz)[:MOST_MODES]), _distinct(np.concatenate(tones))
+        tones_hz = np.concatenate(tones)
+        # One band may take for a mode what another knows to be a tone.
+        apart = np.abs(found.log_hz[:, None] - np.log(tones_hz)).min(axis=1, initial=np.inf)
+        found = found.take(apart > _SAME_TONE)
+        return found.take(np.argsort(found.log_hz)[:MOST_MODES]), _distinct(tones_hz)
 
     def _pick_in(
         self, samples: Floats, rate: float, span: tuple[float, float]
@@ -180,4 +184,4 @@ def nearest_pairs(distances: Floats, limit: float) -> Ints:
 
 def _distinct(tones_hz: Floats) -> Floats:
     tones_hz = np.sort(tones_hz)
-    return tones_hz[np.diff(tones_hz, prepend=0.0) > 0.005 * tones_hz][:MOST_TONES]
+    return tones_hz[np.diff(tones_hz, prepend=0.0) > _SAME_TONE * tones_hz][:MOST_TONES]

@@ -24,6 +24,7 @@ _LARGEST_PAST, _MOST_LAGS, _SAMPLES_A_NUMBER = 96, 24, 8
 _HIGHEST_ORDER = 40
 # White noise of this share of each channel's power hides the empty band of a low-passed record.
 _RIDGE = 1e-5
+_ABOVE_CHANCE = 1.25  # in the odds of a squared correlation
 _BLOCKS_AT_MOST, _SHORTEST_BLOCK = 300, 4
 
 
@@ -96,10 +97,12 @@ def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
     weighed = now * weights[:, None]
     seen = np.vstack([reduced[i : i + len(weights)].T @ weighed for i in range(lags + 1)])
     try:
-        to_states, order = _canonical_states(gram, lags, r, c, rows)
+        to_states, squares, chance = _canonical_states(gram, lags, r, c, rows)
         regression = _Regression(gram, seen, np.sum(now * weighed, axis=0), to_states, r, c, rows)
-        orders = sorted({min(n, len(to_states)) for n in _orders(order, len(to_states))})
-        return Fit([regression.poles(n) for n in orders], scales[:m], now, weights, reduced)
+        orders = _orders(int(np.count_nonzero(squares > chance)), len(squares))
+        least = _ABOVE_CHANCE * chance / (1 + (_ABOVE_CHANCE - 1) * chance)
+        models = [regression.poles(squares[:n], least) for n in orders]
+        return Fit(models, scales[:m], now, weights, reduced)
     except np.linalg.LinAlgError:
         return None
 
@@ -109,7 +112,7 @@ def _orders(significant: int, highest: int) -> list[int]:
         return []
     step = max(significant // 6, 1)
     first = max(min(significant - step, highest - 3 * step), 2)
-    return [first + step * i for i in range(4)]
+    return sorted({min(first + step * i, highest) for i in range(4)})
 
 
 def _references(outputs: Floats, steps: Floats) -> Floats:
@@ -163,8 +166,10 @@ def _gram(samples: Floats, weights: Floats, span: int) -> Floats:
     return gram
 
 
-def _canonical_states(gram: Floats, lags: int, r: int, c: int, rows: int) -> tuple[Floats, int]:
-    """The matrix from the past to the states, and how many of those stand out from chance."""
+def _canonical_states(
+    gram: Floats, lags: int, r: int, c: int, rows: int
+) -> tuple[Floats, Floats, float]:
+    """The matrix from past to states, their squared correlations, and the largest by chance."""
     size, index = lags * c, np.arange(2 * lags * c).reshape(2, lags, c)
     inputs, coming = index[1, :, r:].ravel(), index[1, :, :r].ravel()
     order = np.concatenate([inputs, index[0].ravel(), coming])
@@ -178,7 +183,7 @@ def _canonical_states(gram: Floats, lags: int, r: int, c: int, rows: int) -> tup
     # The largest squared correlation between unrelated sets of these sizes (Wachter 1980).
     a, b = size / (rows - len(inputs)), len(coming) / (rows - len(inputs))
     chance = (math.sqrt(a * (1 - b)) + math.sqrt(b * (1 - a))) ** 2
-    return to_states, int(np.count_nonzero(squares > chance))
+    return to_states, squares, chance
 
 
 class _Regression:
@@ -195,7 +200,9 @@ class _Regression:
         self._causes, self._effects = causes @ known @ causes.T, effects @ known @ effects.T
         self._cross, self._seen = causes @ known @ effects.T, causes @ seen
 
-    def poles(self, n: int) -> Poles:
+    def poles(self, squares: Floats, least_square: float) -> Poles:
+        """Of the states with these squared correlations. A pole that predicts less is left out."""
+        n = len(squares)
         u, spare = self._inputs, max(self._rows - n - self._inputs, 1)
         inverse = np.linalg.inv(self._causes[: u + n, : u + n]).astype(np.float64)
         cross, seen = self._cross[: u + n, :n], self._seen[: u + n]
@@ -203,8 +210,10 @@ class _Regression:
         noise = self._effects[:n, :n] - cross.T @ transition
         unexplained = np.abs(self._power - np.sum(seen * observation, axis=0))
         values, right = np.linalg.eig(transition[u:].T)
-        kept = values.imag > 1e-6
-        left: Complexes = np.linalg.inv(right)[kept].astype(np.complex128)
+        left: Complexes = np.linalg.inv(right).astype(np.complex128)
+        weights = np.abs(left) ** 2
+        kept = (values.imag > 1e-6) & (weights @ squares > least_square * weights.sum(axis=1))
+        left = left[kept]
         values, right = values[kept], right[:, kept].T
 
         def quadratic(vectors: Complexes, matrix: Floats) -> Floats:

@@ -6,6 +6,7 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.modal.subspace import Complexes, Fit, Poles
 
 _LEAST_EXPLAINED = 0.3
+_EDGE_DAMPING, _PEAK = 0.05, 1.1
 # No building or bridge is damped less than the first. Below the second, a pole whose power does not
 # vary is a tone, however short the window.
 _TONE_DAMPING, _STEADY_DAMPING = 0.001, 0.004
@@ -25,16 +26,26 @@ def classify(fit: Fit, poles: Poles) -> tuple[Flags, Flags]:
     motion = np.fft.rfft(np.diff(fit.outputs, 2, axis=0) * taper, size, axis=0) @ along.T
     own = np.fft.fft(np.diff(coordinates, 2, axis=0) * taper, size, axis=0)[: len(motion)]
     power, width = np.abs(motion) ** 2, poles.damping * poles.cycles
-    offsets = np.abs(np.arange(len(motion))[:, None] / size - poles.cycles)
+    frequencies = np.arange(len(motion))[:, None] / size
+    offsets = np.abs(frequencies - poles.cycles)
     within = offsets < np.maximum(width, 1.5 / rows)
     left = np.sum(np.abs(motion - own) ** 2 * within, axis=0) / np.sum(power * within, axis=0)
     is_tone = _is_steady(poles, coordinates[fit.weights > 0])
     is_tone |= _is_lines(power, offsets / width, 4 * width * rows)
-    return left < 1 - _LEAST_EXPLAINED, (is_tone & (poles.driven < 0.5)) | _is_undamped(poles)
+    prominent = (left < 1 - _LEAST_EXPLAINED) & ~_is_edge(poles, power, frequencies)
+    return prominent, (is_tone & (poles.driven < 0.5)) | (poles.damping < _TONE_DAMPING)
 
 
-def _is_undamped(poles: Poles) -> Flags:
-    return poles.damping < _TONE_DAMPING
+def _is_edge(poles: Poles, power: Floats, frequencies: Floats) -> Flags:
+    """The edge of a logger's low-pass filter is a damped pole too, but it makes no peak."""
+    spectrum = power / np.maximum(np.sin(np.pi * frequencies), 1e-3) ** 4
+    offsets = (frequencies / poles.cycles - 1) / poles.damping
+    below, at = (offsets > -4) & (offsets < -1.5), np.abs(offsets) < 1
+    slope, peak = (
+        np.sum(spectrum * bins, axis=0) / bins.sum(axis=0).clip(1) for bins in (below, at)
+    )
+    edge: Flags = (poles.damping > _EDGE_DAMPING) & (poles.driven < 0.5) & (peak < _PEAK * slope)
+    return edge
 
 
 def _is_steady(poles: Poles, coordinates: Complexes) -> Flags:

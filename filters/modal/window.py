@@ -17,6 +17,7 @@ _STRONGER, _WEAKER, _ONSET = math.log(5.0), math.log(8.0), math.log(6.0)
 # A healthy structure regains most of its stiffness within minutes of strong motion, so that motion
 # is forgotten at this pace. How long a break in the record lasts is not known.
 _FORGOTTEN_A_SECOND, _FORGOTTEN_AT_A_BREAK = math.log(10.0) / 300, math.log(5.0)
+_STRONG_SHAKING, _EASED = math.log(0.3), math.log(2.5)  # the first in m/s2
 _STILL = -40.0
 
 
@@ -36,6 +37,15 @@ class Span(NamedTuple):
     @property
     def start_s(self) -> float:
         return self.end_s - self.seconds
+
+    @property
+    def is_shaken(self) -> bool:
+        """Whether the recent motion was strong enough to harm a structure."""
+        return self.recent_peak > _STRONG_SHAKING
+
+    @property
+    def has_eased(self) -> bool:
+        return self.level < self.recent_peak - _EASED
 
 
 class Window:

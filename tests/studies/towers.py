@@ -191,9 +191,9 @@ def _raised(alarms):
     return [alarm for alarm in alarms if alarm.end_s is None]
 
 
-def healthy_and_damaged(seed):
+def healthy_and_damaged(seed, storeys=None):
     """Two runs that are the same until one loses 30% of a storey."""
-    site, twin = TowerSite(seed), TowerSite(seed)
+    site, twin = TowerSite(seed, storeys), TowerSite(seed, storeys)
     tracker, damaged = site.tracker(), site.tracker()
     alarms = tracker.process(site.record(site.change_s))
     damaged.restore(tracker.save())

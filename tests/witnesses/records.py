@@ -1,5 +1,6 @@
 """The public measured records, read as plainly as possible."""
 
+import functools
 import re
 import zipfile
 
@@ -37,3 +38,17 @@ def ground_motions(data):
         lines = path.read_text().splitlines()
         values = np.array(re.findall(r"-?\d*\.\d+E[-+]\d+", " ".join(lines[4:])), dtype=float)
         yield values / np.abs(values).max(), float(re.search(r"\d*\.\d+", lines[3])[0])
+
+
+@functools.cache
+def station(data, name):
+    """Each event of a station, as the ground and then the structure, in m/s2."""
+    if name == "painter":
+        return [painter_street(data, event) for event in PAINTER_STREET_EVENTS]
+    paths = sorted((data / (name if name == "hotel" else f"bridges/{name}")).glob("*.csv"))
+    return [np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:] for path in paths]
+
+
+def imperial_county(data, channels):
+    table = np.loadtxt(data / "imperial-county" / "record.csv", delimiter=",", skiprows=1)
+    return 9.80665 * table[:, channels]

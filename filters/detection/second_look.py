@@ -1,0 +1,59 @@
+"""A last look at a diagnosis that would raise an alarm, once the measured modes can take over.
+
+The filter's model has no wind, no machine, no late sensor and no passing softening, and it explains
+each of them by a stiffness if it must. What one of those explains as well is left to the modes.
+"""
+
+from typing import Literal, Protocol
+
+import numpy as np
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.detection.diagnosis import Diagnosis, Finding
+from structwatch.filters.detection.losses import Losses
+
+_AGREES = 1.5  # in log evidence
+
+Outlook = Literal["act", "wait", "misled"]
+
+
+class SecondOpinion(Protocol):
+    def support(self, part: int) -> float:
+        """The log Bayes factor of a loss in this part, over health."""
+        ...
+
+    def finds_tone(self) -> bool: ...
+
+
+def look_again(
+    diagnosis: Diagnosis,
+    finding: Finding,
+    losses: Losses,
+    log_losses: Floats,
+    opinion: SecondOpinion,
+    *,
+    is_stronger: bool,
+    is_last: bool,
+    needs_agreement: bool,
+) -> Outlook:
+    """`log_losses` are the finding's, by parameter. The motion `is_stronger` than the baseline's.
+
+    `is_last` says that no later diagnosis will follow. Without a measured input, even a decisive
+    one `needs_agreement`, since that filter takes a machine's tone for a resonance.
+    """
+    if finding.cause not in ("gain", "nonlinearity") and not losses.unreported(log_losses):
+        return "act"
+    if finding.cause in ("gain", "nonlinearity"):
+        may_be_softening = finding.cause == "nonlinearity" and is_stronger
+    else:
+        may_be_softening = losses.is_spread(log_losses, is_stronger)
+    if may_be_softening or diagnosis.lead_over_harmless(finding) <= 0:
+        return "misled" if is_last else "wait"
+    if finding.cause == "gain":
+        return "misled" if needs_agreement and opinion.finds_tone() else "act"
+    if finding.cause == "nonlinearity" or (finding.decisive and not needs_agreement):
+        return "act"
+    support = opinion.support(losses.parts[int(np.argmax(log_losses[losses.rows]))])
+    if support > _AGREES:
+        return "act"
+    return "misled" if (is_last and support < -_AGREES) or opinion.finds_tone() else "wait"
