@@ -73,6 +73,8 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
 def _migrate_from_first(pipeline: Pipeline) -> None:
     """It had no measured modes. They are learnt from now on, and know nothing of older alarms."""
     pipeline.modes.detector.began_s = pipeline.board.now_s
+    if pipeline.filtering:
+        pipeline.filtering.sane = pipeline.filtering.filtered
     if pipeline.filtering and pipeline.model.parts:
         losses = pipeline.filtering.detector.losses
         parts = list(pipeline.filtering.follower.joint.stiffness_rows())

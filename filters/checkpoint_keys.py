@@ -237,7 +237,9 @@ _COVERAGE = {
     "coverage.levels": "levels",
     "coverage.judged_level": "judged_level",
     "coverage.unjudged_level": "unjudged_level",
-    "coverage.lost_modes": "lost_modes",
+    "coverage.is_fresh": "is_fresh",
+    "coverage.is_owed": "is_owed",
+    "coverage.silent_ticks": "silent_ticks",
     "coverage.limit_passed": "limit_passed",
 }
 
@@ -252,6 +254,7 @@ _SUSPENSION = {
     "suspended": "suspended",
     "has_fallback": "has_fallback",
     "was_suspended": "was_suspended",
+    "sane": "sane",
     "has_failed": "has_failed",
     "failures_in_a_row": "failures_in_a_row",
     "is_doubted": "is_doubted",

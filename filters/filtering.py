@@ -62,8 +62,8 @@ class Filtering:
 
         self.signals = self.noise.empty_signals(ticks)
         self.track = self.follower.empty_track(ticks)
-        self.filtered = 0
-        """Rows of this tick that were filtered."""
+        self.filtered = self.sane = 0
+        """Rows of this tick that were filtered, and those before any absurd prediction."""
         self.unbroken_ticks = int(model.is_plain)
         """Since the motion was restarted. The first only measures levels, and is not filtered,
         unless the model states its own noise."""
@@ -108,14 +108,16 @@ class Filtering:
         done = sane = self.follower.advance(signals, track)
         if self._stages.first_states == "from the level":
             sane = self.noise.count_sane(levels, track.innovation, done)
-        self.filtered += sane
+        self.sane += sane if self.sane == self.filtered else 0
+        self.filtered += done
         if self.filtered < stop:
             self._board.now_s = (first_sample + self.filtered) / self._rate
-            self._fail(has_broken=sane == done)
+            self._fail(has_broken=self.sane == self.filtered)
 
     def interrupt(self) -> None:
         self.recent.add(*self.tally())
-        self.filtered, self.unbroken_ticks = 0, int(self._model.is_plain)
+        self.filtered = self.sane = 0
+        self.unbroken_ticks = int(self._model.is_plain)
         if self.unbroken_ticks:
             self._restart_motion(0.0)
 
@@ -158,11 +160,11 @@ class Filtering:
 
     def tally(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""
-        track = self.track.rows(0, self.filtered)
+        track = self.track.rows(0, self.sane)
         drifts = self._model.deformations(track.mean[:, len(self.follower.joint.names) :])
         return tally_residuals(track), largest_sizes(drifts)
 
-    def _fail(self, has_broken: bool = True) -> None:
+    def _fail(self, has_broken: bool) -> None:
         """Go back to the last good parameters. The motion restarts when this tick ends.
 
         A filter that has only been thrown off, or on which nothing rests, does so quietly at first.
@@ -172,10 +174,8 @@ class Filtering:
         self.restarts += 1
         self.unbroken_ticks = 0
         self.failures_in_a_row += 1
+        self.has_failed = self.has_fallback and not self.suspended and self.failures_in_a_row > 1
         if not (has_broken and self.is_trusted) and self.failures_in_a_row < _FAILURES_TO_ALARM:
-            self.has_failed = (
-                self.has_fallback and not self.suspended and self.failures_in_a_row > 1
-            )
             return
         self._board.raise_(
             "estimator_failed",
@@ -186,8 +186,8 @@ class Filtering:
 
     def check_estimates(self) -> None:
         self.follower.focus(near=self.good_mean if self.commissioning.converged else None)
-        if self.unbroken_ticks and self.follower.has_run_away:
-            self._fail()
+        if self.unbroken_ticks and (self.sane < self.filtered or self.follower.has_run_away):
+            self._fail(has_broken=self.sane == self.filtered and not self.has_fallback)
 
     def end_tick(self, level: float) -> tuple[Floats, bool] | None:
         """Returns the peak drifts and whether the motion was informative, if it was filtered."""
@@ -210,7 +210,7 @@ class Filtering:
         self._hold_unlearnable()
         self.good_mean, self.good_covariance = follower.mean, follower.covariance
         self.unbroken_ticks += 1
-        self.filtered = 0
+        self.filtered = self.sane = 0
         return found
 
     def _hold_unlearnable(self) -> None:

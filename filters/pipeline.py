@@ -15,6 +15,7 @@ from structwatch.filters.detection.inquiry import LAST_HEARING
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import samples_in_tick
 from structwatch.filters.filtering import Filtering
+from structwatch.filters.modal.detector import Duties
 from structwatch.filters.modal.monitor import ModalMonitor
 from structwatch.filters.settings import Settings
 from structwatch.filters.stages import Stages
@@ -100,6 +101,7 @@ class Pipeline:
         if self.filtering:
             self.filtering.interrupt()
         self.modes.interrupt()
+        self.coverage.is_fresh = True
         self.events.close(self.samples / self._rate)
         self.conditioner.restart()
         self.filled = 0
@@ -154,11 +156,16 @@ class Pipeline:
         if motion and not self.model.is_plain:
             start_s = (self.samples - self._tick_samples) / self._rate
             self.events.review(start_s, board.now_s, level, *motion)
-        if self.trust:
-            self.trust.review_tick()
+        if self.trust and self.trust.review_tick():
+            self.coverage.is_owed = True
         judged = bool(had_baseline and motion and motion[1] and not self.rests_on_modes)
-        is_audible = judged or self.noise.is_audible(conditioner.past, excluded)
-        self.coverage.add_tick(level, is_audible, had_baseline, judged)
+        if judged:
+            self.coverage.add_judged_tick(level)
+        else:
+            has_samples = not np.isnan(conditioner.present[:, self.model.output_columns]).all()
+            is_audible = self.noise.is_audible(conditioner.past, excluded)
+            self.coverage.add_tick(level, is_audible, may_be_judged=had_baseline and has_samples)
+            self.coverage.note_silence(not (has_samples or conditioner.is_padded))
         if board.firing:
             self.coverage.limit_passed |= any(a.kind == "limit_exceeded" for a in board.firing)
         self._follow_modes(level, is_a_check=judged)
@@ -173,9 +180,14 @@ class Pipeline:
         # A filter that is believed explains what a nonlinear model does in strong motion.
         is_explained = self.has_baseline and not self.rests_on_modes and not self.model.is_linear
         may_raise = not trust or (trust.applies and not is_explained)
-        review = modes.measure(may_raise, may_clear=self.rests_on_modes)
+        filters_own = bool(self.filtering and self.filtering.detector.losses.firing.any())
+        alone = self.rests_on_modes
+        review = modes.measure(
+            Duties(may_raise, clears=alone or not filters_own, checks_gains=alone)
+        )
         if may_raise and modes.learning.complete:
             self.coverage.add_window(review.span, review.judged)
+            self.coverage.is_owed |= modes.detector.loss_windows > 0
         if trust:
             trust.review_window(review)
 

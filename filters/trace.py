@@ -49,8 +49,8 @@ def trace_tick(pipeline: Pipeline, sample_rate_hz: float) -> Trace:
             parameters=none,
             status=status,
         )
-    joint, track = filtering.follower.joint, filtering.track.rows(0, filtering.filtered)
-    measured = filtering.signals.outputs[: filtering.filtered]
+    joint, track = filtering.follower.joint, filtering.track.rows(0, filtering.sane)
+    measured = filtering.signals.outputs[: filtering.sane]
     states = track.mean[:, len(joint.names) :]
     unmeasured = np.isnan(track.innovation).all(axis=1)
 

@@ -21,7 +21,7 @@ _DRIVEN, _DRIVEN_AGAIN = 0.5, 0.8
 _PLAINLY_BENDS = 0.15  # of the first mode's strain energy
 # The scatter of the logarithm of a tick's residual is 0.15 to 0.45 if the model is right.
 _OVERCONFIDENT, _UNSTEADY, _ERRATIC = 2.0, 0.5, 0.7
-_ENOUGH_TO_DOUBT_S = 15.0
+_ENOUGH_TO_DOUBT_S, _SINCE_MISLED_S = 15.0, 8.0
 # The filter may take this many times as long as the modes to learn its baseline, and so much more.
 _SLOWER, _GRACE_S = 1.5, 30.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 60.0, 3600.0
@@ -47,27 +47,37 @@ class Trust:
         """Whether the filter's baseline has been compared with the modes."""
 
     def prepare_tick(self) -> None:
-        calibration = self._modes.calibration
-        if self.applies and calibration and calibration.done:
-            self._filtering.has_fallback = True
-            if self._modes.learning.complete:
-                self._filtering.detector.second_opinion = self._modes
+        if self.applies:
+            self._filtering.has_fallback = bool(
+                self._modes.calibration and self._modes.calibration.done
+            )
+            self._filtering.detector.second_opinion = self._modes
 
-    def review_tick(self) -> None:
+    def review_tick(self) -> bool:
+        """True if the filter was misled just now, by something that the modes have yet to judge."""
         filtering, calibration = self._filtering, self._modes.calibration
-        if not (self.applies and calibration and calibration.done) or filtering.suspended:
-            return
+        if not (self.applies and calibration) or filtering.suspended:
+            return False
         if filtering.is_misled:
+            was_trusted = filtering.is_trusted
             self._suspend(calibration)
-        elif filtering.commissioning.done and self._modes.learning.complete and not self.checked:
+            if was_trusted and self._modes.learning.complete:
+                self._modes.window.cut(_SINCE_MISLED_S)
+            return was_trusted
+        if filtering.commissioning.done and self._modes.learning.complete and not self.checked:
             self.checked = True
             if self._is_erratic() or not self._filter_agrees(calibration):
                 self._suspend(calibration)
-                filtering.forget_baseline()
+                self._forget_filters_baseline()
+        return False
 
     def review_window(self, review: Review) -> None:
         filtering, calibration = self._filtering, self._modes.calibration
-        if not (self.applies and calibration and calibration.done):
+        if not (self.applies and calibration):
+            return
+        if not calibration.done:  # with no modes to be found, the filter is all there is
+            if filtering.suspended and self._board.now_s >= self.resume_at_s:
+                filtering.resume()
             return
         if self._modes.known_losses.any() and not (self._board.damage() or filtering.suspended):
             self._modes.relearn_baseline()  # it was of a damaged structure, which has been repaired
@@ -131,26 +141,34 @@ class Trust:
 
     def _may_resume(self, calibration: Calibration, review: Review) -> bool:
         modes = self._modes
-        is_settled = modes.learning.complete and review.judged and modes.detector.calm
+        # Only the filter knows the structure from before an alarm that is older than the modes.
+        is_calm = modes.detector.calm or bool(modes.known_losses.any())
+        is_settled = modes.learning.complete and review.judged and is_calm
         return (
             self._board.now_s >= self.resume_at_s
             and is_settled
             and calibration.chain_fits
             and not math.isnan(review.driven)
             and not self._has_other_load(review, _DRIVEN_AGAIN)
-            and not (self._board.damage() or self._board.find("softening", ""))
+            and not (modes.detector.firing or modes.detector.is_softened)
         )
 
     def _resume(self) -> None:
         """A baseline that misled the filter twice no longer suits the sensors or the loads."""
         filtering = self._filtering
         if self.suspensions > 1 or not filtering.commissioning.done:
-            filtering.forget_baseline()
+            self._forget_filters_baseline()
             self.commissioning_s, self.checked = 0.0, False
         filtering.resume()
 
+    def _forget_filters_baseline(self) -> None:
+        if not self._modes.known_losses.any():
+            self._filtering.forget_baseline()
+
     def _parameters(self, calibration: Calibration) -> Floats:
         """The filter's own model, as near as it comes to the modes that were last measured."""
+        if not calibration.done:
+            return self._filtering.detector.calm_mean
         return calibrated_parameters(self._joint, self._modes, calibration.chain)
 
 
@@ -166,4 +184,4 @@ def shown_parameters(filtering: Filtering, modes: ModalMonitor) -> tuple[Floats,
     calibration = modes.calibration
     if calibration and calibration.done:
         return calibrated_parameters(follower.joint, modes, calibration.values), True
-    return follower.joint.prior()[0], False
+    return follower.mean if commissioning.done else follower.joint.prior()[0], False

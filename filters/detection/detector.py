@@ -77,7 +77,7 @@ class Detector:
         self.unwatched = np.zeros(len(follower.mean))
         """Variance added to each parameter for the sensors that are out, or lately were."""
         self.second_opinion: SecondOpinion | None = None
-        """The measured modes, once they can judge what the filter cannot."""
+        """The measured modes, which can judge what the filter cannot."""
         self.is_misled = False
         """Something that the model lacks, and that is no damage, explains the motion best."""
         self.is_stronger = False
@@ -186,7 +186,10 @@ class Detector:
             if math.isfinite(finding.outcome.log_evidence):
                 outlook = self._look_again(diagnosis, finding)
                 self.is_misled |= outlook == "misled"
-                if outlook == "act":
+                if outlook == "whole":
+                    self._adopt_if_better(finding.outcome)
+                    self.losses.raise_whole()
+                elif outlook == "act":
                     self._act(finding, trials.start)
         if inquiry.is_ending:
             inquiry.close()

@@ -124,6 +124,19 @@ class Losses:
             if due[index] and not self.spoken_for[index]:
                 self._raise(index, log_loss[index], alike[index], finding.weights)
 
+    def raise_whole(self) -> None:
+        """One alarm for all the parts, once most of them have surely lost more than the limit."""
+        if 2 * np.count_nonzero(self.pending) > len(self.rows):
+            self.spoken_for |= ~self.firing
+            self._board.clear("softening", "")
+            self._board.raise_(
+                "stiffness_loss",
+                "",
+                f"The structure as a whole has lost about {-math.expm1(-self.log_loss.mean()):.0%} "
+                "of its stiffness. Have it inspected.",
+                zone=self.names,
+            )
+
     def raise_lasting(self, ticks: int, alike: Flags) -> None:
         """Raise the pending alarms that have been likely for this long, without a diagnosis."""
         for index in np.flatnonzero(self.pending & (self.likely_ticks >= ticks)).tolist():

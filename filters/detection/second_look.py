@@ -14,13 +14,15 @@ from structwatch.filters.detection.losses import Losses
 
 _AGREES = 1.5  # in log evidence
 
-Outlook = Literal["act", "wait", "misled"]
+Outlook = Literal["act", "whole", "wait", "misled"]
 
 
 class SecondOpinion(Protocol):
     def support(self, part: int) -> float:
         """The log Bayes factor of a loss in this part, over health."""
         ...
+
+    def is_recovering(self) -> bool: ...
 
     def finds_tone(self) -> bool: ...
 
@@ -43,12 +45,16 @@ def look_again(
     """
     if finding.cause not in ("gain", "nonlinearity") and not losses.unreported(log_losses):
         return "act"
-    if finding.cause in ("gain", "nonlinearity"):
-        may_be_softening = finding.cause == "nonlinearity" and is_stronger
-    else:
-        may_be_softening = losses.is_spread(log_losses, is_stronger)
+    is_stiffness = finding.cause not in ("gain", "nonlinearity")
+    is_spread = is_stiffness and losses.is_spread(log_losses, is_stronger)
+    may_be_softening = finding.cause == "nonlinearity" and is_stronger
+    if is_spread:
+        is_clear = finding.decisive and not (needs_agreement or finding.doubt)
+        may_be_softening = is_stronger or opinion.is_recovering() or not is_clear
     if may_be_softening or diagnosis.lead_over_harmless(finding) <= 0:
         return "misled" if is_last else "wait"
+    if is_spread:
+        return "whole"
     if finding.cause == "gain":
         return "misled" if needs_agreement and opinion.finds_tone() else "act"
     if finding.cause == "nonlinearity" or (finding.decisive and not needs_agreement):

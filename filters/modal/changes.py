@@ -20,6 +20,8 @@ from structwatch.filters.modal.drift import Drift
 from structwatch.filters.modal.measurement import is_clear
 from structwatch.filters.modal.window import Span
 
+# The damaged state is known from one window only, and the model is calibrated to the healthy one.
+_DOUBT_WHEN_DAMAGED = 5.0
 _DECADE, _ALIKE = math.log(10.0), math.log(1.3)
 
 
@@ -102,12 +104,12 @@ class Changes:
         return replace(
             self,
             falls=falls,
-            noise=2 * self.noise,
+            noise=_DOUBT_WHEN_DAMAGED * self.noise,
             principal=self.principal & ~np.isnan(falls),
             pattern=self.pattern - accepted[:, 1],
-            pattern_variance=2 * self.pattern_variance,
+            pattern_variance=_DOUBT_WHEN_DAMAGED * self.pattern_variance,
             shapes=self.shapes - accepted[:, 2:],
-            shape_variance=2 * self.shape_variance,
+            shape_variance=_DOUBT_WHEN_DAMAGED * self.shape_variance,
         )
 
     def table(self) -> Floats:

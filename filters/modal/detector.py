@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,18 @@ from structwatch.filters.status import Alarm
 
 # A finding counts once it has held for this many windows in a row, and for this long.
 _WINDOWS_TO_RAISE, _SECONDS_TO_RAISE, _SECONDS_IF_IT_MAY_PASS = 2, 8.0, 15.0
+_SECONDS_FOR_ANOTHER = 30.0
 _RECOVERING = 0.12  # a fall that has shrunk by this share is not yet a lasting one
 _SETTLED_S, _LEAP = 35.0, 0.06
 _WINDOWS_TO_CLEAR, _SECONDS_TO_CLEAR = 3, 30.0
+
+
+class Duties(NamedTuple):
+    """What falls to the measured modes. A filter that is believed does some of it better."""
+
+    raises: bool
+    clears: bool
+    checks_gains: bool
 
 
 class ModalDetector:
@@ -52,10 +62,9 @@ class ModalDetector:
         changes: Changes,
         span: Span,
         interpret: Callable[[Changes], Finding],
-        may_raise: bool,
-        may_clear: bool,
+        duties: Duties,
     ) -> bool:
-        """True if the window could be judged. Another's alarm is only cleared if it `may_clear`."""
+        """True if the window could be judged."""
         finding = interpret(changes)
         if finding.kind == "unjudged":
             self.unjudged_s += span.new_s
@@ -69,7 +78,7 @@ class ModalDetector:
         self.last_fall = finding.fall
         firing = self.firing
         self.has_seen_loss = bool(firing) and (self.has_seen_loss or finding.kind == "loss")
-        if may_clear and self.has_seen_loss:
+        if duties.clears and self.has_seen_loss:
             self._clear_if_sound(finding, span)
         if firing:
             since_s = max(alarm.start_s for alarm in firing)
@@ -80,7 +89,7 @@ class ModalDetector:
                 finding = Finding("nothing", is_sound=True)
             else:
                 finding = interpret(changes.beyond(self.accepted))
-        if may_raise:
+        if duties.raises:
             self._act(finding, span, is_steady)
         return True
 
@@ -112,6 +121,7 @@ class ModalDetector:
         self.loss_windows = self.loss_windows + 1 if is_loss else 0
         self.soft_windows = self.soft_windows + 1 if finding.may_pass else 0
         needed_s = _SECONDS_IF_IT_MAY_PASS if finding.may_pass else _SECONDS_TO_RAISE
+        needed_s = _SECONDS_FOR_ANOTHER if self.firing else needed_s
         if self.loss_windows >= _WINDOWS_TO_RAISE and self.loss_s >= needed_s:
             self._raise_loss(finding)
         elif self.soft_windows >= _WINDOWS_TO_RAISE and not self._board.damage():

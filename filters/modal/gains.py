@@ -18,8 +18,9 @@ class Gains:
         self._outputs, self._sensors = outputs, sensors
         self.windows = np.zeros(len(outputs), dtype=np.int64)
         """In a row, for which each channel has seemed other than it is taken to be."""
+        self._gains = np.ones(len(outputs))
 
-    def review(self, baseline: ModalBaseline, modes: Modes) -> Flags:
+    def suspects(self, baseline: ModalBaseline, modes: Modes) -> Flags:
         """Returns the outputs whose shapes cannot be trusted."""
         used = baseline.established & modes.present
         gains, stds = _gains(
@@ -31,13 +32,19 @@ class Gains:
         self.windows[:] = np.where(
             np.where(distrusted, errors + stds < _RECOVERED, wrong), self.windows + 1, 0
         )
+        self._gains = gains
+        return distrusted | wrong
+
+    def conclude(self, is_otherwise_calm: bool) -> None:
+        """A sensor is only blamed if the modes show no change without it."""
+        distrusted = self._sensors.miscalibrated[self._outputs]
+        self.windows *= distrusted | is_otherwise_calm
         for output in np.flatnonzero(self.windows >= _WINDOWS).tolist():
             self.windows[output] = 0
             if distrusted[output]:
                 self._sensors.trust(int(self._outputs[output]))
             else:
-                self._sensors.distrust(int(self._outputs[output]), float(gains[output]), [])
-        return distrusted | wrong
+                self._sensors.distrust(int(self._outputs[output]), float(self._gains[output]), [])
 
 
 def _gains(known: Floats, shapes: Floats, stds: Floats) -> tuple[Floats, Floats]:

@@ -15,10 +15,10 @@ from structwatch.filters.modal.baseline import (
 from structwatch.filters.modal.measurement import Modes, assurance
 from structwatch.filters.modal.picking import nearest_pairs
 
-# The two wrecked buildings on record lost half their frequency, and few could lose much more.
-WRECKED, _FARTHEST_RISE = -math.log(0.35), math.log(1.4)
+# The two wrecked buildings on record lost half their frequency. This allows for half again.
+WRECKED, _FARTHEST_RISE = -math.log(0.25), math.log(1.4)
 FALL_WITHOUT_SHAKING = 0.3
-_STRONG_SHARE = 0.3
+_STRONG_SHARE, _TWIN_SHAPE = 0.3, 0.7
 # How far one mode may stray from the common shift, and the share of that shift that adds to it.
 _STRAY, _STRAY_IN_SHIFTS = 0.05, 0.15
 _UNLIKE_SHAPE = 0.15  # one less the assurance criterion
@@ -47,7 +47,10 @@ def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> S
 
     tried = apart[baseline.established].ravel()
     tried = np.append(0.0, tried[(-farthest < tried) & (tried < min(farthest, _FARTHEST_RISE))])
-    support = np.exp(-distances(tried).min(axis=2, initial=np.inf) / 2) @ importance
+    likely = np.exp(-distances(tried) / 2)
+    # A shift must find the baseline's important modes, and account for the strong ones now.
+    support = likely.max(axis=2, initial=0.0) @ importance / (importance.sum() or 1.0)
+    support += likely.max(axis=1) @ modes.shares**2 / (np.sum(modes.shares**2) or 1.0) / 2
     best = int(np.argmax(support * np.exp(-_PRICE_OF_SHIFT * np.abs(tried))))
     # A mode that is seldom found does not take an established one's match from it.
     chosen = distances(tried[best : best + 1])[0] + 1.0 * ~baseline.established[:, None]
@@ -81,3 +84,17 @@ def _likeness(known: Floats, shapes: Floats) -> Floats:
     )
     without = (cross**2 / np.maximum(first * second, 0.01)).max(axis=2)
     return np.maximum(alike, np.where(both.sum(axis=2) > 2, without - 1.5 * _UNLIKE_SHAPE, 0.0))
+
+
+def has_lower_twin(baseline: ModalBaseline, sighting: Sighting, modes: Modes) -> bool:
+    """Whether a strong stranger has the leading mode's shape, well below it.
+
+    That is how a sudden large loss first shows in a window that is mostly from before it.
+    """
+    lead, strangers = baseline.lead, sighting.strangers
+    strongest = np.max(modes.amplitude - modes.log_hz)
+    is_twin = assurance(baseline.known_shapes[[lead]], strangers.shapes)[0] > _TWIN_SHAPE
+    is_twin &= strangers.amplitude - strangers.log_hz > strongest + math.log(_STRONG_SHARE)
+    return bool(
+        np.any(is_twin & (strangers.log_hz < baseline.pattern[lead] + sighting.shift - _STRAY))
+    )

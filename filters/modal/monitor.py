@@ -14,13 +14,13 @@ from structwatch.filters.modal.bands import Bands
 from structwatch.filters.modal.baseline import AMPLITUDE, FREQUENCY, ModalBaseline
 from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.changes import Changes
-from structwatch.filters.modal.detector import ModalDetector
+from structwatch.filters.modal.detector import Duties, ModalDetector
 from structwatch.filters.modal.eigenproblems import Eigenproblem
 from structwatch.filters.modal.findings import Finding, interpret, passing_fall
 from structwatch.filters.modal.gains import Gains
 from structwatch.filters.modal.latest import Latest
 from structwatch.filters.modal.learning import Learning
-from structwatch.filters.modal.matching import match
+from structwatch.filters.modal.matching import has_lower_twin, match
 from structwatch.filters.modal.measurement import Modes
 from structwatch.filters.modal.picking import Picker
 from structwatch.filters.modal.placing import Placing, Sensitivities
@@ -30,7 +30,8 @@ from structwatch.filters.models.contract import Model
 from structwatch.filters.settings import Settings
 
 _CYCLES_OF_A_CHECK = 10.0, 25.0  # or as many seconds, if that is longer
-_LOWEST_SOUGHT = 0.3  # of the first mode
+_LOWEST_SOUGHT = 0.24  # of the first mode
+_AFTER_A_CUT_S = 9.0
 _STILLER = math.log(10.0)
 
 
@@ -78,14 +79,14 @@ class ModalMonitor:
         self._forget()
         self.interrupt()
 
-    def measure(self, may_raise: bool, may_clear: bool) -> Review:
+    def measure(self, duties: Duties) -> Review:
         """Measure the modes, judge them, and learn from them if they show no change."""
         span = self.window.choose(self._board.now_s, longest_window_s(self._first_hz))
         modes, tones_hz = self._pick(span)
         self.latest.take_tones(tones_hz)
         judged, driven = False, math.nan
         if modes.log_hz.size:
-            judged, driven = self._review(modes, span, may_raise, may_clear)
+            judged, driven = self._review(modes, span, duties)
         self.is_judging = judged
         learning, calibration = self.learning, self.calibration
         self.window.schedule(
@@ -98,7 +99,12 @@ class ModalMonitor:
         return Review(span, judged, driven, is_due)
 
     def support(self, part: int) -> float:
-        """The log Bayes factor of a loss in this part, over health, in the last few seconds."""
+        """The log Bayes factor of a loss in this part, over health, in the last few seconds.
+
+        Without a baseline the modes object to nothing.
+        """
+        if not self.learning.complete:
+            return math.inf
         baseline, best = self.learning.baseline, -math.inf
         for cycles in _CYCLES_OF_A_CHECK:
             span = self.window.latest(self._board.now_s, cycles / min(self._first_hz, 1.0))
@@ -108,6 +114,13 @@ class ModalMonitor:
                 lead = placing.above(self._log_limit / 2)[part] - placing.healthy
                 best = max(best, float(lead))
         return best if math.isfinite(best) else 0.0
+
+    def is_recovering(self) -> bool:
+        """Whether the last minutes had stronger motion than the baseline knows."""
+        return (
+            self.learning.complete
+            and self.window.recent_peak > self.learning.baseline.strongest + 1
+        )
 
     def finds_tone(self) -> bool:
         seconds = _CYCLES_OF_A_CHECK[0] / min(self._first_hz, 1.0)
@@ -133,16 +146,20 @@ class ModalMonitor:
         """The logarithm of each loss that had an alarm before these modes were learnt."""
         self._sensitivities: Sensitivities | None = None
 
-    def _review(
-        self, modes: Modes, span: Span, may_raise: bool, may_clear: bool
-    ) -> tuple[bool, float]:
+    def _review(self, modes: Modes, span: Span, duties: Duties) -> tuple[bool, float]:
         if provisional.is_incomparable(self.learning, span):
             self.learning = Learning(len(self._model.output_columns), self._settings.baseline_s)
         learning, baseline, now_s = self.learning, self.learning.baseline, self._board.now_s
-        sighting = match(baseline, modes, provisional.farthest_fall(learning, span))
+        sighting = match(baseline, modes, provisional.farthest_fall(learning, self.detector, span))
+        has_twin = learning.complete and has_lower_twin(baseline, sighting, modes)
+        if has_twin and self.window.may_cut:
+            self.window.cut(_AFTER_A_CUT_S)
+            learning.withdraw()
+            self.detector.calm = False
+            return False, math.nan
         distrusted = self._sensors.miscalibrated[self._model.output_columns]
-        if learning.complete and may_clear:
-            distrusted = self.gains.review(baseline, sighting.modes)
+        if checks_gains := learning.complete and duties.checks_gains:
+            distrusted = self.gains.suspects(baseline, sighting.modes)
         modes = _without(modes, distrusted)
         sighting = replace(
             sighting,
@@ -150,9 +167,12 @@ class ModalMonitor:
             strangers=_without(sighting.strangers, distrusted),
         )
         changes = Changes.between(baseline, learning.drift, sighting, span)
-        judged = self.detector.review(
-            changes, span, partial(self._interpret, span), may_raise, may_clear
-        )
+        # With a stranger in place of the leading mode, the others cannot vouch for health.
+        is_odd = has_twin and not sighting.modes.present[baseline.lead]
+        judged = self.detector.review(changes, span, partial(self._interpret, span, is_odd), duties)
+        if checks_gains:
+            is_calm = judged and self.detector.calm and span.seconds > provisional.SCANT_S
+            self.gains.conclude(is_calm and not self._board.damage())
         if (
             provisional.may_learn(learning, self.detector, span, judged)
             and not self.detector.firing
@@ -179,10 +199,11 @@ class ModalMonitor:
         known = self.learning.baseline.known_shapes
         return self._sensitivities.place(changes, known, passing_fall(changes))
 
-    def _interpret(self, span: Span, changes: Changes) -> Finding:
+    def _interpret(self, span: Span, is_odd: bool, changes: Changes) -> Finding:
         doubt, least_fall = provisional.allowances(self.learning)
         placing = self._place(changes)
-        return interpret(changes, placing, self._log_limit, doubt, span.has_eased, least_fall)
+        found = interpret(changes, placing, self._log_limit, doubt, span.has_eased, least_fall)
+        return Finding("unjudged") if is_odd and found.kind == "nothing" else found
 
 
 def _rivals_lead(baseline: ModalBaseline, modes: Modes) -> bool:

@@ -15,8 +15,8 @@ from structwatch.filters.modal.calibration import UNPAIRED, Calibration
 from structwatch.filters.modal.changes import Changes, shape_changes
 from structwatch.filters.modal.shape_errors import shape_likelihoods
 
-# The losses that are tried, as logarithms: from 2% to 74% of the stiffness.
-_LOG_LOSSES = 0.02 * 1.35 ** np.arange(15)
+# The losses that are tried, as logarithms: from 2% to 91% of the stiffness.
+_LOG_LOSSES = 0.02 * 1.35 ** np.arange(17)
 _TAILS = 6.0  # the degrees of freedom of Student's t
 # The model's error in a predicted change: a share of that change, and of the typical one.
 _OWN_ERROR, _TYPICAL_ERROR = 0.2, 0.1
@@ -90,7 +90,9 @@ class Sensitivities:
         leads = by_mode[first + likelihood[first:].argmax()] - by_mode[0]
         return Placing(
             healthy=float(np.logaddexp(likelihood[0], ground)),
-            uniform=float(unshifted[0] + _log_t(shifts[0], max(_UNIFORM_SPREAD, spread))),
+            uniform=float(
+                unshifted[0] + _log_t(shifts[0], max(_UNIFORM_SPREAD, spread, abs(shifts[0])))
+            ),
             losses=np.where(self._fixed[:, None], -1e9, losses),
             on_one_mode=max(float(leads.max()) - _MOST_FROM_A_MODE, 0.0),
         )

@@ -12,7 +12,7 @@ from structwatch.filters.modal.matching import FALL_WITHOUT_SHAKING, WRECKED
 from structwatch.filters.modal.window import Span
 
 SCANT_S = 30.0
-_STRONGER, _INCOMPARABLE = math.log(2.5), math.log(100.0)
+_STRONGER, _FAR_STRONGER, _INCOMPARABLE = math.log(2.5), math.log(10.0), math.log(100.0)
 # Falls of the logarithm of the frequency: the least that a scant baseline calls a loss, the doubt
 # in a provisional one, and the most that one takes for scatter.
 _LEAST_FALL_IF_SCANT, _DOUBT, _UNLIKE = 0.33, 0.04, 0.08
@@ -34,13 +34,15 @@ def allowances(learning: Learning) -> tuple[float, float]:
     return doubt, _LEAST_FALL_IF_SCANT if is_scant(learning) else 0.0
 
 
-def farthest_fall(learning: Learning, span: Span) -> float:
+def farthest_fall(learning: Learning, detector: ModalDetector, span: Span) -> float:
     baseline = learning.baseline
+    if detector.firing:
+        return WRECKED
     if span.is_shaken and span.recent_peak > baseline.strongest + _STRONGER:
         return WRECKED
     if is_scant(learning):
         return 0.0
-    may_be_new = baseline.lead_s < SCANT_S or span.level > baseline.strongest + _STRONGER
+    may_be_new = baseline.lead_s < SCANT_S or span.level > baseline.strongest + _FAR_STRONGER
     return FALL_WITHOUT_SHAKING if may_be_new else WRECKED
 
 
@@ -48,7 +50,7 @@ def may_learn(learning: Learning, detector: ModalDetector, span: Span, judged: b
     """Modes that cannot be recognised may be those of damage, or the first real ones."""
     baseline = learning.baseline
     if learning.complete:
-        is_new = span.level > baseline.strongest + _STRONGER and not span.is_shaken
+        is_new = span.level > baseline.strongest + _FAR_STRONGER and not span.is_shaken
         return detector.calm if judged else is_new
     is_stronger = span.recent_peak > baseline.strongest + _STRONGER
     if detector.is_softened:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 LONGEST_S = 600.0
-_SHORTEST_S = 3.0
+_SHORTEST_S, _CUT_AFTER_S = 3.0, 60.0
 _BLOCK = 6  # a knock is shorter than half of one, and so moves no median
 _SHORTEST_DECAY = 5  # blocks
 _STRONGER, _WEAKER, _ONSET = math.log(5.0), math.log(8.0), math.log(6.0)
@@ -79,6 +79,18 @@ class Window:
         self.last_level = math.inf
         self.recent_peak -= _FORGOTTEN_AT_A_BREAK
 
+    @property
+    def may_cut(self) -> bool:
+        """Not again and again, for a change that proved to be none."""
+        return self.ticks - self.onset > _CUT_AFTER_S / self._tick_s
+
+    def cut(self, seconds: float) -> None:
+        """Something changed within about this time, and no window is to reach back further."""
+        self.onset = max(
+            self.onset, self.ticks - max(round(seconds / self._tick_s), self._shortest)
+        )
+        self.wait = self.idle_wait = 0
+
     def choose(self, now_s: float, longest_s: float) -> Span:
         if self.rising > self._shortest:
             self.onset = self.ticks - self.rising
@@ -120,5 +132,6 @@ class Window:
     def schedule(self, span: Span, wait_s: float, idle_wait_s: float) -> None:
         self.last_level, self.rising = span.level, 0
         self.waited, self.wait = 0, max(round(wait_s / self._tick_s), 2)
+        self.wait = min(self.wait, max((self.ticks - self.onset) // 2, 2))  # as after a cut
         # The level's digits stagger the structures of a fleet, which may all have started at once.
         self.idle_wait = round(idle_wait_s / self._tick_s * (0.75 + span.level * 1e3 % 0.5))
