@@ -24,7 +24,9 @@ _OVERCONFIDENT, _UNSTEADY, _ERRATIC = 2.0, 0.5, 0.7
 _ENOUGH_TO_DOUBT_S, _SINCE_MISLED_S = 15.0, 8.0
 # The filter may take this many times as long as the modes to learn its baseline, and so much more.
 _SLOWER, _GRACE_S = 1.5, 30.0
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 60.0, 3600.0
+# Each pause is this many times the last, or a filter that is nearly right would in the end be
+# believed by chance.
+_FIRST_PAUSE_S, _LONGER, _LONGEST_PAUSE_S = 60.0, 5.0, 7 * 86400.0
 # A stiffness that is said to drift by more than this in a root second is not one of a whole window.
 _STEADY_DRIFT = 0.01
 
@@ -52,6 +54,7 @@ class Trust:
                 self._modes.calibration and self._modes.calibration.done
             )
             self._filtering.detector.second_opinion = self._modes
+            self._filtering.detector.has_erred = self._filtering.was_suspended
 
     def review_tick(self) -> bool:
         """True if the filter was misled just now, by something that the modes have yet to judge."""
@@ -135,7 +138,7 @@ class Trust:
         )
 
     def _suspend(self, calibration: Calibration) -> None:
-        pause_s = min(_FIRST_PAUSE_S * 2.0 ** min(self.suspensions, 10), _LONGEST_PAUSE_S)
+        pause_s = min(_FIRST_PAUSE_S * _LONGER ** min(self.suspensions, 10), _LONGEST_PAUSE_S)
         self.suspensions, self.resume_at_s = self.suspensions + 1, self._board.now_s + pause_s
         self._filtering.suspend(self._parameters(calibration))
 

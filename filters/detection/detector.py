@@ -38,6 +38,7 @@ _SENSOR_RETRIAL_TICKS = 8
 _RECOVERED_GAIN_ERROR = 0.08
 _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
+_EXACT = 1.3  # the most overconfidence of a filter whose model is right
 _STRONGER = math.log(1.5)
 _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
@@ -78,6 +79,8 @@ class Detector:
         """Variance added to each parameter for the sensors that are out, or lately were."""
         self.second_opinion: SecondOpinion | None = None
         """The measured modes, which can judge what the filter cannot."""
+        self.has_erred = False
+        """Whether the measured modes have had to overrule this filter before."""
         self.is_misled = False
         """Something that the model lacks, and that is no damage, explains the motion best."""
         self.is_stronger = False
@@ -214,6 +217,7 @@ class Detector:
         # any loss.
         if not self.second_opinion or self.mismatches.firing or self._sensors.clipping.any():
             return "act"
+        overconfidence = self._baseline.overconfidence[self._rows].mean()
         return look_again(
             diagnosis,
             finding,
@@ -222,7 +226,7 @@ class Detector:
             self.second_opinion,
             is_stronger=self.is_stronger,
             is_last=self.inquiry.is_ending,
-            needs_agreement=self._needs_agreement,
+            needs_agreement=self._needs_agreement or self.has_erred or overconfidence > _EXACT,
         )
 
     def _act(self, finding: Finding, start: Start) -> None:

@@ -12,7 +12,7 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.diagnosis import Diagnosis, Finding
 from structwatch.filters.detection.losses import Losses
 
-_AGREES = 1.5  # in log evidence
+_AGREES, _DISAGREES = 2.5, -1.5  # in log evidence
 
 Outlook = Literal["act", "whole", "wait", "misled"]
 
@@ -40,8 +40,8 @@ def look_again(
 ) -> Outlook:
     """`log_losses` are the finding's, by parameter. The motion `is_stronger` than the baseline's.
 
-    `is_last` says that no later diagnosis will follow. Without a measured input, even a decisive
-    one `needs_agreement`, since that filter takes a machine's tone for a resonance.
+    `is_last` says that no later diagnosis will follow. Even a decisive one `needs_agreement` if the
+    model is not exact, or if no input is measured: that filter takes a tone for a resonance.
     """
     if finding.cause not in ("gain", "nonlinearity") and not losses.unreported(log_losses):
         return "act"
@@ -62,4 +62,4 @@ def look_again(
     support = opinion.support(losses.parts[int(np.argmax(log_losses[losses.rows]))])
     if support > _AGREES:
         return "act"
-    return "misled" if (is_last and support < -_AGREES) or opinion.finds_tone() else "wait"
+    return "misled" if (is_last and support < _DISAGREES) or opinion.finds_tone() else "wait"

@@ -2,12 +2,14 @@
 
 import itertools
 import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from studies import ambient, damage, faults, measured, week, windy
+from studies import ambient, damage, faults, harmless, measured, stations, towers, week, windy
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 # The defaults were chosen on seeds below 1000.
@@ -17,6 +19,16 @@ SEEDS = range(1000, 1100)
 def in_time(delays, limit_s):
     delays = np.array(list(delays))
     return f"{np.sum(delays <= limit_s)} of {len(delays)}; median {np.median(delays):.1f} s"
+
+
+def listed(values, form=""):
+    return ", ".join(format(value, form) for value in values)
+
+
+def outcome(alarms, status):
+    told = listed(f"{alarm.kind} at {alarm.start_s:.0f} s" for alarm in alarms) or "no alarm"
+    hz = listed([mode.frequency_hz for mode in status.measured_modes[:3]], ".3f")
+    return f"{told}; `{status.verdict}`; {status.judged_s:.0f} s judged; {hz} Hz at the end"
 
 
 def coverage(runs):
@@ -42,7 +54,7 @@ def gain_rows(label, runs):
         yield f"{label}: gain {gain} named", "; ".join(told)
 
 
-def records(_pool):
+def records(pool):
     def told(event):
         hz = ", ".join(f"{frequency:.2f}" for frequency in event[0])
         return f"{hz} Hz; {', '.join(sorted(event[1])) or 'no alarm'}"
@@ -50,10 +62,68 @@ def records(_pool):
     healthy, slowed = measured.shake_table(DATA)
     yield "Shake table", told(healthy)
     yield "Then a copy 10% slower", told(slowed)
-    *small, large = measured.painter_street(DATA)
-    for number, event in enumerate(small, start=1):
-        yield f"Painter Street, small event {number}", told(event)
-    yield "Then the event of 2022-12-20", told(large)
+    for name, station in stations.STATIONS.items():
+        events = range(len(station.first_hz))
+        found = list(pool.map(partial(stations.left_out, DATA, name), events))
+        hz = [each.status.measured_modes[0].frequency_hz for each in found]
+        worst = max(
+            stations.outside(f, *peaks) for f, peaks in zip(hz, station.first_hz, strict=True)
+        )
+        yield f"{name}: first mode by event", f"{listed(hz, '.2f')} Hz; at most {worst:.1%} outside"
+        yield f"{name}: seconds judged", listed([each.judged_s for each in found], ".0f")
+        yield f"{name}: alarms", listed([" and ".join(each.kinds) or "none" for each in found])
+        kinds = [" and ".join(sorted(each.kinds)) or "none" for each in stations.slowed(DATA, name)]
+        yield f"{name}: two events slowed by 1.2", listed(kinds)
+    for direction in stations.IMPERIAL:
+        yield f"Imperial County, {direction}", outcome(*stations.imperial_county(DATA, direction))
+
+
+def palisaden(pool):
+    runs = {
+        "as `modal`": pool.submit(stations.palisaden, DATA),
+        "slowed by 3% from 3,600 s": pool.submit(
+            stations.palisaden, DATA, 90, 60, stiffness_loss=0.04
+        ),
+        "as eight storeys": pool.submit(stations.palisaden_as_storeys, DATA),
+    }
+    for label, run in runs.items():
+        yield f"Palisaden {label}", outcome(*run.result())
+
+
+def unlike(pool):
+    runs = list(pool.map(towers.healthy_and_damaged, SEEDS))
+    yield (
+        "Healthy runs with a damage alarm",
+        f"{sum(bool(run.false_alarms) for run in runs)} of 100",
+    )
+    others = Counter(kind for run in runs for kind in run.other_kinds)
+    yield "Healthy runs with another alarm", listed(f"{n} {kind}" for kind, n in others.items())
+    judged_s = [run.judged_s for run in runs]
+    yield "Seconds judged, of 900", f"least {min(judged_s):.0f}; median {np.median(judged_s):.0f}"
+    yield "30% loss found within 180 s", in_time((run.delay_s for run in runs), towers.ALLOWED_S)
+    found = [run for run in runs if run.delay_s < np.inf]
+    yield (
+        "Its zone",
+        listed(f"{n} {zone}" for zone, n in Counter(run.zone for run in found).items()),
+    )
+    yield "Mean share of the storeys in a zone", f"{np.mean([run.zone_share for run in found]):.0%}"
+    yield "Losses with more than one alarm", sum(run.alarm_count > 1 for run in runs)
+    for group in sorted({run.group for run in runs}):
+        yield f"Found: {group}", in_time((r.delay_s for r in runs if r.group == group), 180)
+
+
+def no_damage(pool):
+    for case, has_ground in itertools.product(harmless.CASES, (True, False)):
+        runs = list(pool.map(partial(harmless.disturbed, case, has_ground), SEEDS[:10]))
+        others = Counter(kind for kinds, *_ in runs for kind in kinds - {"softening"})
+        told = listed(f"{n} {kind}" for kind, n in others.items()) or "no alarm"
+        yield f"{case}, {'with' if has_ground else 'no'} input, 10 runs", told
+
+
+def unlike_week(_pool):
+    alarms, judged = towers.healthy_days(SEEDS[0], days=7, storeys=5)
+    told = listed(f"{n} {kind}" for kind, n in Counter(alarm.kind for alarm in alarms).items())
+    yield "Seven healthy days, unlike the model", f"{told or 'no alarm'}; {judged:.1%} judged"
 
 
 def losses(pool):
@@ -97,7 +167,10 @@ def unmeasured(pool):
         ("with a gain of 1.5 on floor 3", {"gain": 1.5}),
     ):
         alarms = ambient.shake_table_again(DATA, **change)
-        yield f"Then a copy {label}", ", ".join(" ".join(alarm) for alarm in alarms) or "no alarm"
+        yield (
+            f"Then a copy {label}",
+            ", ".join(" ".join(alarm).strip() for alarm in alarms) or "no alarm",
+        )
     yield "DROPBEAR, up and down", ", ".join(f"{hz:.1f}" for hz in ambient.dropbear(DATA)) + " Hz"
 
 
@@ -127,10 +200,9 @@ def healthy_week(_pool):
 
 
 if __name__ == "__main__":
-    with_input = records, losses, intervals, sensors, healthy_week
-    studies = {
-        each.__name__: each for each in (*with_input, unmeasured, unmeasured_gains, stated_wind)
-    }
+    real = records, palisaden, unlike, unlike_week, no_damage
+    exact = losses, intervals, sensors, healthy_week, unmeasured, unmeasured_gains, stated_wind
+    studies = {each.__name__: each for each in (*real, *exact)}
     if unknown := set(sys.argv[1:]) - set(studies):
         sys.exit(f"There is no study {unknown.pop()}. Choose among: {', '.join(studies)}")
     print("| Study | Result |\n|---|---|")

@@ -185,6 +185,7 @@ class Run(NamedTuple):
     """`right` if it holds the storey, else `wrong`, or `none` if no place was given."""
     zone_share: float
     alarm_count: int
+    group: str
 
 
 def _raised(alarms):
@@ -211,6 +212,8 @@ def healthy_and_damaged(seed, storeys=None):
         zone="none" if not zone else "right" if f"storey{site.storey + 1}" in zone else "wrong",
         zone_share=len(zone) / site.storeys,
         alarm_count=sum(alarm.kind in DAMAGE_KINDS for alarm in later),
+        group=f"{site.load}, {'every floor' if len(site.floors) == site.storeys else 'three floors'}"
+        f", {'3 to 11' if site.storeys < 12 else '12 to 20'} storeys",
     )
 
 
