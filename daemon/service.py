@@ -40,6 +40,7 @@ _STALL_S = 1.5
 _CATCH_UP_S = 5.0
 # How long a status that no request asks for may be put off.
 _OLDEST_STATUS_S = 1.5
+_CANCEL_AGAIN_S = 10.0
 # Threads start only when all others are busy. With room for one each, a structure that overruns
 # its turn never keeps another waiting.
 _MOST_THREADS = 4096
@@ -168,7 +169,7 @@ class Service:
             tasks = await enter(asyncio.TaskGroup())
 
             def keep(work: Coroutine[None, None, None]) -> None:
-                stack.callback(tasks.create_task(work).cancel)
+                stack.callback(_cancel, tasks.create_task(work))
 
             self._fleet = Fleet(journal, self._notifier, threads, tasks, self._make_monitor)
             self._lives = Lives(storage.directory, self._fleet, self._notifier, threads, tasks)
@@ -262,6 +263,12 @@ def _calm_the_collector() -> None:
     """A collection stops all threads, and a full one would walk all that numba has made."""
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+def _cancel(task: asyncio.Task[None]) -> None:
+    """Python 3.11's `wait_for` loses a cancellation that comes together with its result."""
+    if task.cancel():
+        asyncio.get_running_loop().call_later(_CANCEL_AGAIN_S, _cancel, task)
 
 
 async def _feed_watchdog() -> None:

@@ -36,6 +36,7 @@ class Trust:
         self, filtering: Filtering, modes: ModalMonitor, board: AlarmBoard, baseline_s: float
     ) -> None:
         self._filtering, self._modes, self._board = filtering, modes, board
+        self._baseline_s = baseline_s
         self._allowed_s = _SLOWER * baseline_s + _GRACE_S * filtering.patience
         joint = filtering.follower.joint
         self._joint, self._rows = joint, joint.stiffness_rows()
@@ -118,6 +119,8 @@ class Trust:
 
     def _is_erratic(self) -> bool:
         """With the right model, estimates and residuals vary just as much as the filter expects."""
+        if self._baseline_s < _ENOUGH_TO_DOUBT_S:  # one odd tick would decide it
+            return False
         baseline = self._filtering.commissioning.baseline
         overconfidence = baseline.overconfidence[list(self._rows.values())].mean()
         scatter = baseline.log_residual_std[-1]

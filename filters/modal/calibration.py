@@ -21,6 +21,7 @@ _FREQUENCY_ERROR, _SHAPE_ERROR = 0.005, 0.01
 # The most by which a model that fits may miss, beyond three standard deviations.
 _FREQUENCY_TOLERANCE, _SHAPE_TOLERANCE = 0.015, 0.06
 _CLOSELY = 0.3  # within this share of those, bending is not even tried
+_ROUGHLY = 2.0  # the filter's estimates were not fitted to these modes, and may miss by more
 _TESTED = 4
 _CYCLES_TO_TRUST = 100  # in fewer, the lowest mode that was found may not be the first
 _NOTABLE = 0.1  # of the strongest mode's acceleration
@@ -154,12 +155,12 @@ class Calibration:
         """
         values = np.append(log_stiffness, self.problem.extras[0])
         first, own = self.problem.modes(np.array([self.chain, values]))[0][:, 0]
-        if self._explains(values, targets := Targets.of(baseline)):
+        if self._explains(values, targets := Targets.of(baseline), _ROUGHLY):
             return True
         values[: len(log_stiffness)] += 2 * min(
             max(first - own, -_OTHER_CONDITIONS), _OTHER_CONDITIONS
         )
-        return self._explains(values, targets)
+        return self._explains(values, targets, _ROUGHLY)
 
     def _explains(self, values: Floats, targets: Targets, looseness: float = 1.0) -> bool:
         """Each notable mode, up to the model's fourth, must be one of the model's.

@@ -37,9 +37,13 @@ class Latest:
         self.tones_hz[: len(tones_hz)] = tones_hz
 
     def take(
-        self, sighting: Sighting, established: Flags, healthy: Floats, now_s: float, is_known: bool
+        self,
+        sighting: Sighting,
+        established: Flags,
+        healthy: Floats,
+        now_s: float,
+        shows_strangers: bool,
     ) -> None:
-        """Strangers are only shown unless it `is_known` which the leading mode is."""
         old, new = Modes.from_table(self.table[:SLOTS]), sighting.modes
         is_worse = (new.std > _VAGUER * old.std) & (now_s - self.measured_s[:SLOTS] < _RECENT_S)
         is_same = np.abs(new.log_hz - old.log_hz) < 3 * new.std
@@ -52,7 +56,7 @@ class Latest:
         strangers, new = Modes._make(map(np.concatenate, others)), new.take(established)
         speeds = strangers.amplitude - strangers.log_hz
         strong = speeds > np.fmax.reduce(new.amplitude - new.log_hz, initial=-np.inf)
-        kept = np.flatnonzero(strong & (strangers.shares > 0.3) & (not is_known))[:_MOST_STRANGERS]
+        kept = np.flatnonzero(strong & (strangers.shares > 0.3) & shows_strangers)[:_MOST_STRANGERS]
         self.table[SLOTS:] = strangers.take(kept).table(_MOST_STRANGERS)
         self.forget_listing()
 

@@ -184,11 +184,12 @@ class ModalMonitor:
         healthy = baseline.expected(sighting.modes.amplitude, span.temperature_c)[0]
         if self.calibration and self.known_losses.any():
             healthy += self.calibration.rises(self.known_losses)
-        if (baseline.principal & sighting.modes.present).any() or _rivals_lead(baseline, modes):
-            is_known = (
-                baseline.lead_s > provisional.SCANT_S and sighting.modes.present[baseline.lead]
-            )
-            self.latest.take(sighting, baseline.established, healthy, now_s, is_known)
+        if baseline.lead_s > provisional.SCANT_S:
+            shows_strangers = span.is_shaken and not sighting.modes.present[baseline.lead]
+        else:
+            shows_strangers = _rivals_lead(baseline, modes)
+        if shows_strangers or (baseline.principal & sighting.modes.present).any():
+            self.latest.take(sighting, baseline.established, healthy, now_s, shows_strangers)
         driven = sighting.modes.driven[baseline.principal & sighting.modes.present]
         return judged, float(driven.mean()) if driven.size else math.nan
 

@@ -6,6 +6,7 @@ for a scant baseline's modes to be sought far away, and such shaking is not lear
 
 import math
 
+from structwatch.filters.modal.baseline import AMPLITUDE
 from structwatch.filters.modal.detector import ModalDetector
 from structwatch.filters.modal.learning import Learning
 from structwatch.filters.modal.matching import FALL_WITHOUT_SHAKING, WRECKED
@@ -17,6 +18,8 @@ _STRONGER, _FAR_STRONGER, _INCOMPARABLE = math.log(2.5), math.log(10.0), math.lo
 # in a provisional one, and the most that one takes for scatter.
 _LEAST_FALL_IF_SCANT, _DOUBT, _UNLIKE = 0.33, 0.04, 0.08
 _SETTLED_S = 20.0
+# In motion so much weaker than the usual, a converter's steps can pass for a mode.
+_FAINTER = math.log(30.0)
 
 
 def is_scant(learning: Learning) -> bool:
@@ -43,7 +46,8 @@ def farthest_fall(learning: Learning, detector: ModalDetector, span: Span) -> fl
     if is_scant(learning):
         return 0.0
     may_be_new = baseline.lead_s < SCANT_S or span.level > baseline.strongest + _FAR_STRONGER
-    return FALL_WITHOUT_SHAKING if may_be_new else WRECKED
+    is_faint = span.level < baseline.centre[baseline.lead, AMPLITUDE] - _FAINTER
+    return FALL_WITHOUT_SHAKING if may_be_new or is_faint else WRECKED
 
 
 def may_learn(learning: Learning, detector: ModalDetector, span: Span, judged: bool) -> bool:

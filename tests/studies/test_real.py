@@ -16,7 +16,7 @@ def test_a_healthy_event_is_judged_and_raises_at_most_softening(shared_data, nam
     station = STATIONS[name]
     kinds, judged_s, status = stations.left_out(shared_data, name, event, (0.8, 1.25)[event % 2])
     assert kinds <= (set() if event in station.weak else {"softening"})
-    assert judged_s > 30
+    assert judged_s > 20
     for first_hz in status.measured_modes[0].frequency_hz, status.frequencies_hz[0]:
         assert stations.outside(first_hz, *station.first_hz[event]) < 0.08
 

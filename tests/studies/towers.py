@@ -203,6 +203,7 @@ def healthy_and_damaged(seed, storeys=None):
     later = _raised(damaged.process(twin.record(ALLOWED_S, LOSS)))
     found = [alarm for alarm in later if alarm.kind == "stiffness_loss"]
     zone = found[0].zone if found and found[0].location else ()
+    is_dense = len(site.floors) == site.storeys
     return Run(
         false_alarms=[alarm for alarm in alarms if alarm.kind in DAMAGE_KINDS],
         other_kinds={alarm.kind for alarm in alarms} - set(DAMAGE_KINDS),
@@ -212,8 +213,8 @@ def healthy_and_damaged(seed, storeys=None):
         zone="none" if not zone else "right" if f"storey{site.storey + 1}" in zone else "wrong",
         zone_share=len(zone) / site.storeys,
         alarm_count=sum(alarm.kind in DAMAGE_KINDS for alarm in later),
-        group=f"{site.load}, {'every floor' if len(site.floors) == site.storeys else 'three floors'}"
-        f", {'3 to 11' if site.storeys < 12 else '12 to 20'} storeys",
+        group=f"{site.load}, {'every floor' if is_dense else 'three floors'}, "
+        f"{'3 to 11' if site.storeys < 12 else '12 to 20'} storeys",
     )
 
 
