@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import shutil
 import sqlite3
 from contextlib import asynccontextmanager, closing
@@ -23,6 +24,7 @@ from structwatch.daemon.notifier import Notifier
 from structwatch.daemon.outages import Outages
 from structwatch.daemon.recovery import describe_model
 from structwatch.daemon.service import Service
+from structwatch.filters import Damage, simulate
 
 FORMAT1 = Path(__file__).parents[1] / "stores" / "format1"
 EXPECTED = json.loads((FORMAT1 / "expected.json").read_text())
@@ -200,3 +202,22 @@ def test_a_checkpoint_keeps_zones_and_the_first_formats_has_none(site):
     text = saved["course"].tobytes().replace(b'"zone": []', b'"zone": ["storey1", "storey2"]')
     course.restore(saved | {"course": np.frombuffer(text, dtype=np.uint8)})
     assert [notice.zone for notice in course.standing().firing] == [("storey1", "storey2")]
+
+
+def test_a_first_format_store_learns_its_modes_and_forgets_no_damage(site):
+    (hut,) = configure(site).structures
+    ((body,),) = sql(site, "SELECT body FROM checkpoint WHERE id = 2")
+    Course(hut, monitor := Monitor(hut)).restore(unpack_arrays(body))
+    assert monitor.status().measured_modes == ()
+
+    damaged = simulate(monitor.model, 100, 200, damage=[Damage("k1", 0, 0.7e6)], seed=1)
+    monitor.interrupt()
+    assert monitor.process(damaged) == []
+    status = monitor.status()
+    assert status.measured_modes[0].frequency_hz == pytest.approx(700**0.5 / math.tau, rel=0.01)
+    assert status.parameters["k1"].baseline == pytest.approx(EXPECTED["baseline"], rel=0.01)
+    assert (status.verdict, [alarm.location for alarm in status.alarms]) == ("damage", ["storey1"])
+
+    monitor.interrupt()
+    monitor.process(simulate(monitor.model, 100, 200, seed=2))
+    assert (monitor.status().verdict, monitor.status().alarms) == ("no_damage", ())

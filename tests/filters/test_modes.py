@@ -112,6 +112,17 @@ def test_a_loss_is_one_alarm_for_the_whole_and_clears_with_the_repair():
     assert tracker.status().verdict == "no_damage"
 
 
+@pytest.mark.parametrize("left", [0.5, 0.1, [0.1, 1, 1, 1]], ids=str)
+def test_a_gross_loss_without_stronger_motion_is_an_alarm_and_never_green_after(left):
+    record = swaying(400, factor=lambda times: np.where(times < 200, 1.0, left))
+    tracker, verdicts = watched(record[: 260 * RATE])[0], []
+    for piece in np.split(record[260 * RATE :, 1:], 14):
+        tracker.process(piece)
+        verdicts.append(tracker.status().verdict)
+    assert "no_damage" not in verdicts
+    assert verdicts[-1] == "damage"
+
+
 def test_temperature_is_regressed_out():
     def warmth(t):
         return np.sin(2 * np.pi * t / 1200)

@@ -52,7 +52,7 @@ def samples():
 async def inspect(page, name):
     """Names have stayed text, and nothing is wider than the screen."""
     await expect(page.locator("h1")).to_have_text(HOSTILE)
-    await expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
+    await expect(page.get_by_role("cell", name=HOSTILE).first).to_be_visible()
     assert await page.locator("img").count() == 0
     for width in (1200, 375):
         await page.set_viewport_size({"width": width, "height": 800})
