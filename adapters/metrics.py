@@ -36,7 +36,7 @@ DESCRIPTIONS = {
     "alarm": "1 while the alarm fires, 0 once it has cleared.",
     "phase": "1 for the phase that the monitor is in, 0 for the others.",
     "verdict": "1 for the present verdict on the structure, 0 for the others.",
-    "judged_seconds_total": "Time of samples in which damage would have been seen.",
+    "judged_seconds_total": "Time of samples compared with a complete baseline.",
     "baseline_progress_ratio": "Share of the baseline's informative motion that is gathered.",
     "stiffness_loss_ratio": "Estimated share of a storey's healthy stiffness that is lost.",
     "stiffness_loss_probability": "Probability that a storey has lost more than stiffness_loss.",

@@ -164,7 +164,7 @@ class Status:
     verdict_reason: str = ""
     """A sentence for the operator."""
     judged_s: float = 0.0
-    """The time in which damage would have been seen. Learning and quiet do not count."""
+    """The time compared with a complete baseline. Learning and quiet do not count."""
     measured_modes: tuple[MeasuredMode, ...] = ()
     tones_hz: tuple[float, ...] = ()
     """Steady tones, as from machines, which are not taken for modes."""
