@@ -168,7 +168,7 @@ def _accept(screen: Screen, c: int, x: float) -> None:
 def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
     """Judge each sample. A jump that several channels share, or that lasts, is a real shock."""
     for t in range(samples.shape[0]):
-        jumping = 0
+        jumping, is_padded = 0, False
         for c in range(samples.shape[1]):
             x, verdict = samples[t, c], GOOD
             if math.isnan(x):
@@ -180,7 +180,7 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
                 clipped = _is_clipped(screen, c, x)
                 screen.last_raw[c] = x
                 if stuck and _is_padding(screen, samples[t], c):
-                    verdict = MISSING
+                    is_padded = True
                 elif stuck or clipped:
                     verdict = CLIPPED if clipped else STUCK
                 elif _jump(screen, c, x) > _JUMP_SIGMAS:
@@ -188,6 +188,8 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
                     jumping += 1
             verdicts[t, c] = verdict
         for c in range(samples.shape[1]):
+            if is_padded:  # a channel that passed for still would make the others look missing
+                verdicts[t, c] = MISSING
             if verdicts[t, c] == DOUBTED:
                 if jumping == 1 and screen.doubted[c] < _LONGEST_SPIKE:
                     screen.doubted[c] += 1

@@ -86,3 +86,7 @@ def test_a_building_that_bends_and_twists_is_quiet_until_it_loses_a_storey(seed)
     assert (run.false_alarms, run.other_kinds - {"softening"}) == ([], set())
     assert run.judged_s > 700
     assert (run.delay_s <= 180, run.zone, run.alarm_count) == (True, "right", 1)
+
+
+def test_padding_is_no_fault_when_the_input_fades_to_what_looks_like_rest():
+    assert harmless.disturbed("padding", True, 1001)[0] == set()
