@@ -95,7 +95,7 @@ class ModalMonitor:
         is_due = calibration is not None and calibration.is_due(learning)
         if calibration and is_due:
             calibration.calibrate(learning)
-            self._sensitivities = None
+            self._sensitivities: Sensitivities | None = None
         return Review(span, judged, driven, is_due)
 
     def support(self, part: int) -> float:
@@ -144,7 +144,7 @@ class ModalMonitor:
         self.is_judging = False
         self.known_losses = np.zeros(len(model.parts))
         """The logarithm of each loss that had an alarm before these modes were learnt."""
-        self._sensitivities: Sensitivities | None = None
+        self._sensitivities = None
 
     def _review(self, modes: Modes, span: Span, duties: Duties) -> tuple[bool, float]:
         if provisional.is_incomparable(self.learning, span):
