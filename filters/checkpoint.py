@@ -17,7 +17,7 @@ from structwatch.filters.checkpoint_keys import KEYS
 from structwatch.filters.pipeline import Pipeline
 from structwatch.filters.status import Alarm, Event
 
-FORMAT = 2
+FORMAT = 3
 Arrays = dict[str, NDArray[Any]]
 
 

@@ -261,6 +261,13 @@ _SUSPENSION = {
     "detector.is_misled": "detector.is_misled",
 }
 
+_SPECTRA = {
+    "modes.spectra.earlier": "earlier",
+    "modes.spectra.segments": "segments",
+    "modes.spectra.ticks": "ticks",
+    "modes.spectra.background": "background",
+}
+
 KEYS = (
     (1, "", _PIPELINE),
     (1, "filtering", _FILTERING),
@@ -269,5 +276,6 @@ KEYS = (
     (2, "modes.calibration", _CALIBRATION),
     (2, "coverage", _COVERAGE),
     (2, "trust", _TRUST),
+    (3, "modes.spectra", _SPECTRA),
 )
 """The format that brought each table, and the path to its root, which a pipeline may lack."""

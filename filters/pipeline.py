@@ -174,17 +174,14 @@ class Pipeline:
 
     def _follow_modes(self, level: float, is_a_check: bool) -> None:
         modes, trust = self.modes, self.trust
-        is_idle = is_a_check and modes.learning.complete and modes.detector.calm
-        if not modes.window.add(level, self.conditions.temperature_c, is_idle):
+        if not modes.end_tick(level, self.conditions.temperature_c, is_a_check):
             return
         # A filter that is believed explains what a nonlinear model does in strong motion.
         is_explained = self.has_baseline and not self.rests_on_modes and not self.model.is_linear
         may_raise = not trust or (trust.applies and not is_explained)
         filters_own = bool(self.filtering and self.filtering.detector.losses.firing.any())
         alone = self.rests_on_modes
-        review = modes.measure(
-            Duties(may_raise, clears=alone or not filters_own, checks_gains=alone)
-        )
+        review = modes.measure(Duties(may_raise, clears=alone or not filters_own, is_alone=alone))
         if may_raise and modes.learning.complete:
             self.coverage.add_window(review.span, review.judged)
             self.coverage.is_owed |= modes.detector.loss_windows > 0

@@ -45,6 +45,7 @@ class Bands:
         self.rates_hz: Floats = sample_rate_hz / 2.0 ** np.arange(count)
         most = np.where(self.rates_hz > _FAST_HZ, _MOST_KEPT // 2, _MOST_KEPT)
         kept = (_KEPT_S * self.rates_hz).clip(_FEWEST_KEPT, most).astype(np.int64)
+        self.kept_s: Floats = kept / self.rates_hz
         self.octaves = Octaves(
             samples=np.zeros((kept.sum(), channels), dtype=np.float32),
             starts=np.append(0, np.cumsum(kept)),

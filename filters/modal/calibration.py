@@ -6,6 +6,7 @@ as one. Bending and rocking are kept only if they raise the evidence.
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -71,6 +72,8 @@ class _Fit:
     partners: Ints
     """For each target, the model's mode."""
     log_evidence: float
+    anchor: tuple[int, int]
+    """The target and the mode that were paired first."""
 
 
 class Calibration:
@@ -117,14 +120,19 @@ class Calibration:
         anchors = [(target, 0) for target in strong]
         if baseline.total_s * math.exp(targets.log_hz[0]) < _CYCLES_TO_TRUST:
             anchors += [(0, mode) for mode in range(1, min(len(self.variance), 3))]
-        fits = [self._fit(targets, plain, anchor) for anchor in anchors]
-        best = chain = max(fits, key=lambda fit: fit.log_evidence)
+        fits = {anchor: self._fit(targets, plain, anchor) for anchor in anchors}
+        likeliest = max(fits, key=lambda anchor: fits[anchor].log_evidence)
+        best = chain = fits[likeliest]
         if not self._explains(chain.values, targets, _CLOSELY):
-            anchor = anchors[[fit is chain for fit in fits].index(True)]
-            for fit in (self._fit(targets, extras, anchor) for extras in others):
+            # A building that bends much can fit a chain worst at the right anchor.
+            tried = dict.fromkeys([likeliest, anchors[0]])
+            for anchor, extras, skips_second in product(tried, others, (False, True)):
+                if skips_second and np.count_nonzero(best.partners == UNPAIRED) < 2:
+                    continue
+                fit = self._fit(targets, extras, anchor, skips_second)
                 if fit.log_evidence > max(best.log_evidence, chain.log_evidence + _WORTH_AN_EXTRA):
                     best = fit
-        self.values[:], self.chain[:] = best.values, chain.values
+        self.values[:], self.chain[:] = best.values, fits[best.anchor].values
         self.variance[:] = np.abs(best.covariance.diagonal()[: len(self.variance)])
         self.partners[:] = UNPAIRED
         self.partners[targets.slots] = best.partners
@@ -186,8 +194,14 @@ class Calibration:
         covariance[: len(index), : len(index)] = own + 100 * np.outer(spread**2, spread**2)
         return covariance
 
-    def _fit(self, targets: Targets, extras: Floats, anchor: tuple[int, int]) -> _Fit:
-        """Gauss-Newton steps, each of which also pairs the model's next mode if it can."""
+    def _fit(
+        self, targets: Targets, extras: Floats, anchor: tuple[int, int], skips_second: bool = False
+    ) -> _Fit:
+        """Gauss-Newton steps, each of which also pairs the model's next mode if it can.
+
+        Bending can raise the second mode to a twisting one. The two then split, and either would
+        lead the pairing of all the higher ones astray.
+        """
         problem, prior = self.problem, self._prior(extras)
         centre, partners = np.append(problem.guess, extras), np.full(len(targets.slots), UNPAIRED)
         partners[anchor[0]] = anchor[1]
@@ -201,7 +215,7 @@ class Calibration:
                 values + _STEP * np.eye(len(values) + 1, len(values), -1)
             )
             shapes *= np.sign(np.sum(shapes * shapes[0], axis=2, keepdims=True))
-            if anchor[1] < mode < reached:
+            if anchor[1] + skips_second < mode < reached:
                 slopes = (log_hz[1:, mode] - log_hz[0, mode]) / _STEP
                 doubt = slopes @ covariance @ slopes
                 _pair(targets, partners, mode, log_hz[0, mode], doubt, shapes[0, mode])
@@ -217,7 +231,8 @@ class Calibration:
         numbers = np.minimum(np.sum(~np.isnan(targets.shapes), axis=1), _SHAPE_FREEDOM + 1)
         gain = _GAIN_OF_A_NUMBER * float(np.sum(numbers[paired] + 1))
         gain += 2 * math.log(targets.share[anchor[0]]) - anchor[1]
-        return _Fit(values, covariance, partners, gain - cost - np.linalg.slogdet(spread)[1] / 2)
+        evidence = gain - cost - np.linalg.slogdet(spread)[1] / 2
+        return _Fit(values, covariance, partners, evidence, anchor)
 
 
 def _pair(

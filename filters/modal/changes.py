@@ -52,6 +52,8 @@ class Changes:
     """By how many decades this motion is stronger than any that the baseline knows."""
     lately_stronger: float
     """The same of the motion in the last minutes."""
+    of_spectra: Floats | None = None
+    """[part, loss]: the log Bayes factors that the cross-spectra give, if they were compared."""
 
     @classmethod
     def between(cls, baseline: ModalBaseline, drift: Drift, sighting: Sighting, span: Span) -> Self:
@@ -110,6 +112,7 @@ class Changes:
             pattern_variance=_DOUBT_WHEN_DAMAGED * self.pattern_variance,
             shapes=self.shapes - accepted[:, 2:],
             shape_variance=_DOUBT_WHEN_DAMAGED * self.shape_variance,
+            of_spectra=None,
         )
 
     def table(self) -> Floats:

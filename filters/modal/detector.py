@@ -28,7 +28,8 @@ class Duties(NamedTuple):
 
     raises: bool
     clears: bool
-    checks_gains: bool
+    is_alone: bool
+    """No filter is believed, so the sensors' gains and the spectra are checked too."""
 
 
 class ModalDetector:

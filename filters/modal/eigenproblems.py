@@ -7,7 +7,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from structwatch.filters.arrays import Floats
+from structwatch.filters.arrays import Floats, Ints
+from structwatch.filters.modal.model_spectra import Responses
 from structwatch.filters.modal.picking import DERIVATIVES
 from structwatch.filters.models.contract import Model
 from structwatch.filters.models.matrices import Matrices
@@ -15,12 +16,14 @@ from structwatch.filters.models.matrices import Matrices
 MOST_MODELLED = 10
 ABSENT = -30.0
 """The logarithm that stands for no bending, or no rocking."""
-_LARGEST_BASIS = 24
+_LARGEST_BASIS, _MOST_COMPARED = 24, 4
 
 
 class Eigenproblem(ABC):
     extras: Floats = np.zeros((1, 0))
     """[start, extra]: the values to calibrate from. The first start is the filter's own model."""
+    compared: Ints = np.zeros(0, dtype=np.int64)
+    """The outputs whose cross-spectra `responses` can predict."""
 
     def __init__(self, model: Model, readings: Floats) -> None:
         """`readings` is [output, coordinate], as displacements."""
@@ -40,6 +43,10 @@ class Eigenproblem(ABC):
         sets = np.tile(calibrated, (len(self.guess), len(log_losses), 1))
         sets[..., : len(self.guess)] -= np.eye(len(self.guess))[:, None] * log_losses[:, None]
         return [self.modes(sets.reshape(-1, len(calibrated)))]
+
+    def responses(self, calibrated: Floats, log_loss: float) -> Responses | None:
+        """In health, and then for each way of failing with each part in turn weakened."""
+        return None
 
     def on_softer_ground(self, calibrated: Floats) -> tuple[Floats, Floats]:
         """The modes under each change of support that is no damage."""
@@ -92,16 +99,29 @@ class Beam(Eigenproblem):
         super().__init__(model, np.array(picked) / root @ basis)
         if n < 2:
             self.extras = self.extras[:1]
+        self._basis, self._root_mass = basis, root
+        lowest_first = np.argsort([each.floor for each in channels], kind="stable")
+        usable = [i for i in lowest_first if channels[i].quantity == "acceleration"]
+        if len({channels[i].floor for i in usable}) > 1:
+            count = min(len(usable), _MOST_COMPARED)
+            self.compared = np.array(usable)[len(usable) * np.arange(1, count + 1) // count - 1]
 
     def weakened(self, calibrated: Floats, log_losses: Floats) -> list[tuple[Floats, Floats]]:
-        """A storey may lose its stiffness in shear alone, or in bending as well."""
-        n, whole = len(self.guess), np.sum(self._flexibilities(calibrated[None]), axis=0)
-        added = np.exp(-calibrated[:n, None]) * np.expm1(log_losses)
-        ways = [self._shear]
-        if calibrated[n] > ABSENT:
-            ways.append(self._shear + np.exp(calibrated[n]) * self._bend)
-        stacks = (whole + added[..., None, None] * way[:, None] for way in ways)
-        return [self._as_sensed(*_invert(each.reshape(-1, *whole.shape[1:]))) for each in stacks]
+        stacks = self._weakened(calibrated, log_losses)
+        return [self._as_sensed(*_invert(each)) for each in stacks]
+
+    def responses(self, calibrated: Floats, log_loss: float) -> Responses:
+        healthy = np.sum(self._flexibilities(calibrated[None]), axis=0)
+        sets = np.concatenate([healthy, *self._weakened(calibrated, np.array([log_loss]))])
+        squares, vectors = _invert(sets)
+        floors = (self._basis @ vectors).swapaxes(1, 2)
+        return Responses(
+            hz=np.sqrt(squares) / (2 * np.pi),
+            readings=(self._readings[self.compared] @ vectors).swapaxes(1, 2),
+            floors=floors,
+            together=floors @ (self._root_mass * np.linspace(0.5, 1.0, len(self.guess))),
+            ground=floors @ self._root_mass,
+        )
 
     def on_softer_ground(self, calibrated: Floats) -> tuple[Floats, Floats]:
         sets = np.tile(calibrated, (8, 1))
@@ -116,6 +136,16 @@ class Beam(Eigenproblem):
         ]
         bending, rocking = (round(float(each / sum(parts)), 6) for each in others)
         return bending, rocking
+
+    def _weakened(self, calibrated: Floats, log_losses: Floats) -> list[Floats]:
+        """Flexibilities. A storey may lose its stiffness in shear alone, or in bending as well."""
+        n, whole = len(self.guess), np.sum(self._flexibilities(calibrated[None]), axis=0)
+        added = np.exp(-calibrated[:n, None]) * np.expm1(log_losses)
+        ways = [self._shear]
+        if calibrated[n] > ABSENT:
+            ways.append(self._shear + np.exp(calibrated[n]) * self._bend)
+        stacks = (whole + added[..., None, None] * way[:, None] for way in ways)
+        return [each.reshape(-1, *whole.shape[1:]) for each in stacks]
 
     def _flexibilities(self, sets: Floats) -> tuple[Floats, Floats, Floats]:
         give, (bending, rocking) = np.exp(-sets[:, :-2]), np.exp(sets[:, -2:].T)

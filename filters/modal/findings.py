@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -23,7 +23,8 @@ _LIKELY, _SURE, _SURE_ALONE = 1.645, 3.0, 4.0
 _VAGUEST, _LARGEST_RISE = 0.08, 0.15
 # Logarithms of Bayes factors: over health, over a uniform change, and over a smaller loss.
 _DECISIVE, _NOT_UNIFORM, _NOT_SMALLER = 6.5, 3.5, 2.0
-_SUSPICIOUS, _TELLING = 2.5, 3.0
+_SUSPICIOUS, _TELLING, _OVERRULED = 2.5, 3.0, 2.0
+_INDEPENDENT_SHARE = 0.5
 _LEFT_OUT_OF_ZONE = 0.002
 
 
@@ -46,6 +47,35 @@ class Finding:
     log_losses: Floats | None = None
     probabilities: Floats | None = None
     """Both by part, if there is a model to place a loss with."""
+
+
+class _Weighed(NamedTuple):
+    """What one kind of evidence says of a loss above the limit."""
+
+    placing: Placing
+    shares: Floats
+    """Each part's share of the evidence."""
+    margin: float
+    """By how much it is more than an alarm needs."""
+    is_local: bool
+    is_calm: bool
+    doubt: float
+    """The log Bayes factor of such a loss, over none or a smaller one."""
+
+    @classmethod
+    def of(cls, placing: Placing, log_limit: float, least_loss: float) -> Self:
+        by_part, smaller = placing.above(least_loss), placing.below(log_limit)
+        total = float(np.logaddexp.reduce(by_part))
+        somewhere = total - math.log(len(by_part))
+        harmless = max(placing.healthy + _DECISIVE, placing.uniform + _NOT_UNIFORM)
+        return cls(
+            placing=placing,
+            shares=np.exp(by_part - total),
+            margin=somewhere - max(harmless + placing.on_one_mode, smaller + _NOT_SMALLER),
+            is_local=somewhere > max(placing.uniform, placing.healthy) + _TELLING,
+            is_calm=max(somewhere, smaller) < placing.healthy + _SUSPICIOUS,
+            doubt=somewhere - max(placing.healthy, smaller),
+        )
 
 
 def passing_fall(changes: Changes) -> float:
@@ -87,12 +117,19 @@ def interpret(
             kind, probability, is_sound = "loss", max(probability, 0.95), False
         return Finding(kind, fall, probability, is_calm and alone < limit / 2, is_sound, may_pass)
 
-    by_part = placing.above(log_limit + _PASSING_LOSS_A_DECADE * changes.stronger)
-    somewhere = float(np.logaddexp.reduce(by_part)) - math.log(len(by_part))
-    smaller, shares = placing.below(log_limit), np.exp(by_part - np.logaddexp.reduce(by_part))
-    harmless = max(placing.healthy + _DECISIVE, placing.uniform + _NOT_UNIFORM)
-    margin = somewhere - max(harmless + placing.on_one_mode, smaller + _NOT_SMALLER)
-    is_local = somewhere > max(placing.uniform, placing.healthy) + _TELLING
+    least_loss = log_limit + _PASSING_LOSS_A_DECADE * changes.stronger
+    weighed = [_Weighed.of(placing, log_limit, least_loss)]
+    if changes.of_spectra is not None:
+        # The poles depend less on the loads, so they may overrule the spectra. In favour of a loss
+        # they count for only a share, since both come from the same samples.
+        of_poles = placing.losses - placing.healthy
+        added = np.minimum(of_poles + _OVERRULED, 0.0)
+        added += _INDEPENDENT_SHARE * (of_poles - placing.on_one_mode).clip(0.0, _DECISIVE)
+        spectral = Placing(0.0, -math.inf, changes.of_spectra + added, 0.0)
+        weighed.append(_Weighed.of(spectral, log_limit, least_loss))
+    is_calm = is_calm and all(each.is_calm for each in weighed)
+    is_sound = is_sound and weighed[0].doubt < -_TELLING and weighed[-1].doubt < 0
+    placing, shares, margin, is_local, *_ = max(weighed, key=lambda each: each.margin)
     if margin > 0 and changes.stronger < (_TOO_STRONG_TO_PLACE if has_eased else _STILL_SHAKING):
         kind = "loss"
     # The odds are 19 to 1 where an alarm becomes due.
@@ -103,8 +140,8 @@ def interpret(
         kind,
         fall,
         probability,
-        is_calm=is_calm and max(somewhere, smaller) < placing.healthy + _SUSPICIOUS,
-        is_sound=is_sound and somewhere < max(placing.healthy, smaller) - _TELLING,
+        is_calm=is_calm,
+        is_sound=is_sound,
         may_pass=may_pass and not (placed and margin > 0),
         zone=_zone(shares) if placed else [],
         log_loss=float(placing.sizes()[shares.argmax()]),

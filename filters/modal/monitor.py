@@ -25,6 +25,7 @@ from structwatch.filters.modal.measurement import Modes
 from structwatch.filters.modal.picking import Picker
 from structwatch.filters.modal.placing import Placing, Sensitivities
 from structwatch.filters.modal.schedule import longest_window_s, waits_s
+from structwatch.filters.modal.spectra import RecentSpectra
 from structwatch.filters.modal.window import Span, Window
 from structwatch.filters.models.contract import Model
 from structwatch.filters.settings import Settings
@@ -60,6 +61,8 @@ class ModalMonitor:
         self._model, self._eigenproblem, self._settings = model, eigenproblem, settings
         self._board, self._sensors, self._picker = board, sensors, Picker(model)
         self._log_limit = -math.log1p(-settings.stiffness_loss)
+        self._tick_s = tick_s
+        self._compared = model.output_columns[eigenproblem.compared if eigenproblem else []]
         self.bands = Bands(len(model.channels), sample_rate_hz)
         self.window = Window(tick_s)
         self.gains = Gains(model.output_columns, sensors)
@@ -69,7 +72,17 @@ class ModalMonitor:
         """A sensor of wrong gain stays in: it still has the right frequencies."""
         self.bands.add(values, self._sensors.broken & ~self._sensors.clipping)
 
+    def end_tick(self, level_m_s2: float, temperature_c: float, is_a_check: bool) -> bool:
+        """True if a measurement is due. `is_a_check` if a filter that is believed has judged."""
+        is_idle = is_a_check and self.learning.complete and self.detector.calm
+        if is_idle:
+            self.spectra.interrupt(self._is_healthy)
+        else:
+            self.spectra.add_tick(self._is_healthy)
+        return self.window.add(level_m_s2, temperature_c, is_idle)
+
     def interrupt(self) -> None:
+        self.spectra.interrupt(self._is_healthy)
         self.bands.restart()
         self.window.restart()
         self.learning.interrupt()
@@ -127,6 +140,10 @@ class ModalMonitor:
         return bool(self._pick(self.window.latest(self._board.now_s, seconds))[1].size)
 
     @property
+    def _is_healthy(self) -> bool:
+        return self.detector.calm and not self.detector.firing
+
+    @property
     def _first_hz(self) -> float:
         baseline = self.learning.baseline
         return math.exp(baseline.pattern[baseline.principal].min(initial=math.inf))
@@ -138,6 +155,7 @@ class ModalMonitor:
     def _forget(self) -> None:
         model = self._model
         self.learning = Learning(len(model.output_columns), self._settings.baseline_s)
+        self.spectra = RecentSpectra(self.bands, self._compared, self._tick_s)
         self.detector = ModalDetector(model, self._board)
         self.latest = Latest([model.channels[column].name for column in model.output_columns])
         self.calibration = Calibration(self._eigenproblem) if self._eigenproblem else None
@@ -158,7 +176,7 @@ class ModalMonitor:
             self.detector.calm = False
             return False, math.nan
         distrusted = self._sensors.miscalibrated[self._model.output_columns]
-        if checks_gains := learning.complete and duties.checks_gains:
+        if checks_gains := learning.complete and duties.is_alone:
             distrusted = self.gains.suspects(baseline, sighting.modes)
         modes = _without(modes, distrusted)
         sighting = replace(
@@ -167,6 +185,8 @@ class ModalMonitor:
             strangers=_without(sighting.strangers, distrusted),
         )
         changes = Changes.between(baseline, learning.drift, sighting, span)
+        if duties.is_alone and (sensitivities := self._calibrated()):
+            changes = replace(changes, of_spectra=sensitivities.of_spectra(self.spectra, baseline))
         # With a stranger in place of the leading mode, the others cannot vouch for health.
         is_odd = has_twin and not sighting.modes.present[baseline.lead]
         judged = self.detector.review(changes, span, partial(self._interpret, span, is_odd), duties)
@@ -193,12 +213,15 @@ class ModalMonitor:
         driven = sighting.modes.driven[baseline.principal & sighting.modes.present]
         return judged, float(driven.mean()) if driven.size else math.nan
 
-    def _place(self, changes: Changes) -> Placing | None:
+    def _calibrated(self) -> Sensitivities | None:
         if not (self.learning.complete and self.calibration and self.calibration.done):
             return None
         self._sensitivities = self._sensitivities or Sensitivities(self.calibration)
-        known = self.learning.baseline.known_shapes
-        return self._sensitivities.place(changes, known, passing_fall(changes))
+        return self._sensitivities
+
+    def _place(self, changes: Changes) -> Placing | None:
+        sensitivities, known = self._calibrated(), self.learning.baseline.known_shapes
+        return sensitivities.place(changes, known, passing_fall(changes)) if sensitivities else None
 
     def _interpret(self, span: Span, is_odd: bool, changes: Changes) -> Finding:
         doubt, least_fall = provisional.allowances(self.learning)

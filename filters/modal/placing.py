@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats
-from structwatch.filters.modal.baseline import UNEVENNESS
+from structwatch.filters.modal.baseline import UNEVENNESS, ModalBaseline
 from structwatch.filters.modal.calibration import UNPAIRED, Calibration
 from structwatch.filters.modal.changes import Changes, shape_changes
 from structwatch.filters.modal.shape_errors import shape_likelihoods
+from structwatch.filters.modal.spectra import RecentSpectra
+from structwatch.filters.modal.spectral_evidence import TRIED_LOG_LOSS, spectral_evidence
 
 # The losses that are tried, as logarithms: from 2% to 91% of the stiffness.
 _LOG_LOSSES = 0.02 * 1.35 ** np.arange(17)
@@ -22,6 +24,8 @@ _TAILS = 6.0  # the degrees of freedom of Student's t
 _OWN_ERROR, _TYPICAL_ERROR = 0.2, 0.1
 _UNIFORM_SPREAD = 0.03
 _MOST_FROM_A_MODE = 6.0
+_DISTINCT_MODES = 8  # higher ones overlap, and are easily taken for one another
+_LEAST_DAMPING = 0.01
 
 
 @dataclass(frozen=True)
@@ -63,12 +67,26 @@ class Sensitivities:
         healthy, ground = problem.modes(values[None]), problem.on_softer_ground(values)
         stacks = healthy, ground, *problem.weakened(values, _LOG_LOSSES)
         log_hz, shapes = (np.concatenate(each) for each in zip(*stacks, strict=True))
-        self._slots = np.flatnonzero(calibration.partners != UNPAIRED)
+        partners = calibration.partners
+        self._slots = np.flatnonzero((partners != UNPAIRED) & (partners < _DISTINCT_MODES))
         self._partners, self._modelled = calibration.partners[self._slots], shapes[0]
         log_hz, shapes = log_hz[:, self._partners], shapes[:, self._partners]
         shapes *= np.sign(np.sum(shapes * shapes[0], axis=2, keepdims=True))
         self._log_hz, self._shapes = log_hz - log_hz[0], shapes - shapes[0]
         self._first_loss, self._fixed = 1 + len(ground[0]), problem.spread == 0
+        self._responses = problem.responses(values, TRIED_LOG_LOSS)
+
+    def of_spectra(self, spectra: RecentSpectra, baseline: ModalBaseline) -> Floats | None:
+        """[part, loss]: log Bayes factors over health."""
+        if self._responses is None or not self._slots.size or not (pair := spectra.pair()):
+            return None
+        weights, measured = baseline.pattern_weight[self._slots], baseline.damping[self._slots]
+        damping = math.exp(np.average(np.log(measured.clip(_LEAST_DAMPING)), weights=weights))
+        evidence = spectral_evidence(*pair, spectra.hz, self._responses, damping, _LOG_LOSSES)
+        if evidence is None:
+            return None
+        by_part = _log_mean(evidence.reshape(-1, len(self._fixed), len(_LOG_LOSSES)))
+        return np.where(self._fixed[:, None], -1e9, by_part)
 
     def place(self, changes: Changes, known: Floats, softening: float) -> Placing | None:
         """`known` are the healthy shapes. `softening` is the fall that strong motion explains."""

@@ -11,11 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from structwatch.filters.arrays import Flags, Floats, Ints
-
-Complexes = NDArray[np.complex128]
+from structwatch.filters.arrays import Complexes, Flags, Floats, Ints
 
 FEWEST_SAMPLES = 48
 _MOST_REFERENCES = 6

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from structwatch.filters.arrays import Flags, Floats
-from structwatch.filters.modal.subspace import Complexes, Fit, Poles
+from structwatch.filters.arrays import Complexes, Flags, Floats
+from structwatch.filters.modal.subspace import Fit, Poles
 
 _LEAST_EXPLAINED = 0.3
 _EDGE_DAMPING, _PEAK = 0.05, 1.1
