@@ -277,5 +277,6 @@ KEYS = (
     (2, "coverage", _COVERAGE),
     (2, "trust", _TRUST),
     (3, "modes.spectra", _SPECTRA),
+    (3, "noise", {"noise.resolution": "resolution"}),
 )
 """The format that brought each table, and the path to its root, which a pipeline may lack."""

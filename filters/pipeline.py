@@ -81,7 +81,7 @@ class Pipeline:
 
     @property
     def has_baseline(self) -> bool:
-        if self.filtering and not self.filtering.has_given_way:
+        if self.filtering and not self.rests_on_modes:
             return self.filtering.commissioning.done
         return self.modes.learning.complete
 
@@ -149,10 +149,8 @@ class Pipeline:
         level = self.noise.response_level(conditioner.past, excluded)
         if conditioner.is_padded:  # the meters hold still over missing samples
             level = FINEST_M_S2
-        if filtering:
-            motion = filtering.end_tick(level)
-        else:
-            motion = np.zeros(0), self.noise.is_audible(conditioner.past, excluded)
+        is_audible = self.noise.is_audible(conditioner.past, excluded)
+        motion = filtering.end_tick(level) if filtering else (np.zeros(0), is_audible)
         if motion and not self.model.is_plain:
             start_s = (self.samples - self._tick_samples) / self._rate
             self.events.review(start_s, board.now_s, level, *motion)
@@ -163,13 +161,13 @@ class Pipeline:
             self.coverage.add_judged_tick(level)
         else:
             has_samples = not np.isnan(conditioner.present[:, self.model.output_columns]).all()
-            is_audible = self.noise.is_audible(conditioner.past, excluded)
             self.coverage.add_tick(level, is_audible, may_be_judged=had_baseline and has_samples)
             self.coverage.note_silence(not (has_samples or conditioner.is_padded))
         if board.firing:
             self.coverage.limit_passed |= any(a.kind == "limit_exceeded" for a in board.firing)
         self._follow_modes(level, is_a_check=judged)
         conditioner.next_tick()
+        self.noise.note_resolution(conditioner.screen.resolution)
         self.filled = 0
 
     def _follow_modes(self, level: float, is_a_check: bool) -> None:

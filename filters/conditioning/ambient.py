@@ -10,6 +10,9 @@ from structwatch.filters.estimators.signals import Signals
 # Power over hiss, from no learning to full. A load shakes an accelerometer directly, and so looks
 # like hiss itself: the resonances stand much less far above it than above a sensor's noise.
 _AUDIBLE, _LOUD = 1.5, 2.2
+# Motion within a count either way only flips the last bit, and the flips are no white noise. This
+# is its power, in squared counts.
+_FLIPPING = 1 / 3
 
 
 class AmbientNoise(NoiseModel):
@@ -32,6 +35,7 @@ class AmbientNoise(NoiseModel):
     def weigh(self, levels: Levels, excluded: Flags, signals: Signals) -> None:
         signals.outputs[:] = np.where(excluded, np.nan, levels.values)
         used = ~np.isnan(signals.outputs)
-        above = used * levels.power / np.maximum(levels.hiss, self.errors.stated)
+        least = np.maximum(self.errors.stated, _FLIPPING * self.resolution**2)
+        above = used * levels.power / np.maximum(levels.hiss, least)
         mean = above.sum(axis=1) / np.maximum(used.sum(axis=1), 1)
         signals.learning[:] = ((mean - _AUDIBLE) / (_LOUD - _AUDIBLE)).clip(0.0, 1.0)

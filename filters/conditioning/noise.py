@@ -75,6 +75,8 @@ class NoiseModel:
         self.model_error = 0.0
         """The share of the healthy motion, beyond the hiss, that the model gets wrong."""
         self.unexplained = np.zeros(len(model.output_columns))
+        self.resolution = np.zeros(len(scale))
+        """Each channel's smallest step, as it was known when the last tick ended."""
 
     @classmethod
     def without_filter(cls, model: Model) -> "NoiseModel":
@@ -86,6 +88,9 @@ class NoiseModel:
         return self.response_level(levels, excluded) > 2 * _level(
             self.errors, levels.hiss[-1], excluded
         )
+
+    def note_resolution(self, smallest_steps: Floats) -> None:
+        np.copyto(self.resolution, smallest_steps, where=smallest_steps < math.inf)
 
     def empty_signals(self, samples: int) -> Signals:
         inputs, outputs = len(self.errors.inputs), len(self.errors.outputs)

@@ -96,11 +96,11 @@ def _is_at_rest(screen: Screen, c: int, x: float) -> bool:
 
     The ground may be still beneath a structure that sways in the wind.
     """
-    is_coarse_input = screen.is_input[c] and screen.resolution[c] < math.inf
-    for other in range(0 if is_coarse_input else screen.limit.size):
-        lively = screen.step_power[other] > (_COUNTS_OF_MOTION * screen.resolution[other]) ** 2
-        if lively and not screen.repeats[other]:
-            return False
+    if not (screen.is_input[c] and screen.resolution[c] < math.inf):
+        for other in range(screen.limit.size):
+            lively = screen.step_power[other] > (_COUNTS_OF_MOTION * screen.resolution[other]) ** 2
+            if lively and not screen.repeats[other]:
+                return False
     return bool(abs(x - screen.rest[c]) <= _COUNTS_OF_MOTION * screen.resolution[c])
 
 

@@ -43,9 +43,9 @@ def look_again(
     `is_last` says that no later diagnosis will follow. Even a decisive one `needs_agreement` if the
     model is not exact, or if no input is measured: that filter takes a tone for a resonance.
     """
-    if finding.cause not in ("gain", "nonlinearity") and not losses.unreported(log_losses):
-        return "act"
     is_stiffness = finding.cause not in ("gain", "nonlinearity")
+    if is_stiffness and not losses.unreported(log_losses):
+        return "act"
     is_spread = is_stiffness and losses.is_spread(log_losses, is_stronger)
     may_be_softening = finding.cause == "nonlinearity" and is_stronger
     if is_spread:
