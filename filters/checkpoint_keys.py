@@ -266,6 +266,9 @@ _SPECTRA = {
     "modes.spectra.segments": "segments",
     "modes.spectra.ticks": "ticks",
     "modes.spectra.background": "background",
+    "modes.spectra.excess": "excess",
+    "modes.spectra.excess_segments": "excess_segments",
+    "modes.spectra.excesses": "excesses",
 }
 
 KEYS = (

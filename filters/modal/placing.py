@@ -78,11 +78,11 @@ class Sensitivities:
 
     def of_spectra(self, spectra: RecentSpectra, baseline: ModalBaseline) -> Floats | None:
         """[part, loss]: log Bayes factors over health."""
-        if self._responses is None or not self._slots.size or not (pair := spectra.pair()):
+        if self._responses is None or not self._slots.size:
             return None
         weights, measured = baseline.pattern_weight[self._slots], baseline.damping[self._slots]
         damping = math.exp(np.average(np.log(measured.clip(_LEAST_DAMPING)), weights=weights))
-        evidence = spectral_evidence(*pair, spectra.hz, self._responses, damping, _LOG_LOSSES)
+        evidence = spectral_evidence(spectra, self._responses, damping, _LOG_LOSSES)
         if evidence is None:
             return None
         by_part = _log_mean(evidence.reshape(-1, len(self._fixed), len(_LOG_LOSSES)))

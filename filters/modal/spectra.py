@@ -17,7 +17,9 @@ _BIN_WIDTH, _BIN_OFFSET_HZ, _LOWEST_HZ = 0.01, 1.5, 0.05
 _HIGHEST = 0.38  # cycles a sample. The halving filter aliases above it.
 _SEGMENT_S, _SEGMENTS, _FEWEST_SEGMENTS = 40.0, 7, 2  # each overlaps half of the one before
 _MEMORY_SEGMENTS = 60.0
-_FEWEST_SAMPLES = 100
+# The excess as assumed at first, the segments that this guess is worth, and those remembered.
+_FIRST_EXCESS, _FIRST_EXCESS_SEGMENTS, _EXCESS_SEGMENTS, _LARGEST_EXCESS = 0.8, 20, 200, 6.0
+_FEWEST_SAMPLES = 110  # of a band in a segment
 _BLOCKS = 100  # of a segment, each of which is used or left out as a whole
 _USUAL = 0.3  # the quantile of the blocks' power that stands for their background
 # How far an event's power stands above the background, and a knock's; and the blocks around each
@@ -57,6 +59,10 @@ class RecentSpectra:
         self.segments = np.zeros((_SEGMENTS, *self.earlier.shape), dtype=np.float32)
         """Oldest first."""
         self.ticks, self.background = 0, math.inf
+        self.excess, self.excess_segments = _FIRST_EXCESS, _FIRST_EXCESS_SEGMENTS
+        """How many times larger the variance of healthy comparisons was than expected."""
+        self.excesses = np.full(_SEGMENTS, np.nan)
+        """That of the comparison which each segment was the latest in."""
 
     def add_tick(self, is_healthy: bool) -> None:
         """Only while `is_healthy` do the segments that have grown old join the earlier spectra."""
@@ -87,11 +93,14 @@ class RecentSpectra:
         return _mean(self.earlier), _mean(latest)
 
     def _retire(self, count: int, is_healthy: bool) -> None:
-        for segment in self.segments[:count]:
-            if is_healthy and segment.any():
-                self.earlier += segment - self.earlier / _MEMORY_SEGMENTS
-        self.segments[:count] = 0.0
-        self.segments[:] = np.roll(self.segments, -count, axis=0)
+        for _ in range(count):
+            if is_healthy and self.segments[0].any():
+                self.earlier += self.segments[0] - self.earlier / _MEMORY_SEGMENTS
+            if is_healthy and not math.isnan(excess := float(self.excesses[0])):
+                self.excess_segments = min(self.excess_segments + 1, _EXCESS_SEGMENTS)
+                self.excess += (min(excess, _LARGEST_EXCESS) - self.excess) / self.excess_segments
+            self.segments[:-1], self.segments[-1] = self.segments[1:], 0.0
+            self.excesses[:-1], self.excesses[-1] = self.excesses[1:], np.nan
 
     def _ambient_blocks(self) -> Floats:
         """A weight for each block: 0 in and around events, knocks and gaps."""

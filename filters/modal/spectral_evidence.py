@@ -16,7 +16,7 @@ from scipy import optimize
 
 from structwatch.filters.arrays import Complexes, Floats
 from structwatch.filters.modal.model_spectra import LOAD_PATTERNS, Responses
-from structwatch.filters.modal.spectra import Spectra
+from structwatch.filters.modal.spectra import RecentSpectra, Spectra
 from structwatch.filters.modal.whitening import Whitening, levelled, tones
 
 TRIED_LOG_LOSS = 0.3
@@ -48,27 +48,30 @@ class _Directions:
     variance: float
     """Of the errors as they are, where that is above 1."""
 
+    @property
+    def excess(self) -> float:
+        """The mean square of what was seen along the losses, which is 1 under steady loads."""
+        lengths = np.maximum(np.sum(self.losses**2, axis=1), 1e-300)
+        return float(np.mean((self.losses @ self.seen) ** 2 / lengths)) / self.variance
+
 
 def spectral_evidence(
-    healthy: Spectra,
-    now: Spectra,
-    hz: Floats,
-    responses: Responses,
-    damping: float,
-    sizes: Floats,
+    spectra: RecentSpectra, responses: Responses, damping: float, sizes: Floats
 ) -> Floats | None:
     """[set, size]: the log Bayes factor of each loss over health. None if there is too little.
 
     The first set of `responses` is the healthy one, and the others have lost `TRIED_LOG_LOSS`.
-    `sizes` are logarithms of losses.
+    `sizes` are logarithms of losses. The comparison's excess is noted in `spectra`.
     """
-    modes_hz = responses.hz[0, :_MODES]
+    if not (pair := spectra.pair()):
+        return None
+    hz, modes_hz = spectra.hz, responses.hz[0, :_MODES]
     used = (hz > _LOWEST * modes_hz[0]) & (hz < _HIGHEST * modes_hz[-1])
-    for spectra in (healthy, now):
-        used &= (spectra.counts > 0) & (np.einsum("bcc->bc", spectra.power).real.min(axis=1) > 0)
+    for each in pair:
+        used &= np.einsum("bcc->bc", each.power).real.min(axis=1) > 0
     if np.count_nonzero(used) < _FEWEST_BINS:
         return None
-    healthy, now = (Spectra(each.power[used], each.counts[used]) for each in (healthy, now))
+    healthy, now = (Spectra(each.power[used], each.counts[used]) for each in pair)
     try:
         comparison = _Comparison(healthy, now, hz[used], responses, damping)
         directions, multiples = comparison.directions(), sizes / TRIED_LOG_LOSS
@@ -78,7 +81,8 @@ def spectral_evidence(
             evidence = _evidence(directions, comparison.load_changes(), multiples)
     except (np.linalg.LinAlgError, RuntimeError):  # the second is a fit that did not converge
         return None
-    return evidence
+    spectra.excesses[-1] = directions.excess
+    return evidence / max(spectra.excess, 1.0)
 
 
 class _Comparison:
