@@ -7,7 +7,7 @@ def without_nan(value: object) -> object:
     match value:
         case dict():
             return {key: without_nan(item) for key, item in value.items()}
-        case list():
+        case list() | tuple():
             return [without_nan(item) for item in value]
         case float() if not math.isfinite(value):
             return None

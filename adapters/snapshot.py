@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from structwatch.adapters.packets import RejectionReason
-from structwatch.filters.status import AlarmKind, Event, Status
+from structwatch.adapters.payloads.packets import RejectionReason
+from structwatch.filters.alarm_kinds import AlarmKind
+from structwatch.filters.status import Event, Status
 
 
 @dataclass(frozen=True)

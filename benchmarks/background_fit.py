@@ -7,7 +7,6 @@ import time
 import numpy as np
 from rig import FIRST_T, RATE_HZ, Rig, open_rig, packet, verdict
 
-from structwatch.daemon.monitor import build_model
 from structwatch.filters import simulate
 
 PACKET = 25
@@ -20,7 +19,7 @@ class Logger:
     def __init__(self, rig: Rig) -> None:
         self.sent = 0
         self._rig = rig
-        model, random = build_model(rig.structure), np.random.default_rng(0)
+        model, random = rig.structure.build_model(), np.random.default_rng(0)
         ground = 0.05 * random.standard_normal((RECORD_S * RATE_HZ, 1))
         ground[2 * CALM_S * RATE_HZ :][: SHAKING_S * RATE_HZ] *= 30
         self._record = simulate(model, RATE_HZ, RECORD_S, inputs=ground, noise=0.0)

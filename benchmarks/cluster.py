@@ -20,10 +20,10 @@ from cluster_rig import DEPLOY, PACKET_SAMPLES, Cluster, Loggers, Prometheus, fr
 from rig import FIRST_T, RATE_HZ, Process, verdict, wait_until
 
 from structwatch.adapters.store.reader import Reader
-from structwatch.daemon.alignment import Block, Dropped
 from structwatch.daemon.config import StructureConfig, load_config
-from structwatch.daemon.intake import Intake
-from structwatch.daemon.shards import owner
+from structwatch.daemon.monitoring.alignment import Block, Dropped
+from structwatch.daemon.monitoring.intake import Intake
+from structwatch.daemon.sharding.shards import owner
 
 STRUCTWATCH = Path(sys.executable).with_name("structwatch")
 SHARDS = 3

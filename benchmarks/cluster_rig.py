@@ -18,7 +18,6 @@ import paho.mqtt.client as paho
 from rig import RATE_HZ, Process, packet, wait_until
 
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.monitor import build_model
 from structwatch.filters import simulate
 
 DEPLOY = Path(__file__).resolve().parents[1] / "deploy"
@@ -115,7 +114,7 @@ class Loggers:
 
     def __init__(self, stack: ExitStack, port: int, structures: list[StructureConfig]) -> None:
         self.rounds = 0
-        self._motion = simulate(build_model(structures[0]), RATE_HZ, 60)
+        self._motion = simulate(structures[0].build_model(), RATE_HZ, 60)
         self._clients = {each.topic: _connect(port) for each in structures}
         stack.callback(lambda: [client.disconnect() for client in self._clients.values()])
         wait_until(lambda: all(client.is_connected() for client in self._clients.values()))

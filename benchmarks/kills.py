@@ -12,9 +12,9 @@ from rig import FIRST_T, RATE_HZ, Rig, open_rig, packet, verdict, wait_until
 
 from structwatch.adapters.store.checkpoints import unpack_arrays
 from structwatch.adapters.store.reader import Reader
-from structwatch.daemon.course import Course
-from structwatch.daemon.findings import replay_records
-from structwatch.daemon.monitor import Monitor, build_model
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.monitoring.processor import JournalProcessor
+from structwatch.daemon.offline.replay import replay_records
 from structwatch.filters import Damage, simulate
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import Status
@@ -25,7 +25,7 @@ PACKET_SAMPLES = 50
 def record(rig: Rig, seconds: int) -> Floats:
     """A sensor sticks for a while, and later a storey is damaged: alarms both clear and stay."""
     damage = [Damage("k2", 0.75 * seconds, 0.7e6)]
-    samples = simulate(build_model(rig.structure), RATE_HZ, seconds, damage=damage)
+    samples = simulate(rig.structure.build_model(), RATE_HZ, seconds, damage=damage)
     stuck_from = int(0.4 * len(samples))
     samples[stuck_from : stuck_from + 15 * RATE_HZ, 1] = 0.0
     return samples.astype(np.float32).astype(np.float64)
@@ -71,9 +71,9 @@ def harass(rig: Rig, payloads: list[bytes], kills: int, restarts: int, seed: int
 def saved_status(rig: Rig) -> Status:
     with closing(Reader(rig.config.storage.directory)) as reader:
         newest = reader.checkpoints(rig.structure.name)[0].checkpoint
-    course = Course(rig.structure, Monitor(rig.structure))
-    course.restore(unpack_arrays(newest.body))
-    return course.standing().status
+    processor = JournalProcessor(rig.structure, Monitor(rig.structure))
+    processor.restore(unpack_arrays(newest.body))
+    return processor.processor_state().status
 
 
 def main() -> None:

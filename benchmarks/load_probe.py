@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from structwatch.daemon.cli import main
-from structwatch.daemon.course import Progress
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.stream import Stream
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.monitoring.processor import Progress
+from structwatch.daemon.service.ingest import Ingest
 from structwatch.filters.arrays import Floats
 from structwatch.filters.status import Alarm
 
@@ -24,20 +24,20 @@ from structwatch.filters.status import Alarm
 def run_with_notes(path: str) -> None:
     notes: defaultdict[str, array] = defaultdict(lambda: array("d"))
     samples: Counter[str] = Counter()
-    process, count = Monitor.process, Stream.count
+    process, count = Monitor.process, Ingest.count
 
     def process_and_tally(monitor: Monitor, block: Floats) -> list[Alarm]:
         alarms = process(monitor, block)
         samples[monitor.name] += len(block)
         return alarms
 
-    def count_and_note(stream: Stream, progress: Progress) -> None:
+    def count_and_note(stream: Ingest, progress: Progress) -> None:
         # On the event loop, after a turn. Any request that comes from now on is shown its result.
         count(stream, progress)
         name = stream.structure.name
         notes[name].extend((time.monotonic(), samples[name], stream.worker.owes_status))
 
-    Monitor.process, Stream.count = process_and_tally, count_and_note
+    Monitor.process, Ingest.count = process_and_tally, count_and_note
     # A stop does not return here while a thread is busy, so the notes are asked for before it.
     signal.signal(signal.SIGUSR1, lambda *_: save(notes, Path(path)))
     main()

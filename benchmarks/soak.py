@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 from rig import RATE_HZ, Rig, open_rig, packet, verdict
 
-from structwatch.daemon.monitor import build_model
 from structwatch.filters import simulate
 
 LARGE_PACKET, USUAL_PACKET = 10_000, 25
@@ -24,7 +23,7 @@ class Logger:
     def __init__(self, rig: Rig) -> None:
         self.sent = 0
         self._rig = rig
-        self._record = simulate(build_model(rig.structure), RATE_HZ, 1000)
+        self._record = simulate(rig.structure.build_model(), RATE_HZ, 1000)
 
     def send(self, packets: int, length: int) -> None:
         payloads = []

@@ -14,7 +14,7 @@ from peers import with_dynamax, with_filterpy  # noqa: E402
 from ukf_case import Case  # noqa: E402
 
 from structwatch.filters.arrays import Floats  # noqa: E402
-from structwatch.filters.lanes import LANES  # noqa: E402
+from structwatch.filters.lowlevel.simd import LANES  # noqa: E402
 
 ROUNDS, AGREEMENT = 15, 1e-4
 DGEMM_SIZE = 1000

@@ -3,11 +3,11 @@
 The names below are the library's public interface; the modules that hold them are not.
 """
 
-from structwatch.filters.estimators.ambient import Ambient
-from structwatch.filters.estimators.gaussian import Gaussian
-from structwatch.filters.estimators.marginal import Marginal
-from structwatch.filters.estimators.mixture import Mixture
-from structwatch.filters.estimators.particles import Particles
+from structwatch.filters.estimators.ambient.engine import Ambient
+from structwatch.filters.estimators.kalman.recipe import Gaussian
+from structwatch.filters.estimators.marginal.engine import Marginal
+from structwatch.filters.estimators.mixture.recipe import Mixture
+from structwatch.filters.estimators.particles.recipe import Particles
 from structwatch.filters.evidence import weigh
 from structwatch.filters.models.assembly import Sensor
 from structwatch.filters.models.contract import Channel, Prior
@@ -19,7 +19,7 @@ from structwatch.filters.models.shear import BoucWen, Duffing, ShearBuilding
 from structwatch.filters.simulation import Damage, simulate
 from structwatch.filters.status import Alarm, Event, MeasuredMode, Mode, Status
 from structwatch.filters.textbook import Estimates, EstimatorFailed, Filter
-from structwatch.filters.tracker import Tracker
+from structwatch.filters.tracking.tracker import Tracker
 from structwatch.filters.wind.climate import Wind
 from structwatch.filters.wind.model import Windswept
 from structwatch.filters.wind.shaped import Shaped

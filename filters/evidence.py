@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from structwatch.filters.estimators.components import shares
+from structwatch.filters.estimators.mixture.components import shares
 from structwatch.filters.textbook import EstimatorFailed, Filter
 
 

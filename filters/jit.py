@@ -69,7 +69,7 @@ def _dispatcher(function: Function, **options: Any) -> Function:
 
 def cache_is_warm() -> bool:
     """Whether the default estimator will load from disk, without the wait for the compiler."""
-    return any(_cache_folder(_PACKAGE / "estimators" / "unscented_kernels.py").glob("*/*.nbi"))
+    return any(_cache_folder(_PACKAGE / "estimators/kalman/unscented_kernels.py").glob("*/*.nbi"))
 
 
 def lasting_cache() -> Path | None:

@@ -59,13 +59,13 @@ def simulate(
         raise ValueError("seconds must cover at least one sample")
     if not (0 <= (noise or 0.0) < math.inf and 0 <= level < math.inf):
         raise ValueError("noise and level must be 0 or more")
-    if inputs is not None and not (model.is_plain or len(model.input_columns)):
+    if inputs is not None and not (model.states_own_noise or len(model.input_columns)):
         raise ValueError("the model has no input channel to take these inputs")
-    if isinstance(model, Windswept):
+    if windswept := model.stated_wind():
         random = np.random.default_rng(seed)
-        record = _in_wind(model, dt, round(seconds / dt), damage, random)
+        record = _in_wind(windswept, dt, round(seconds / dt), damage, random)
         return _measured(model, record, noise, random)
-    if not (model.is_plain or len(model.input_columns)):
+    if not (model.states_own_noise or len(model.input_columns)):
         floors = sorted({floor for part in model.parts for floor in part.floors} - {0})
         loaded = model.with_inputs([Channel(f"load on {f}", f, "force") for f in floors])
         record = simulate(
@@ -81,7 +81,7 @@ def simulate(
 
     record = np.empty((samples, len(model.channels)))
     record[:, model.input_columns] = driving = excitation[_OVERSAMPLING::_OVERSAMPLING]
-    if model.is_plain:
+    if model.states_own_noise:
         driving = driving if inputs is None else _padded(np.asarray(inputs), samples)
         record[:, model.input_columns] = driving
         record[:, model.output_columns] = _plain_response(model, dt, driving, damage, random)
@@ -95,7 +95,7 @@ def _measured(
 ) -> Floats:
     if not np.all(np.abs(record) < 1e100):
         raise ValueError("the simulated structure collapsed: lower the level or the damage")
-    if noise is None and model.is_plain:
+    if noise is None and model.states_own_noise:
         std = np.array([channel.noise or 0.0 for channel in model.channels])
     else:
         std = (_DEFAULT_NOISE if noise is None else noise) * np.sqrt(np.mean(record**2, axis=0))

@@ -4,15 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-AlarmKind = Literal[
-    "stiffness_loss",
-    "softening",
-    "model_mismatch",
-    "limit_exceeded",
-    "sensor_fault",
-    "data_stale",
-    "estimator_failed",
-]
+from structwatch.filters.alarm_kinds import AlarmKind
+
 Phase = Literal["learning", "monitoring", "quiet"]
 Verdict = Literal["damage", "no_damage", "not_judged"]
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.engine import Engine, Problem, Recipe
 from structwatch.filters.estimators.joint import Joint
+from structwatch.filters.estimators.kalman.unscented import Unscented
+from structwatch.filters.estimators.peaks import modes_of
 from structwatch.filters.estimators.signals import REPAIRS, Signals, Track
-from structwatch.filters.estimators.unscented import Unscented
 from structwatch.filters.models.contract import Model
-from structwatch.filters.reporting import modes_of
 from structwatch.filters.samples import checked_samples
 from structwatch.filters.status import Mode
 

@@ -33,6 +33,8 @@ def test_no_module_needs_an_extra_to_load():
 
 def test_the_daemon_starts_without_the_slowest_imports():
     slow = "{'sympy', 'scipy.signal', 'scipy.stats'}"
-    program = f"import sys, structwatch.daemon.service; print(sorted({slow} & set(sys.modules)))"
+    program = (
+        f"import sys, structwatch.daemon.service.service; print(sorted({slow} & set(sys.modules)))"
+    )
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert loaded.stdout == "[]\n", loaded.stderr

@@ -2,7 +2,7 @@
 
 from structwatch.adapters.hooks.contract import DeliveryError, Hook
 from structwatch.adapters.hooks.notice import Notice
-from structwatch.adapters.mqtt import BrokerAddress, publisher
+from structwatch.adapters.mqtt.client import BrokerAddress, publisher
 from structwatch.adapters.network import NetworkError
 
 

@@ -1,12 +1,13 @@
 """One change of an alarm, as every hook is told of it."""
 
 import json
-from dataclasses import asdict, dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from structwatch.filters.alarm_kinds import Severity
 
 NoticeStatus = Literal["firing", "resolved"]
-
-CRITICAL_KINDS = {"stiffness_loss", "model_mismatch", "limit_exceeded", "storage_full"}
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,20 @@ class Notice:
     """All the storeys or parts in which the cause may lie."""
 
     @property
-    def severity(self) -> Literal["critical", "warning"]:
-        return "critical" if self.kind in CRITICAL_KINDS else "warning"
+    def severity(self) -> "Severity":
+        # Importing it loads numba, which reading a configuration must not.
+        from structwatch.filters.alarm_kinds import kind_named
+
+        return kind_named(self.kind).severity
 
     @property
     def subject(self) -> str:
         """Such as `tower stiffness_loss storey2`."""
         return " ".join(filter(None, (self.structure, self.kind, self.location)))
+
+    def resolved(self, at: float) -> "Notice":
+        """A logger's clock may step back, but no alarm ends before it starts."""
+        return replace(self, status="resolved", ends_at=max(at, self.starts_at))
 
     def to_json(self) -> bytes:
         return json.dumps(asdict(self) | {"severity": self.severity}).encode()

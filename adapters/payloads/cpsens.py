@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from structwatch.adapters.packets import BadPacket
+from structwatch.adapters.payloads.packets import BadPacket
 from structwatch.adapters.payloads.series import Context, Series, gather
 
 # Its own length, the metadata's version, seconds and nanoseconds. A sample counter may follow.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from structwatch.adapters.packets import LATEST_STAMP, BadPacket
+from structwatch.adapters.mqtt.topics import wildcard_levels
 from structwatch.adapters.payloads.formats import PRESETS, is_metadata, metadata_topic, refusing
+from structwatch.adapters.payloads.packets import LATEST_STAMP, BadPacket
 from structwatch.adapters.payloads.series import Context, Layout, Readings, Series
-from structwatch.adapters.topics import wildcard_levels
 
 _MOST_DESCRIBED_TOPICS = 1024
 
@@ -27,11 +27,11 @@ class Decoder:
 
     def learn(self, topic: str, payload: bytes) -> bool:
         """Take the message if it is metadata, and say whether it was."""
-        read = PRESETS[self._layout.format].read_metadata
-        if read is None or not is_metadata(self._layout.format, topic):
+        metadata = PRESETS[self._layout.format].metadata
+        if metadata is None or not is_metadata(self._layout.format, topic):
             return False
         with refusing(payload, f"{self._layout.format} metadata"):
-            self.metadata[topic] = read(payload)
+            self.metadata[topic] = metadata.read(payload)
         if len(self.metadata) > _MOST_DESCRIBED_TOPICS:
             del self.metadata[next(iter(self.metadata))]
         return True
@@ -55,8 +55,7 @@ class Decoder:
         if not series:
             examples = [name[:60] for name in list(sent)[:5]]
             raise BadPacket("unknown_channels", f"no configured field is among {examples}")
-        # The channels of a CP-SENS device have a topic each, but one clock.
-        clock = self._topic if self._layout.format == "cpsens" else topic
+        clock = self._topic if PRESETS[self._layout.format].has_one_clock else topic
         return Readings(clock, received_at, series, self._free_running)
 
     def _prefix(self, topic: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from structwatch.adapters.packets import MAX_NESTING, BadPacket
+from structwatch.adapters.payloads.packets import MAX_NESTING, BadPacket
 from structwatch.adapters.payloads.series import (
     EARLIEST_DATE,
     Context,

@@ -10,50 +10,88 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
-from structwatch.adapters.packets import MAX_PACKET_BYTES, BadPacket
 from structwatch.adapters.payloads import cpsens, documents, lines, sparkplug
-from structwatch.adapters.payloads.series import Context, Format, Layout, Series
+from structwatch.adapters.payloads.packets import MAX_PACKET_BYTES, BadPacket
+from structwatch.adapters.payloads.series import Context, Layout, Series
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """The messages on another topic that say how to read a format's samples."""
+
+    read: Callable[[bytes], dict[str, Any]]
+    topic: str
+    """A pattern that their topics match."""
+    from_data_topic: tuple[str, str]
+    """A pattern and its replacement, which turn a topic of samples into theirs."""
 
 
 @dataclass(frozen=True)
 class Preset:
     layout: Layout
     parse: Callable[[bytes, Context], dict[str, Series]]
-    read_metadata: Callable[[bytes], dict[str, Any]] | None = None
+    open_keys: tuple[str, ...] = ()
+    """Those of the layout that a source may set."""
+    metadata: Metadata | None = None
+    has_one_clock: bool = False
+    """All the topics of a source are of one device."""
+    has_paths: bool = True
+    """Its fields can be named by a path, as `rate` may be."""
 
 
 PRESETS = {
     preset.layout.format: preset
     for preset in [
-        Preset(Layout(format="structwatch"), documents.parse_native),
-        Preset(Layout(format="json"), documents.parse_mapped),
-        Preset(Layout(format="csv"), lines.parse_csv),
-        Preset(Layout(format="csijson", time="time"), documents.parse_csijson),
+        Preset(
+            Layout(format="structwatch"), documents.parse_native, ("time_unit", "stamp", "rate")
+        ),
+        Preset(
+            Layout(format="json"),
+            documents.parse_mapped,
+            ("time", "time_unit", "time_zone", "stamp", "rate", "rows"),
+        ),
+        Preset(
+            Layout(format="csv"), lines.parse_csv, ("time", "time_unit", "time_zone", "columns")
+        ),
+        Preset(Layout(format="csijson", time="time"), documents.parse_csijson, ("time_zone",)),
         Preset(
             Layout(format="openeew", time="device_t", stamp="last", rate="sr"),
             documents.parse_openeew,
+            ("time", "stamp", "rate"),
         ),
-        Preset(Layout(format="cpsens"), cpsens.parse, cpsens.read_metadata),
-        Preset(Layout(format="line", time_unit="ns"), lines.parse_line_protocol),
+        Preset(
+            Layout(format="cpsens"),
+            cpsens.parse,
+            ("stamp",),
+            Metadata(cpsens.read_metadata, r"/metadata$", (r"/data$", "/metadata")),
+            has_one_clock=True,
+        ),
+        Preset(Layout(format="line", time_unit="ns"), lines.parse_line_protocol, ("time_unit",)),
         Preset(Layout(format="senml"), documents.parse_senml),
-        Preset(Layout(format="sparkplug", time_unit="ms"), sparkplug.parse, sparkplug.read_birth),
+        Preset(
+            Layout(format="sparkplug", time_unit="ms"),
+            sparkplug.parse,
+            ("stamp", "rate"),
+            Metadata(
+                sparkplug.read_birth,
+                r"^[^/]+/[^/]+/[ND]BIRTH/",
+                (r"^([^/]+/[^/]+/[ND])DATA/", r"\1BIRTH/"),
+            ),
+            has_paths=False,
+        ),
     ]
 }
 
 
-def metadata_topic(format_name: Format, topic: str) -> str:
+def metadata_topic(format_name: str, topic: str) -> str:
     """The topic or filter that describes this one. It is its own if no other does."""
-    if format_name == "cpsens":
-        return re.sub(r"/data$", "/metadata", topic)
-    if format_name == "sparkplug":
-        return re.sub(r"^([^/]+/[^/]+/[ND])DATA/", r"\1BIRTH/", topic)
-    return topic
+    metadata = PRESETS[format_name].metadata
+    return re.sub(*metadata.from_data_topic, topic) if metadata else topic
 
 
-def is_metadata(format_name: Format, topic: str) -> bool:
-    if format_name == "sparkplug":
-        return bool(re.match(r"[^/]+/[^/]+/[ND]BIRTH/", topic))
-    return format_name == "cpsens" and topic.endswith("/metadata")
+def is_metadata(format_name: str, topic: str) -> bool:
+    metadata = PRESETS[format_name].metadata
+    return bool(metadata and re.search(metadata.topic, topic))
 
 
 @contextmanager

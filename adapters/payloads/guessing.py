@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from structwatch.adapters.packets import LATEST_STAMP, BadPacket
 from structwatch.adapters.payloads.documents import flatten, load
 from structwatch.adapters.payloads.formats import PRESETS, refusing
 from structwatch.adapters.payloads.lines import LINE, csv_rows, text_lines
+from structwatch.adapters.payloads.packets import LATEST_STAMP, BadPacket
 from structwatch.adapters.payloads.series import EARLIEST_DATE, PER_SECOND, Layout, TimeUnit
 
 _TIME_NAMES = ("t", "time", "timestamp", "ts", "datetime", "millis", "uptime")

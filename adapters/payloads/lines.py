@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from structwatch.adapters.packets import BadPacket
+from structwatch.adapters.payloads.packets import BadPacket
 from structwatch.adapters.payloads.series import Context, Layout, Sample, Series, gather, seconds
 
 _KEY = r"(?:\\.|[^\\ ,=])++"

@@ -11,14 +11,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from structwatch.adapters.packets import BadPacket
+from structwatch.adapters.payloads.packets import BadPacket
 
 if TYPE_CHECKING:  # Importing it loads numba, which reading a configuration must not.
     from structwatch.filters.arrays import Floats
 
-Format = Literal[
-    "structwatch", "json", "csv", "csijson", "openeew", "cpsens", "line", "senml", "sparkplug"
-]
 TimeUnit = Literal["s", "ms", "us", "ns"]
 PER_SECOND: dict[TimeUnit, int] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # In seconds. A smaller stamp is no date: the bound is SenML's (RFC 8428, section 4.5.3).
@@ -31,7 +28,8 @@ GAP_PERIODS = 1.6
 class Layout:
     """Where a format keeps things. `SourceConfig` explains each."""
 
-    format: Format
+    format: str
+    """A key of `PRESETS`."""
     time: str = "t"
     time_unit: TimeUnit = "s"
     time_zone: str = "UTC"

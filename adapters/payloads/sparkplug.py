@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
-from structwatch.adapters.packets import BadPacket
+from structwatch.adapters.payloads.packets import BadPacket
 from structwatch.adapters.payloads.series import Context, Sample, Series, gather, seconds
 
 # The fields of sparkplug_b.proto that samples need, by number and type.

@@ -12,14 +12,14 @@ import numpy as np
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records.cells import TIME_HEADING
-from structwatch.adapters.records.source import LONGEST_GAP_S, Block, Column, File, Trace
+from structwatch.adapters.records.source import LONGEST_GAP_S, Block, ChannelTrace, Column, File
 
 _UFF_TIME_RESPONSE = (0, 1)  # "General or unknown", and "time response".
 _UFF_ALONG_TIME = (0, 17)  # "Unknown", and "time".
 _RATE_NAMES = {"fs", "rate", "sample_rate", "sample_rate_hz", "sampling_rate"}
 
 
-def read_tdms(file: File) -> Iterator[Trace]:
+def read_tdms(file: File) -> Iterator[ChannelTrace]:
     from nptdms import TdmsFile
 
     groups = TdmsFile.open(_openable(file)).groups()
@@ -36,10 +36,10 @@ def read_tdms(file: File) -> Iterator[Trace]:
             start_s = since / np.timedelta64(1, "s") + stated.get("wf_start_offset", 0.0)
         rate_hz = 1 / stated["wf_increment"] if stated.get("wf_increment") else None
         column = Column(name, stated.get("unit_string", ""))
-        yield Trace(file, column, len(channel), partial(_as_is, channel), rate_hz, start_s)
+        yield ChannelTrace(file, column, len(channel), partial(_as_is, channel), rate_hz, start_s)
 
 
-def read_uff(file: File) -> Iterator[Trace]:
+def read_uff(file: File) -> Iterator[ChannelTrace]:
     from pyuff import UFF
 
     # pyuff opens by name, which a member of a zip lacks.
@@ -58,10 +58,10 @@ def read_uff(file: File) -> Iterator[Trace]:
             column = Column(name, one["ordinate_axis_units_lab"].replace("NONE", ""))
             load = partial(_as_is, one["data"])
             rate_hz = _steady_rate(file, one["x"])
-            yield Trace(file, column, len(one["data"]), load, rate_hz, float(one["x"][0]))
+            yield ChannelTrace(file, column, len(one["data"]), load, rate_hz, float(one["x"][0]))
 
 
-def read_miniseed(file: File) -> Iterator[Trace]:
+def read_miniseed(file: File) -> Iterator[ChannelTrace]:
     from pymseed import MS3TraceList, sourceid2nslc
 
     for trace in MS3TraceList.from_buffer(file.read_bytes(), unpack_data=True):
@@ -84,10 +84,10 @@ def read_miniseed(file: File) -> Iterator[Trace]:
             ]
             length += len(parts[-2]) + len(parts[-1])
         column = Column(name, direction=name[-1:])
-        yield Trace(file, column, length, partial(np.concatenate, parts), rate_hz, start_s)
+        yield ChannelTrace(file, column, length, partial(np.concatenate, parts), rate_hz, start_s)
 
 
-def read_mat(file: File) -> Iterator[Trace]:
+def read_mat(file: File) -> Iterator[ChannelTrace]:
     from scipy.io import loadmat
 
     try:
@@ -97,12 +97,12 @@ def read_mat(file: File) -> Iterator[Trace]:
     return _arrays(file, variables)
 
 
-def read_npz(file: File) -> Iterator[Trace]:
+def read_npz(file: File) -> Iterator[ChannelTrace]:
     with np.load(_openable(file), allow_pickle=False) as archive:
         return _arrays(file, dict(archive))
 
 
-def _arrays(file: File, variables: Mapping[str, Any]) -> Iterator[Trace]:
+def _arrays(file: File, variables: Mapping[str, Any]) -> Iterator[ChannelTrace]:
     """Each vector is a column, and a matrix `a` gives `a1`, `a2`... along its shorter side."""
     vectors, rate_hz, start_s = {}, None, None
     for name, value in variables.items():
@@ -119,7 +119,9 @@ def _arrays(file: File, variables: Mapping[str, Any]) -> Iterator[Trace]:
             series = array.T if len(array) > len(array.T) else array
             vectors |= {f"{name}{number}": one for number, one in enumerate(series, start=1)}
     for name, vector in vectors.items():
-        yield Trace(file, Column(name), len(vector), partial(_as_is, vector), rate_hz, start_s)
+        yield ChannelTrace(
+            file, Column(name), len(vector), partial(_as_is, vector), rate_hz, start_s
+        )
 
 
 def _steady_rate(file: File, times: Block) -> float:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records.cells import name_and_unit
-from structwatch.adapters.records.layout import HEAD_LINES, Layout, find_layout
+from structwatch.adapters.records.layout import HEAD_LINES, TextLayout, find_layout
 from structwatch.adapters.records.source import Block
-from structwatch.adapters.records.table import Table
+from structwatch.adapters.records.table import RowReader
 from structwatch.adapters.text import open_text
 
 
@@ -35,7 +35,7 @@ def read_history(path: Path, age_column: str, sensors: Sequence[str]) -> History
             raise InputError(f"{path}: is not delimited text: {error}") from error
         columns = [_position(path, layout, age_column, "age_column")]
         columns += [_position(path, layout, sensor, "sensors") for sensor in sensors]
-        table = Table(path, layout, columns, time_column=None)
+        table = RowReader(path, layout, columns, time_column=None)
         blocks = list(table.blocks(chain(head, text)))
     if all(np.isnan(rows.values[:, 1:]).all() for rows in blocks):
         raise InputError(f"{path}: has a header but no readings")
@@ -47,7 +47,7 @@ def read_history(path: Path, age_column: str, sensors: Sequence[str]) -> History
     return History(values[order, 0], values[order, 1:], lines[order])
 
 
-def _position(path: Path, layout: Layout, name: str, setting: str) -> int:
+def _position(path: Path, layout: TextLayout, name: str, setting: str) -> int:
     """Letter case, spacing and a unit in brackets matter only where they tell columns apart."""
     headings = list(enumerate(layout.headings))
     found = [at for at, heading in headings if heading == name] or [

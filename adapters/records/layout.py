@@ -31,7 +31,7 @@ Line = TypeVar("Line")
 
 
 @dataclass
-class Layout:
+class TextLayout:
     delimiter: str
     headings: Row
     header_line: int
@@ -44,7 +44,7 @@ class Layout:
     optional_last_cell: bool = False
 
 
-def find_layout(file: File, head: list[str]) -> Layout:
+def find_layout(file: File, head: list[str]) -> TextLayout:
     first = next((line for line in head if line.strip()), "")
     if not first:
         raise InputError(f"{file}: is empty; a record starts with a row of channel names")
@@ -59,7 +59,7 @@ def find_layout(file: File, head: list[str]) -> Layout:
     if is_labview:
         layout = _labview(file, rows, delimiter)
     elif rows[0][:1] == ["TOA5"] and len(rows) >= 4:
-        layout = Layout(delimiter, rows[1], header_line=2, lines_before_data=4, units=rows[2])
+        layout = TextLayout(delimiter, rows[1], header_line=2, lines_before_data=4, units=rows[2])
     else:
         layout = _free_form(file, rows, delimiter)
         for line in head[: layout.header_line - 1]:
@@ -89,7 +89,7 @@ def _share_of_values(row: Row) -> float:
     return sum(map(is_value, filled)) / max(1, len(filled))
 
 
-def _free_form(file: File, rows: list[Row], delimiter: str) -> Layout:
+def _free_form(file: File, rows: list[Row], delimiter: str) -> TextLayout:
     """Title lines, the names, perhaps units and rules, then the data."""
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
@@ -112,7 +112,7 @@ def _free_form(file: File, rows: list[Row], delimiter: str) -> Layout:
     headings[0] = headings[0].lstrip("#% ")
     # A rule below the names is passed over, but never a row that holds a sample.
     early = (at for at in above if at > last_words and _share_of_values(rows[at]))
-    layout = Layout(delimiter, headings, named[-1] + 1, next(early, above[-1] + 1), units)
+    layout = TextLayout(delimiter, headings, named[-1] + 1, next(early, above[-1] + 1), units)
     if "SampleTimeFine" in headings:
         _allow_for_xsens(layout, rows)
     return layout
@@ -140,7 +140,7 @@ def _is_units(row: Row, below: Row) -> bool:
     )
 
 
-def _allow_for_xsens(layout: Layout, rows: list[Row]) -> None:
+def _allow_for_xsens(layout: TextLayout, rows: list[Row]) -> None:
     """An Xsens export counts microseconds, and opens with a row of zeros that is no reading."""
     layout.units = ["us" if name == "SampleTimeFine" else "" for name in layout.headings]
     for row in rows[layout.lines_before_data :][:1]:
@@ -151,7 +151,7 @@ def _allow_for_xsens(layout: Layout, rows: list[Row]) -> None:
             layout.lines_before_data += 1
 
 
-def _labview(file: File, rows: list[Row], delimiter: str) -> Layout:
+def _labview(file: File, rows: list[Row], delimiter: str) -> TextLayout:
     # The one reader on PyPI, lvm_read, unpickles a cache that it finds beside the file.
     header = next((index for index, row in enumerate(rows) if row[:1] == ["X_Value"]), None)
     if header is None:
@@ -160,7 +160,7 @@ def _labview(file: File, rows: list[Row], delimiter: str) -> Layout:
     if (dimension := settings.get("X_Dimension", ["Time"])[0]).casefold() != "time":
         raise InputError(f"{file}: is not a time history: it runs along {dimension}")
     headings = list(rows[header])
-    layout = Layout(delimiter, headings, header + 1, header + 1)
+    layout = TextLayout(delimiter, headings, header + 1, header + 1)
     layout.units = ["", *settings.get("Y_Unit_Label", [])]
     layout.optional_last_cell = headings[-1] == "Comment"
     x_columns = settings.get("X_Columns", ["One"])[0]
@@ -174,7 +174,7 @@ def _labview(file: File, rows: list[Row], delimiter: str) -> Layout:
     return layout
 
 
-def _has_decimal_commas(file: File, rows: list[Row], layout: Layout) -> bool:
+def _has_decimal_commas(file: File, rows: list[Row], layout: TextLayout) -> bool:
     data = enumerate(rows[layout.lines_before_data :], start=layout.lines_before_data + 1)
     numbers = [(line, cell) for line, row in data for cell in row if NUMBER.fullmatch(cell)]
     commas = [(line, cell) for line, cell in numbers if "," in cell]

@@ -12,7 +12,7 @@ from structwatch.adapters.errors import InputError
 from structwatch.adapters.records import cells
 from structwatch.adapters.records.layout import HEAD_LINES, find_layout
 from structwatch.adapters.records.source import Block, Column, File, check_rate, size_of
-from structwatch.adapters.records.table import Rows, Table
+from structwatch.adapters.records.table import RowReader, Rows
 from structwatch.adapters.records.timeline import evenly_spaced
 from structwatch.adapters.text import open_text
 
@@ -50,7 +50,7 @@ class Sheet:
         for column, at in zip(columns, chosen, strict=True):
             check_rate(self.place, self.columns[column], self._layout.rates_hz.get(at), rate_hz)
         timed = [] if self._time is None else [self._time]
-        table = Table(self.file, self._layout, chosen + timed, self._time)
+        table = RowReader(self.file, self._layout, chosen + timed, self._time)
         with self._pipe or open_text(self.file) as text:
             rows = table.blocks(chain(self._head, text) if self._pipe else text)
             if timed:
@@ -79,7 +79,7 @@ class Sheet:
         return None
 
     def _read_clock(self, time: int) -> None:
-        for rows in Table(self.file, self._layout, [time], time).blocks(self._head):
+        for rows in RowReader(self.file, self._layout, [time], time).blocks(self._head):
             times = self._in_seconds(rows).values[:, 0]
             times = times[np.isfinite(times)]
             self.start_s = float(times[0]) if len(times) else None

@@ -52,7 +52,7 @@ class Source(Protocol):
 
 
 @dataclass(eq=False)
-class Trace:
+class ChannelTrace:
     """A source of one column, which is not loaded unless it is used."""
 
     file: File

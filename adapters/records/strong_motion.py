@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.records.source import Block, Column, File, Trace
+from structwatch.adapters.records.source import Block, ChannelTrace, Column, File
 from structwatch.adapters.text import open_text
 
 _AT2_SIZE = re.compile(r"\s*(?:NPTS\s*=)?\s*(\d+)[\s,]+(?:DT\s*=)?\s*([\d.]+(?:E[-+]?\d+)?)", re.I)
@@ -23,7 +23,7 @@ _SMC_NO_INTEGER = -32768
 _SMC_NO_REAL = 1e38  # It is written as 1.7e38.
 
 
-def read_at2(file: File) -> Iterator[Trace]:
+def read_at2(file: File) -> Iterator[ChannelTrace]:
     lines = _lines(file)
     size = _AT2_SIZE.match(lines[3]) if len(lines) > 4 else None
     if size is None:
@@ -31,10 +31,10 @@ def read_at2(file: File) -> Iterator[Trace]:
     unit = re.search(r"UNITS OF ([\w/]+)", lines[2], re.I)
     column = Column(file.stem, unit[1] if unit else "", location=lines[1].strip())
     load = partial(_numbers, file, lines, 4, int(size[1]), width=None)
-    yield Trace(file, column, int(size[1]), load, 1 / float(size[2]))
+    yield ChannelTrace(file, column, int(size[1]), load, 1 / float(size[2]))
 
 
-def read_v2(file: File) -> Iterator[Trace]:
+def read_v2(file: File) -> Iterator[ChannelTrace]:
     """The accelerations. A file may hold one channel or a whole station's."""
     lines = _lines(file)
     column, start_s = None, None
@@ -51,10 +51,10 @@ def read_v2(file: File) -> Iterator[Trace]:
             count = int(data[1])
             load = partial(_numbers, file, lines, index + 1, count, width=int(data[4] or 10))
             column = Column(column.name, data[3], column.direction, column.location)
-            yield Trace(file, column, count, load, 1 / float(data[2]), start_s)
+            yield ChannelTrace(file, column, count, load, 1 / float(data[2]), start_s)
 
 
-def read_smc(file: File) -> Iterator[Trace]:
+def read_smc(file: File) -> Iterator[ChannelTrace]:
     """11 lines of text, 48 integers, 50 reals, comments, and then the samples in cm/s2."""
     lines = _lines(file)
     if not lines or "ACCELEROGRAM" not in lines[0].upper():
@@ -76,7 +76,7 @@ def read_smc(file: File) -> Iterator[Trace]:
         location=location[1] if location else "",
     )
     load = partial(_numbers, file, lines, 27 + comments, count, width=10)
-    yield Trace(file, column, count, load, rate_hz, _smc_start_s(integers))
+    yield ChannelTrace(file, column, count, load, rate_hz, _smc_start_s(integers))
 
 
 def _smc_start_s(integers: list[int]) -> float | None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records.cells import SPACES, StampReader, split
-from structwatch.adapters.records.layout import Layout
+from structwatch.adapters.records.layout import TextLayout
 from structwatch.adapters.records.source import BLOCK_ROWS, Block, File
 
 _MISSING = {"", "na", "n/a", "#n/a", "null"}
@@ -25,11 +25,11 @@ class Rows(NamedTuple):
     """The line of the file that each row is on, from 1."""
 
 
-class Table:
+class RowReader:
     """Parses the chosen columns. The others may hold anything."""
 
     def __init__(
-        self, file: File, layout: Layout, columns: Sequence[int], time_column: int | None
+        self, file: File, layout: TextLayout, columns: Sequence[int], time_column: int | None
     ) -> None:
         self._file = file
         self._layout = layout

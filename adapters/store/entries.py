@@ -7,7 +7,7 @@ from typing import Literal
 import msgpack
 import numpy as np
 
-from structwatch.adapters.packets import BinaryPacket, Packet
+from structwatch.adapters.payloads.packets import BinaryPacket, Packet
 from structwatch.adapters.payloads.series import Readings, Series
 from structwatch.filters.arrays import Floats
 

@@ -1,9 +1,9 @@
 """The fits of stored events, in one JSON file that is replaced whole."""
 
 import json
-import os
 from pathlib import Path
 
+from structwatch.adapters.atomic import write_atomically
 from structwatch.adapters.plain_json import without_nan
 from structwatch.adapters.store.database import StoreError
 
@@ -33,15 +33,5 @@ def read_fits(directory: Path) -> Fits:
 
 
 def write_fits(directory: Path, fits: Fits) -> None:
-    """After a power cut the file is the old one or the new one."""
-    draft = directory / f"{FILE_NAME}.partial"
-    with draft.open("w", encoding="utf-8") as file:
+    with write_atomically(directory / FILE_NAME) as file:
         json.dump({"format": FORMAT, "fits": without_nan(fits)}, file)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(directory / FILE_NAME)
-    folder = os.open(directory, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)

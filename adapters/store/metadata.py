@@ -1,10 +1,11 @@
 """What metadata and birth messages said. A birth is sent once, so it must outlast a restart."""
 
 import json
-import os
 from hashlib import blake2b
 from pathlib import Path
 from typing import Any
+
+from structwatch.adapters.atomic import write_atomically
 
 
 class MetadataFile:
@@ -25,10 +26,6 @@ class MetadataFile:
         """It is on disk when this returns. Only a change costs a write."""
         if (text := json.dumps(metadata)) == self._text:
             return
-        draft = self._path.with_suffix(".new")
-        with draft.open("w", encoding="utf-8") as file:
+        with write_atomically(self._path) as file:
             file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._path)
         self._text = text

@@ -9,7 +9,7 @@ from typing import Any
 
 import structlog
 
-from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.packets import Packet
 from structwatch.adapters.payloads.series import Readings
 from structwatch.adapters.store.checkpoints import Checkpoint
 from structwatch.adapters.store.database import FILE_NAME, connect_to_read, explained
@@ -23,7 +23,7 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Batch:
+class EntryBatch:
     entries: list[Entry]
     position: int
     """Of the last entry read."""
@@ -53,7 +53,7 @@ class Reader:
 
     def entries_after(
         self, structure: str, position: int, enough_bytes: int = _BATCH_BYTES
-    ) -> Batch:
+    ) -> EntryBatch:
         """The next entries in order: a bounded batch, and none at the journal's end."""
         query = (
             "SELECT position, digest, body FROM journal INDEXED BY journal_by_structure "
@@ -68,7 +68,9 @@ class Reader:
             while size < min(enough_bytes, _BATCH_BYTES) and (row := cursor.fetchone()):
                 rows.append(row)
                 position, size = row[0], size + len(row[2])
-        return Batch([decode_entry(row[2]) for row in rows if _is_intact(*row)], position, size)
+        return EntryBatch(
+            [decode_entry(row[2]) for row in rows if _is_intact(*row)], position, size
+        )
 
     def extent_after(self, structure: str, position: int) -> tuple[int, int]:
         """The position of the structure's last entry, and the bytes from `position` to there."""

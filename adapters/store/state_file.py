@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import msgpack
 from pydantic import TypeAdapter
 
+from structwatch.adapters.atomic import write_atomically
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.hooks.history import AlarmRecord
 
@@ -71,21 +72,14 @@ def write_state(path: Path, head: Head, entries: Iterable[JournalEntry]) -> None
         raise InputError(f"{path} exists and was left as it is; move it, or choose another folder")
     packer, digest = msgpack.Packer(default=sorted), blake2b(digest_size=_DIGEST_BYTES)
     start = f"structwatch state {FORMAT}\n".encode(), packer.pack(_HEAD.dump_python(head))
-    draft = path.with_name(f".{path.name}.partial")
     try:
-        with draft.open("wb") as file:
+        with write_atomically(path, "wb") as file:
             for part in chain(start, map(packer.pack, entries)):
                 digest.update(part)
                 file.write(part)
             file.write(digest.digest())
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
     except OSError as error:
         raise OSError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        draft.unlink(missing_ok=True)
-    sync_folder(path.parent)
 
 
 def read_head(path: Path) -> Head:
@@ -109,15 +103,6 @@ def read_entries(path: Path, head: Head) -> Iterator[JournalEntry]:
         raise _damaged(path) from error
     if count != head.entry_count:
         raise _damaged(path)
-
-
-def sync_folder(folder: Path) -> None:
-    """A new or removed name lasts through a power cut only after this."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _verify(path: Path) -> None:

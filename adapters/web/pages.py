@@ -9,6 +9,7 @@ from importlib.resources import files
 from typing import Literal
 
 from structwatch.adapters.plain_json import without_nan
+from structwatch.filters.alarm_kinds import ALARM_KINDS
 
 _SHARED_SCRIPTS = ("elements.js", "chart.js", "modes.js", "structure.js")
 _DOCUMENT = """<!doctype html>
@@ -53,7 +54,12 @@ def report_page(
 
 def _document(title: str, body: str, main_script: str, may_fetch: str) -> str:
     style = _asset("style.css")
-    script = "\n".join(map(_asset, (*_SHARED_SCRIPTS, main_script)))
+    kinds = {
+        name: {"title": kind.title, "structural": kind.is_structural}
+        for name, kind in ALARM_KINDS.items()
+    }
+    scripts = map(_asset, (*_SHARED_SCRIPTS, main_script))
+    script = "\n".join([f"const ALARM_KINDS = {json.dumps(kinds)};", *scripts])
     policy = (
         f"default-src 'none'; base-uri 'none'; img-src data:; connect-src {may_fetch}; "
         f"style-src {_digest(style)}; script-src {_digest(script)}"

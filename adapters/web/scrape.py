@@ -17,7 +17,7 @@ from prometheus_client import Metric
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 from prometheus_client.registry import Collector
 
-from structwatch.adapters.metrics import metric_families, structure_series
+from structwatch.adapters.prometheus.metrics import metric_families, structure_series
 from structwatch.adapters.snapshot import Snapshot
 from structwatch.adapters.web.pacing import paced
 

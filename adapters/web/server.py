@@ -8,9 +8,9 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.registry import Collector
 
-from structwatch.adapters.api import Api, Desk
 from structwatch.adapters.network import host_and_port, listen
 from structwatch.adapters.snapshot import Snapshot
+from structwatch.adapters.web.api import Api, OperatorApi
 from structwatch.adapters.web.pages import status_page
 from structwatch.adapters.web.scrape import Scrapes
 
@@ -23,7 +23,7 @@ async def http_server(
     host: str,
     port: int,
     snapshot: Callable[[], Snapshot],
-    operator: Desk | None = None,
+    operator: OperatorApi | None = None,
     collectors: Iterable[Collector] = (),
     refresh: Callable[[], Awaitable[None]] | None = None,
 ) -> AsyncIterator[str]:
@@ -47,7 +47,7 @@ async def http_server(
 
 
 def _application(
-    snapshot: Callable[[], Snapshot], operator: Desk | None, collectors: Iterable[Collector]
+    snapshot: Callable[[], Snapshot], operator: OperatorApi | None, collectors: Iterable[Collector]
 ) -> web.Application:
     document = status_page()
 

@@ -1,22 +1,10 @@
-// What the status page and the report both show of a structure.
+// What the status page and the report both show of a structure. pages.py defines ALARM_KINDS.
 
-const ALARM_NAMES = {
-  stiffness_loss: "Stiffness lost",
-  softening: "Softened",
-  model_mismatch: "Unexplained motion",
-  limit_exceeded: "Limit exceeded",
-  sensor_fault: "Sensor fault",
-  data_stale: "No data",
-  estimator_failed: "Filter restarted",
-  storage_full: "Storage full",
-  life_low: "Little life left",
-};
 const MOST_ROWS = 20;
 const HIGH_RESIDUALS = "The measured modes judge, not the filter, so high residuals are expected.";
 
-const alarmName = ({ kind }) => ALARM_NAMES[kind] ?? kind;
-const isStructural = ({ kind }) =>
-  ["stiffness_loss", "model_mismatch", "limit_exceeded"].includes(kind);
+const alarmName = ({ kind }) => ALARM_KINDS[kind]?.title ?? kind;
+const isStructural = ({ kind }) => ALARM_KINDS[kind]?.structural ?? false;
 
 // Only a verdict of no damage makes anything green.
 function lossState(loss, verdict) {
@@ -31,14 +19,14 @@ function partState(name, { losses, verdict }, firing) {
   const alarm = structural.find(({ location }) => location === name);
   if (alarm) return ["alarm", alarmName(alarm)];
   if (structural.some(({ zone }) => zone.includes(name))) return ["warning", "In the alarm's zone"];
-  if (firing.some(({ kind }) => kind === "softening")) return ["warning", ALARM_NAMES.softening];
+  if (firing.some(({ kind }) => kind === "softening")) return ["warning", ALARM_KINDS.softening.title];
   return lossState(Object.hasOwn(losses, name) && losses[name], verdict);
 }
 
 function wholeState({ overall_loss, verdict }, firing) {
   const alarm = firing.find(({ kind }) => kind === "stiffness_loss");
   if (alarm) return ["alarm", alarmName(alarm)];
-  if (firing.some(({ kind }) => kind === "softening")) return ["warning", ALARM_NAMES.softening];
+  if (firing.some(({ kind }) => kind === "softening")) return ["warning", ALARM_KINDS.softening.title];
   return lossState(overall_loss, verdict);
 }
 

@@ -9,13 +9,9 @@ from structwatch.daemon.cli.common import ConfigArgument
 
 if TYPE_CHECKING:
     from structwatch.daemon.config import Config
-    from structwatch.filters import Matrices
-    from structwatch.filters.models.contract import Model
 
 # A logger's anti-alias filter usually starts to cut at 80% of the Nyquist frequency.
 _USABLE_SHARE_OF_RATE = 0.4
-# Beyond these, the error of a reduction rivals what a loss does to the motion.
-_FREQUENCY_ERROR, _SHAPE_ERROR = 0.002, 0.05
 
 
 def check(
@@ -39,17 +35,14 @@ def check(
         raise InputError("--from-shards needs --shards, the number to change to")
     structures = settings.structures
 
-    from structwatch.daemon.life.wiring import check_parts
-    from structwatch.daemon.monitor import Monitor
-    from structwatch.filters import Matrices
+    from structwatch.daemon.monitoring.monitor import Monitor
+    from structwatch.daemon.service.remaining_life.feeds import check_parts
 
     for structure, model in [(structure, Monitor(structure).model) for structure in structures]:
         typer.echo(
             f"{structure.name}: {len(structure.channels)} channels "
             f"at {structure.sample_rate_hz:g} Hz on {structure.topic}"
         )
-        if structure.is_modal:
-            _report_channels(model)
         usable_hz = _USABLE_SHARE_OF_RATE * structure.sample_rate_hz
         for mode, (frequency_hz, damping) in enumerate(zip(*model.modes(), strict=True), start=1):
             typer.echo(f"  mode {mode}: {frequency_hz:.4g} Hz, {damping:.1%} damping")
@@ -60,22 +53,17 @@ def check(
                     f"or sample faster than {frequency_hz / _USABLE_SHARE_OF_RATE:.0f} Hz",
                     err=True,
                 )
-        if isinstance(model, Matrices):
-            _report_reduction(structure.name, model)
+        notes = model.notes()
+        for fact in notes.facts:
+            typer.echo(f"  {fact}")
+        for warning in notes.warnings:
+            typer.echo(f"warning: {structure.name}: {warning}", err=True)
     check_parts(settings)
     typer.echo(f"{config} is valid")
 
 
-def _report_channels(model: "Model") -> None:
-    inputs = [channel.name for channel in model.channels if channel.is_input]
-    responses = [channel.name for channel in model.channels if not channel.is_input]
-    typer.echo(f"  responses: {', '.join(responses)}")
-    typer.echo(f"  inputs: {', '.join(inputs) or 'none'}")
-    typer.echo("  there is no physical model; the modes will be measured from the samples")
-
-
 def _report_shards(settings: "Config", count: int, former_count: int | None) -> None:
-    from structwatch.daemon.shards import MOST_SHARDS, homes, owner
+    from structwatch.daemon.sharding.shards import MOST_SHARDS, homes, owner
 
     if not all(1 <= each <= MOST_SHARDS for each in (count, former_count) if each is not None):
         raise InputError(f"there may be from 1 to {MOST_SHARDS} shards")
@@ -91,28 +79,3 @@ def _report_shards(settings: "Config", count: int, former_count: int | None) -> 
     for name in moving:
         typer.echo(f"{name}: {owner(name, former_count)}/{former_count} -> {owners[name]}/{count}")
     typer.echo(f"{len(moving)} of {len(owners)} would move")
-
-
-def _report_reduction(name: str, model: "Matrices") -> None:
-    from structwatch.filters.models.reduction import TRIAL_LOSS
-
-    (size, shapes), modes = model.reduction.basis.shape, len(model.reduction.omega)
-    if shapes == size:
-        return
-    typer.echo(
-        f"  {size} degrees of freedom reduced to {modes} modes and {shapes - modes} static shapes"
-    )
-    typer.echo(f"  largest error of these modes, after a loss of {TRIAL_LOSS:.0%} in")
-    errors = model.reduction_errors()
-    for part, error in errors.items():
-        typer.echo(f"    {part}: {error.frequency:.3%} in frequency, {error.shape:.2%} in shape")
-    if poor := [
-        part
-        for part, error in errors.items()
-        if error.frequency > _FREQUENCY_ERROR or error.shape > _SHAPE_ERROR
-    ]:
-        typer.echo(
-            f"warning: {name}: the reduction follows a loss in {', '.join(poor)} poorly; "
-            "set modes so that it ends before a wide gap between frequencies",
-            err=True,
-        )

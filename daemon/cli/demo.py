@@ -11,7 +11,7 @@ def demo(
     ] = 45,
 ) -> None:
     """Watch the monitor find damage in a simulated building. It needs no set-up."""
-    from structwatch.daemon.lifetime import exit_on_signals, run_until_stopped
+    from structwatch.daemon.service.signals import exit_on_signals, run_until_stopped
 
     exit_on_signals()
 

@@ -31,8 +31,8 @@ def export(
 
     from structwatch.adapters.store.reader import Reader
     from structwatch.daemon.config import load_config
-    from structwatch.daemon.export import export_span
     from structwatch.daemon.logs import configure_logs
+    from structwatch.daemon.offline.export import export_span
 
     configure_logs("terminal")
     settings = load_config(config, needs_secrets=False)

@@ -39,7 +39,7 @@ def try_hooks(
 
 async def _try(config: "Config", name: str) -> bool:
     from structwatch.adapters.hooks.notice import Notice
-    from structwatch.daemon.courier import build_hook, failure_of
+    from structwatch.daemon.alerting.delivery import build_hook, failure_of
 
     settings = config.hooks_by_name[name]
     hook = build_hook(settings, config.mqtt.address())

@@ -34,10 +34,9 @@ def identify(
     chosen = load_config(config, needs_secrets=False).structure_named(structure)
     chosen.require_physical_model("identify")
 
-    from structwatch.daemon.monitor import build_model
     from structwatch.filters.identifiability.assessment import assess
 
-    model = build_model(chosen)
+    model = chosen.build_model()
     inputs = None if record is None else _read_inputs(record, chosen, model)
     announce_compiling()
     try:
@@ -47,7 +46,7 @@ def identify(
     if as_json:
         typer.echo(json.dumps(_as_json(chosen.name, assessment), allow_nan=False))
     else:
-        from structwatch.daemon.cli.prospects import print_assessment
+        from structwatch.daemon.cli.identify_summary import print_assessment
 
         print_assessment(assessment, chosen.name, model, record)
 
@@ -56,8 +55,8 @@ def _read_inputs(path: Path, structure: "StructureConfig", model: "Model") -> "F
     """In SI units, and at rest where samples are missing."""
     import numpy as np
 
-    from structwatch.daemon.monitor import Calibration
-    from structwatch.daemon.records import read_excitation
+    from structwatch.daemon.monitoring.monitor import UnitConversion
+    from structwatch.daemon.offline.records import read_excitation
 
     names = [model.channels[column].name for column in model.input_columns]
     if not names:
@@ -66,7 +65,7 @@ def _read_inputs(path: Path, structure: "StructureConfig", model: "Model") -> "F
     columns = [structure.channel_names.index(name) for name in names]
     samples = np.zeros((len(excitation), len(structure.columns)))
     samples[:, columns] = excitation
-    inputs = Calibration(structure).to_si(samples)[:, columns]
+    inputs = UnitConversion(structure).to_si(samples)[:, columns]
     for name, column, values in zip(names, model.input_columns, inputs.T, strict=True):
         known = np.isfinite(values)
         if not known.any():

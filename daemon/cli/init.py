@@ -34,7 +34,7 @@ def init(
 
     from structwatch.adapters.records.formats import open_sources
     from structwatch.daemon.proposal.sensors import choose_sensors
-    from structwatch.daemon.proposal.survey import Survey
+    from structwatch.daemon.proposal.spectra import Survey
     from structwatch.daemon.proposal.writing import write_proposal
 
     sources = [source for file in files for source in open_sources(file, note)]

@@ -13,7 +13,7 @@ from structwatch.daemon.cli.common import ConfigArgument, StructureOption
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from structwatch.adapters.api_client import ApiClient
+    from structwatch.adapters.web.api_client import ApiClient
     from structwatch.daemon.config import Config
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -85,13 +85,13 @@ def load(config: "Path") -> "Config":
 
 
 def _client(config: "Config", token: str = "") -> "ApiClient":
-    from structwatch.adapters.api_client import ApiClient
+    from structwatch.adapters.web.api_client import ApiClient
 
     return ApiClient(config.http.host, config.http.port, token)
 
 
 def trusted_client(config: "Config") -> "ApiClient":
-    from structwatch.adapters.token_file import FILE_NAME, read_token
+    from structwatch.adapters.web.token_file import FILE_NAME, read_token
 
     folder, configured = config.storage.directory, config.http.token
     token = read_token(folder) or (configured and configured.text)
@@ -104,8 +104,8 @@ def trusted_client(config: "Config") -> "ApiClient":
 
 
 def _read_alarms(config: "Config") -> list[dict[str, Any]]:
-    from structwatch.adapters.api_client import NoDaemonError
     from structwatch.adapters.hooks.outbox_file import FILE_NAME, read_records
+    from structwatch.adapters.web.api_client import NoDaemonError
 
     try:
         return list(_client(config).read("alarms")["alarms"])

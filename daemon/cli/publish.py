@@ -61,7 +61,7 @@ def _send_blocks(
     import asyncio
 
     from structwatch.adapters.network import NetworkError
-    from structwatch.daemon.sender import send
+    from structwatch.daemon.offline.publish import send
 
     url = config.mqtt.url
     broker = config.mqtt.address()

@@ -18,7 +18,7 @@ def note(text: str) -> None:
 
 def open_checked(files: Sequence[Path], structure: "StructureConfig") -> list["Record"]:
     """A mistake in the last file's name or header should not wait for all the others."""
-    from structwatch.daemon.records import open_events
+    from structwatch.daemon.offline.records import open_events
 
     records = open_events(files, structure, note)
     for record in records:

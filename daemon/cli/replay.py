@@ -30,7 +30,7 @@ def replay(
     chosen = load_config(config, needs_secrets=False).structure_named(structure)
     events = open_checked(files, chosen)
 
-    from structwatch.daemon.monitor import Monitor
+    from structwatch.daemon.monitoring.monitor import Monitor
     from structwatch.daemon.report.outputs import refuse_overwriting, replay_to_files
 
     refuse_overwriting([config, *files], [report, out])
@@ -41,6 +41,6 @@ def replay(
     if as_json:
         typer.echo(json.dumps(findings.as_json(), allow_nan=False))
     else:
-        from structwatch.daemon.cli.summary import print_summary
+        from structwatch.daemon.cli.replay_summary import print_summary
 
         print_summary(findings, chosen, monitor.model)

@@ -27,7 +27,7 @@ def run(
     ] = None,
 ) -> None:
     """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads the configuration."""
-    from structwatch.daemon.lifetime import defer_hangups, exit_on_signals, run_until_stopped
+    from structwatch.daemon.service.signals import defer_hangups, exit_on_signals, run_until_stopped
 
     exit_on_signals()
     defer_hangups()
@@ -35,18 +35,17 @@ def run(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from structwatch.daemon.config import load_config
-    from structwatch.daemon.shards import WHOLE, Shard
+    from structwatch.daemon.sharding.shards import WHOLE, Shard
 
     chosen = None if shard is None else Shard.parse(shard)
     settings = load_config(config)
 
     from structwatch.daemon.logs import configure_logs
-    from structwatch.daemon.monitor import build_model
-    from structwatch.daemon.service import Service
+    from structwatch.daemon.service.service import Service
 
     # An impossible model is refused before any port is opened or anything logged.
     for structure in (chosen or WHOLE).share_of(settings).structures:
-        build_model(structure)
+        structure.build_model()
 
     for_terminal = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TERMINAL
     configure_logs("terminal" if for_terminal else "json")

@@ -77,7 +77,7 @@ def simulate(
     chosen = settings.structure_named(structure)
     chosen.require_physical_model("simulate")
 
-    from structwatch.daemon.scenario import Scenario
+    from structwatch.daemon.offline.simulate import Scenario
 
     scenario = Scenario(chosen, seconds=seconds, damage=damage or [], input_record=ground_motion)
     samples = scenario.record(noise=noise, level=level, seed=seed)

@@ -9,8 +9,8 @@ import typer
 from structwatch.adapters.errors import InputError
 
 if TYPE_CHECKING:
-    from structwatch.adapters.mqtt import BrokerAddress
-    from structwatch.daemon.survey import Heard, Survey
+    from structwatch.adapters.mqtt.client import BrokerAddress
+    from structwatch.daemon.proposal.sniff import Heard, MessageSurvey
 
 # Listening ends early at this much, so that a busy broker cannot fill the memory.
 _MOST_BYTES = 16 << 20
@@ -30,8 +30,8 @@ def sniff(
     import asyncio
     from contextlib import suppress
 
-    from structwatch.adapters.topics import is_filter
-    from structwatch.daemon.survey import Survey
+    from structwatch.adapters.mqtt.topics import is_filter
+    from structwatch.daemon.proposal.sniff import MessageSurvey
 
     if not is_filter(topic):
         raise InputError("TOPIC: + must stand for a whole level, and # for the last")
@@ -40,7 +40,7 @@ def sniff(
         asyncio.run(_listen(_address(broker, config), topic, seconds, heard))
     if not heard:
         raise InputError(f"nothing came on {topic}; try the topic '#', or more --seconds")
-    survey = Survey(topic, heard)
+    survey = MessageSurvey(topic, heard)
     problems = [f"{count} times: {cause}" for cause, count in survey.problems.most_common(10)]
     if not survey.findings:
         causes = "; ".join(problems) or "there were only retained messages or metadata"
@@ -72,9 +72,9 @@ async def _listen(
     import time
     from contextlib import suppress
 
-    from structwatch.adapters.mqtt import overhearing
+    from structwatch.adapters.mqtt.client import overhearing
     from structwatch.adapters.payloads.formats import PRESETS, metadata_topic
-    from structwatch.daemon.survey import Heard
+    from structwatch.daemon.proposal.sniff import Heard
 
     size = 0
     async with overhearing(broker, {metadata_topic(name, topic) for name in PRESETS}) as messages:
@@ -89,7 +89,7 @@ async def _listen(
                         break
 
 
-def _report(survey: "Survey") -> Iterator[str]:
+def _report(survey: "MessageSurvey") -> Iterator[str]:
     for found in survey.findings:
         clock = "stamps count from the logger's start"
         if found.offset_s is not None:

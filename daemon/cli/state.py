@@ -30,7 +30,7 @@ def export_state(
 ) -> None:
     """Write each structure's whole state to a file. The daemon must be stopped."""
     from structwatch.daemon.config import load_config
-    from structwatch.daemon.shards import Shard, homes
+    from structwatch.daemon.sharding.shards import Shard, homes
 
     if structure is not None and shard is not None:
         raise InputError("give --structure or --shard, not both")
@@ -42,7 +42,7 @@ def export_state(
             raise InputError(f'--structure: none is named "{structure}"; {hint}')
         names = [structure]
 
-    from structwatch.daemon.moving import export_states
+    from structwatch.daemon.sharding.transfer import export_states
 
     count = 0
     for head, path in export_states(settings, names, out, remove=remove):
@@ -69,7 +69,7 @@ def import_state(
 ) -> None:
     """Take in exported states. The daemon must be stopped."""
     from structwatch.daemon.config import load_config
-    from structwatch.daemon.shards import WHOLE, Shard
+    from structwatch.daemon.sharding.shards import WHOLE, Shard
 
     settings = load_config(config, needs_secrets=False)
     chosen = WHOLE if shard is None else Shard.parse(shard)
@@ -79,7 +79,7 @@ def import_state(
         for path in (sorted(each.glob("*.state")) if each.is_dir() else [each])
     ]
 
-    from structwatch.daemon.moving import import_states
+    from structwatch.daemon.sharding.transfer import import_states
 
     count = 0
     for head, aside in import_states(settings, paths, chosen, may_replace=replace):

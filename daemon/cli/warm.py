@@ -19,14 +19,14 @@ def warm(
 ) -> None:
     """Compile the kernels that a configuration uses, so that the daemon never waits for them."""
     from structwatch.daemon.config import load_config
-    from structwatch.daemon.shards import WHOLE, Shard
+    from structwatch.daemon.sharding.shards import WHOLE, Shard
 
     if shard is not None and config is None:
         raise InputError("--shard needs a CONFIG to take its share of")
     chosen = WHOLE if shard is None else Shard.parse(shard)
     settings = chosen.share_of(load_config(config, needs_secrets=False)) if config else None
 
-    from structwatch.daemon import warming
+    from structwatch.daemon.offline import warm as warming
     from structwatch.filters.jit import lasting_cache
 
     if (cache := lasting_cache()) is None:

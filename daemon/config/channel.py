@@ -1,12 +1,15 @@
 """The `[[structure.channel]]` table."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from structwatch.daemon.config.matrix_setting import PlaceSetting
 from structwatch.daemon.config.table import Name, Positive, SettingError, Table
 from structwatch.daemon.config.units import SI_PER_UNIT, ZERO_IN_UNIT, Quantity, si_unit
+
+if TYPE_CHECKING:
+    from structwatch.filters import Channel
 
 _NO_FLOOR = -1
 _SLOW = ("temperature", "wind_speed")
@@ -84,6 +87,13 @@ class ChannelConfig(Table):
     @property
     def noise_si(self) -> float | None:
         return None if self.noise is None else self.noise * SI_PER_UNIT[self.quantity][self.unit]
+
+    def build(self) -> "Channel":
+        """For a model whose channels are on floors. A slow channel is none of its own."""
+        from structwatch.filters import Channel
+
+        quantity: Any = self.quantity
+        return Channel(self.name, self.floor, quantity, self.noise_si)
 
     @model_validator(mode="before")
     @classmethod

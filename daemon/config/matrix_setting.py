@@ -20,7 +20,7 @@ class StoredMatrix:
 
     @classmethod
     def from_setting(cls, setting: object, info: ValidationInfo) -> Self:
-        from structwatch.adapters.matrix_files import read_matrix  # SciPy is slow to import
+        from structwatch.adapters.records.matrices import read_matrix  # SciPy is slow to import
 
         if not isinstance(setting, str):
             raise ValueError('must name a file, such as "mass.mtx" or "model.mat:M"')

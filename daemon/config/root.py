@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from structwatch.adapters.errors import InputError, suggest
-from structwatch.adapters.mqtt import BrokerAddress, Protocol
+from structwatch.adapters.mqtt.client import BrokerAddress, Protocol
+from structwatch.adapters.mqtt.tls import TlsFiles
 from structwatch.adapters.store.retention import Retention
-from structwatch.adapters.tls import TlsFiles
 from structwatch.daemon.config.deterioration import DeteriorationConfig
 from structwatch.daemon.config.hook import HookConfig, hook_names
 from structwatch.daemon.config.secrets import FileSetting, SecretSetting, needs_secrets
@@ -184,7 +184,7 @@ class Config(Table):
                     f'none is named "{part.structure}"; {hint}',
                 )
             for key, feed in (("cycles", part.cycles), ("stiffness", part.stiffness)):
-                if feed and self.structure_named(part.structure).is_modal:
+                if feed and not self.structure_named(part.structure).model.is_physical:
                     raise SettingError(
                         ("deterioration", index, key),
                         f'needs the estimates of a physical model, and "{part.structure}" is of '

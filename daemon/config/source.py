@@ -1,29 +1,22 @@
 """The `[[structure.source]]` table."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import field_validator, model_validator
 
+from structwatch.adapters.mqtt.topics import is_filter
 from structwatch.adapters.payloads.formats import PRESETS
-from structwatch.adapters.payloads.series import Format, Layout, TimeUnit
-from structwatch.adapters.topics import is_filter
+from structwatch.adapters.payloads.series import Layout, TimeUnit
 from structwatch.daemon.config.table import Name, Positive, SettingError, Table
 
-# The keys of a layout that each format leaves open.
-_OPEN_KEYS: dict[Format, set[str]] = {
-    "structwatch": {"time_unit", "stamp", "rate"},
-    "json": {"time", "time_unit", "time_zone", "stamp", "rate", "rows"},
-    "csv": {"time", "time_unit", "time_zone", "columns"},
-    "csijson": {"time_zone"},
-    "openeew": {"time", "stamp", "rate"},
-    "cpsens": {"stamp"},
-    "line": {"time_unit"},
-    "senml": set(),
-    "sparkplug": {"stamp", "rate"},
-}
-_LAYOUT_KEYS = set[str]().union(*_OPEN_KEYS.values())
+_LAYOUT_KEYS = {key for preset in PRESETS.values() for key in preset.open_keys}
+# A type checker cannot follow a Literal that is made at run time.
+if TYPE_CHECKING:
+    Format = str
+else:
+    Format = Literal[*PRESETS]
 
 
 class SourceConfig(Table):
@@ -75,10 +68,11 @@ class SourceConfig(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        for key in sorted(self.model_fields_set & _LAYOUT_KEYS - _OPEN_KEYS[self.format]):
+        preset = PRESETS[self.format]
+        for key in sorted(self.model_fields_set & _LAYOUT_KEYS - set(preset.open_keys)):
             raise SettingError((key,), f'is not used by the format "{self.format}"; remove it')
-        if self.format == "sparkplug" and isinstance(self.rate, str):
-            raise SettingError(("rate",), "must be a number for Sparkplug")
+        if not preset.has_paths and isinstance(self.rate, str):
+            raise SettingError(("rate",), f'must be a number for the format "{self.format}"')
         if self.columns and (time := self.time or "t") not in self.columns:
             raise SettingError(("columns",), f'must name the column of the stamps, "{time}"')
         return self

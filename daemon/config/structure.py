@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     ModelWrapValidatorHandler,
     ValidationError,
@@ -15,14 +14,10 @@ from pydantic import (
 
 from structwatch.adapters.errors import InputError, suggest
 from structwatch.daemon.config.channel import ChannelConfig
-from structwatch.daemon.config.equations import EquationsConfig
 from structwatch.daemon.config.estimator import EstimatorConfig, GaussianConfig
-from structwatch.daemon.config.matrices import MatricesConfig
-from structwatch.daemon.config.modal import ModalConfig
-from structwatch.daemon.config.model import ModelConfig
+from structwatch.daemon.config.models import ModelConfig
 from structwatch.daemon.config.source import SourceConfig
 from structwatch.daemon.config.table import (
-    KeyPath,
     Name,
     Positive,
     SettingError,
@@ -34,12 +29,7 @@ from structwatch.daemon.config.wind import WindConfig
 
 if TYPE_CHECKING:
     from structwatch.filters.estimators.engine import Recipe
-
-_LACKS_OF_MODAL = {
-    "estimator": "has no filter to choose",
-    "wind": "needs no description of the load",
-    "fit_events": "has no parameters to fit",
-}
+    from structwatch.filters.models.contract import Model
 
 
 def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
@@ -48,22 +38,6 @@ def _check_limit(limit: object, check: ValidatorFunctionWrapHandler) -> object:
         return check(limit)
     except ValidationError as error:
         raise ValueError("must be a number above 0, or a list of one for each storey") from error
-
-
-def _read_model(table: object, info: ValidationInfo) -> Table:
-    # A tagged union would insist on `kind`, which a shear model may leave out.
-    kind = table.get("kind", "shear") if isinstance(table, dict) else "shear"
-    if kind == "matrices":
-        return MatricesConfig.model_validate(table, context=info.context)
-    if kind == "modal":
-        return ModalConfig.model_validate(table)
-    if kind not in ("shear", "equations"):
-        raise SettingError(
-            ("kind",), f'must be "shear", "modal", "equations" or "matrices", not "{kind}"'
-        )
-    if kind == "shear" and isinstance(table, dict) and "state" in table:
-        raise SettingError(("state",), 'belongs to equations; set kind = "equations"')
-    return (ModelConfig if kind == "shear" else EquationsConfig).model_validate(table)
 
 
 Limit = Annotated[Positive | list[Positive] | None, WrapValidator(_check_limit)]
@@ -91,9 +65,7 @@ class StructureConfig(Table):
     """Seconds of informative motion to learn the healthy state from."""
     fit_events: Literal["smc", "advi"] | None = None
     """Fit each finished event [in the background](fitting.md#stored-events), by `smc` or `advi`."""
-    model: Annotated[
-        ModelConfig | ModalConfig | EquationsConfig | MatricesConfig, BeforeValidator(_read_model)
-    ]
+    model: ModelConfig
     wind: WindConfig | None = None
     estimator: EstimatorConfig = GaussianConfig()
     alarms: AlarmsConfig = AlarmsConfig()
@@ -118,23 +90,26 @@ class StructureConfig(Table):
     @property
     def columns(self) -> list[ChannelConfig]:
         """The channels as a block of samples holds them: the model's, then any slow one."""
-        model = self.model
-        plain = model.order < 2 if isinstance(model, MatricesConfig) else model.kind == "equations"
-        return sorted(self.channels, key=lambda each: (each.is_slow, plain and not each.is_input))
+        inputs_first = self.model.has_inputs_first
+        return sorted(
+            self.channels, key=lambda each: (each.is_slow, inputs_first and not each.is_input)
+        )
 
     @property
     def channel_names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self.columns)
 
-    @property
-    def is_modal(self) -> bool:
-        return self.model.kind == "modal"
+    def build_model(self) -> "Model":
+        try:
+            return self.model.build(self)
+        except ValueError as error:
+            raise InputError(f"{self.origin}.model: {error}") from error
 
     def require_physical_model(self, command: str) -> None:
-        if self.is_modal:
+        if not self.model.is_physical:
             raise InputError(
-                f'{self.origin}.model: `{command}` needs a physical model, and kind = "modal" has '
-                "none; `structwatch replay` measures its modes"
+                f"{self.origin}.model: `{command}` needs a physical model, and kind = "
+                f'"{self.model.kind}" has none; `structwatch replay` measures its modes'
             )
 
     def as_written(self) -> tuple[str, object]:
@@ -174,32 +149,14 @@ class StructureConfig(Table):
         return self
 
     @model_validator(mode="after")
-    def _check_modal(self) -> Self:
-        """This comes before the other checks, whose advice is for physical models."""
-        if not self.is_modal:
-            return self
-        unused: list[tuple[KeyPath, str]] = [
-            ((key,), lack) for key, lack in _LACKS_OF_MODAL.items() if key in self.model_fields_set
-        ]
-        unused += [
-            (("alarms", key), "has no storeys to set a limit for")
-            for key, limit in self.alarms
-            if "_limit_" in key and limit is not None
-        ]
-        unused += [
-            (("channel", index), "has no use for a wind speed")
-            for index, channel in enumerate(self.channels)
-            if channel.quantity == "wind_speed"
-        ]
-        if unused:
-            path, lack = unused[0]
-            raise SettingError(path, f'a model of kind = "modal" {lack}; remove it')
+    def _check_by_model(self) -> Self:
+        self.model.check_structure(self)
         return self
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         for key, limit in self.alarms:
-            if not isinstance(self.model, ModelConfig):
+            if not self.model.storeys:
                 if "_limit_" in key and limit is not None:
                     raise SettingError(
                         ("alarms", key), f"{self.model.kind} have no storeys; remove it"
@@ -215,7 +172,7 @@ class StructureConfig(Table):
 
     @model_validator(mode="after")
     def _check_wind(self) -> Self:
-        if self.wind and not isinstance(self.model, ModelConfig):
+        if self.wind and not self.model.takes_wind:
             raise SettingError(("wind",), 'needs a model of kind = "shear"; remove it')
         blows = self.wind and self.wind.spectrum != "pierson-moskowitz"
         for index, channel in enumerate(self.channels):
@@ -234,35 +191,6 @@ class StructureConfig(Table):
                     ("channel", index, "quantity"),
                     f"the {channel.quantity} already has a channel; keep only one",
                 )
-        for index, channel in enumerate(self.channels):
-            if channel.at is not None and self.model.kind != "matrices":
-                raise SettingError(
-                    ("channel", index, "at"), 'needs a model of kind = "matrices"; remove it'
-                )
-        if not isinstance(self.model, ModelConfig):
-            self.model.check_channels(self.channels)
-        else:
-            self._check_floors(self.model.storeys)
+        self.model.check_channel_keys(self.channels)
+        self.model.check_channels(self.channels)
         return self
-
-    def _check_floors(self, storeys: int) -> None:
-        for index, channel in enumerate(self.channels):
-            if channel.formula is not None:
-                raise SettingError(
-                    ("channel", index, "formula"), 'needs a model of kind = "equations"; remove it'
-                )
-            if channel.given_floor is None:
-                raise SettingError(("channel", index, "floor"), "is missing; add it")
-            if channel.floor > storeys:
-                raise SettingError(
-                    ("channel", index, "floor"),
-                    f"there is no floor {channel.floor}; "
-                    f"use 0 for the ground, up to {storeys} for the roof",
-                )
-        grounds = [index for index, channel in enumerate(self.channels) if channel.is_ground]
-        if len(grounds) > 1:
-            raise SettingError(
-                ("channel", grounds[1], "floor"), "the ground already has a channel; keep only one"
-            )
-        if all(channel.is_input or channel.is_slow for channel in self.channels):
-            raise SettingError(("channel",), "there is no response; add a sensor on a floor")

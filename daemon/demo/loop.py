@@ -12,8 +12,8 @@ from structwatch.daemon.config.root import StorageConfig
 from structwatch.daemon.demo import building
 from structwatch.daemon.demo.view import open_view
 from structwatch.daemon.logs import configure_logs
-from structwatch.daemon.sender import send
-from structwatch.daemon.service import Service
+from structwatch.daemon.offline.publish import send
+from structwatch.daemon.service.service import Service
 from structwatch.filters.arrays import Floats
 from structwatch.filters.jit import cache_is_warm
 

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from structwatch.daemon.demo import building
-from structwatch.daemon.demo.story import Story
+from structwatch.daemon.demo.narration import Narration
 from structwatch.filters.status import Status
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -35,7 +35,7 @@ def open_view(console: Console) -> Iterator[Callable[[Status], None]]:
 class _PlainView:
     def __init__(self, console: Console) -> None:
         self._console = console
-        self._story = Story()
+        self._story = Narration()
         self._next_report_s = 0.0
 
     def show(self, status: Status) -> None:
@@ -56,7 +56,7 @@ class _PlainView:
 class _LiveView:
     def __init__(self, live: Live) -> None:
         self._live = live
-        self._story = Story()
+        self._story = Narration()
         self._history: deque[Status] = deque(maxlen=_TREND_SECONDS)
         self._seconds_kept = 0
 

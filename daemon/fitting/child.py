@@ -8,10 +8,10 @@ from contextlib import closing
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.store.reader import Reader
-from structwatch.daemon.export import longest_stretch
 from structwatch.daemon.fitting.job import Job
 from structwatch.daemon.fitting.vibration import fit_vibration
 from structwatch.daemon.logs import configure_logs
+from structwatch.daemon.offline.export import longest_stretch
 
 # The calm before an event shows the sensors' offsets, and the structure at rest.
 _LEAD_S = 2.0

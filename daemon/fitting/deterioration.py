@@ -7,7 +7,7 @@ import numpy as np
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.records.history import History, read_history
 from structwatch.daemon.config.deterioration import DeteriorationConfig
-from structwatch.daemon.fitting.result import Fit, Outlook, Progress
+from structwatch.daemon.fitting.result import Fit, FittedOutlook, Progress
 from structwatch.filters.deterioration import Prognosis
 from structwatch.filters.status import LEARNT_BELOW, ParameterEstimate
 
@@ -52,13 +52,13 @@ def fit_history(part: DeteriorationConfig, path: Path, method: str, progress: Pr
     )
 
 
-def _outlook(part: DeteriorationConfig, prognosis: Prognosis, history: History) -> Outlook:
+def _outlook(part: DeteriorationConfig, prognosis: Prognosis, history: History) -> FittedOutlook:
     age = float(history.ages[-1])
     lives = prognosis.remaining_life(age)
     # Far enough to show the end of life, unless that would squeeze the readings into a corner.
     ahead = max(part.horizon, min(float(lives[-1]), 3 * age))
     ages = np.linspace(history.ages[0], age + ahead, _FORECAST_POINTS)
-    return Outlook(
+    return FittedOutlook(
         age=age,
         limit=part.limit,
         horizon=part.horizon,

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.recovery import describe_model
+from structwatch.daemon.config.identity import describe_model
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from structwatch.adapters.web.pages import report_page
-from structwatch.daemon.fitting.result import Fit, Outlook
+from structwatch.daemon.fitting.result import Fit, FittedOutlook
 from structwatch.filters.arrays import Floats
 
 _BINS = 30
@@ -42,7 +42,7 @@ def _marginal(name: str, draws: Floats, weights: Floats) -> dict[str, object]:
     }
 
 
-def _forecast(outlook: Outlook) -> dict[str, object]:
+def _forecast(outlook: FittedOutlook) -> dict[str, object]:
     return {
         "ages": outlook.ages.tolist(),
         **dict(zip(("low", "median", "high"), outlook.damage.T.tolist(), strict=True)),

@@ -15,7 +15,7 @@ Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outlook:
+class FittedOutlook:
     """A deterioration's future, seen from its last reading. Quantiles are 5, 50 and 95%."""
 
     age: float
@@ -64,7 +64,7 @@ class Fit:
     diagnostics: Mapping[str, float | bool]
     draws: Mapping[str, Floats]
     weights: Floats
-    outlook: Outlook | None = None
+    outlook: FittedOutlook | None = None
 
     @property
     def warnings(self) -> list[str]:

@@ -5,7 +5,7 @@ import numpy as np
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.fitting.result import Fit, Progress
-from structwatch.daemon.monitor import Calibration, build_model
+from structwatch.daemon.monitoring.monitor import UnitConversion
 from structwatch.filters.arrays import Floats
 from structwatch.filters.batch import fit_record
 
@@ -14,8 +14,8 @@ def fit_vibration(
     structure: StructureConfig, samples: Floats, method: str, progress: Progress | None = None
 ) -> Fit:
     """`samples[n, columns]` are as the logger gives them. Slow channels are not used."""
-    model = build_model(structure)
-    motion = Calibration(structure).to_si(samples)[:, : len(model.channels)]
+    model = structure.build_model()
+    motion = UnitConversion(structure).to_si(samples)[:, : len(model.channels)]
     try:
         posterior = fit_record(
             model, structure.sample_rate_hz, motion, method=method, progress=progress

@@ -30,7 +30,7 @@ _MOST_UNPLACED = 8  # With more sensors than this, some are sure to share a floo
 
 
 @dataclass(eq=False)
-class Sensor:
+class ProposedSensor:
     found: Found
     name: str
     column: str
@@ -59,7 +59,7 @@ class Sensor:
 
 def choose_sensors(
     sources: Sequence[Source], floors: Mapping[str, int], rate_hz: float | None
-) -> tuple[list[Sensor], float, list[Found]]:
+) -> tuple[list[ProposedSensor], float, list[Found]]:
     """The sensors from the ground up, their rate, and the likely columns that were left out."""
     every = columns_of(sources)
     chosen = [_named(name, every) for name in floors]
@@ -112,7 +112,7 @@ def _likely(source: Source, rate_hz: float) -> list[Found]:
     ]
 
 
-def _sensor(found: Found, every: list[Found], samples: Block) -> Sensor:
+def _sensor(found: Found, every: list[Found], samples: Block) -> ProposedSensor:
     name = column = found.column.name
     if sum(one.column.name == name for one in every) > 1:
         name, column = found.source.file.stem, found.full_name
@@ -121,10 +121,10 @@ def _sensor(found: Found, every: list[Found], samples: Block) -> Sensor:
     motion *= _ACCELERATIONS.get(plain_unit(found.column.unit), 1.0)
     numbered = _FLOOR.search(name)
     floor = int(numbered[1]) if numbered else 0 if _GROUND.search(name) else None
-    return Sensor(found, name, column, motion, floor)
+    return ProposedSensor(found, name, column, motion, floor)
 
 
-def _in_one_plane(sensors: list[Sensor]) -> list[Sensor]:
+def _in_one_plane(sensors: list[ProposedSensor]) -> list[ProposedSensor]:
     """A shear model sways one way: that of the strongest sensor that is not vertical."""
     level = [one for one in sensors if one.direction not in ("up", "z")]
     if len(level) < 2:
@@ -136,7 +136,7 @@ def _in_one_plane(sensors: list[Sensor]) -> list[Sensor]:
     return level
 
 
-def _from_the_ground_up(sensors: list[Sensor]) -> list[Sensor]:
+def _from_the_ground_up(sensors: list[ProposedSensor]) -> list[ProposedSensor]:
     grounds = [sensor for sensor in sensors if sensor.floor == 0]
     unplaced = [sensor for sensor in sensors if sensor.floor is None]
     if len(grounds) > 1 or not (grounds or unplaced):

@@ -5,12 +5,12 @@ import textwrap
 from collections.abc import Iterator
 
 from structwatch.adapters.records.matching import Found
-from structwatch.daemon.proposal.sensors import Sensor
-from structwatch.daemon.proposal.survey import Survey
+from structwatch.daemon.proposal.sensors import ProposedSensor
+from structwatch.daemon.proposal.spectra import Survey
 
 
 def write_proposal(
-    name: str, rate_hz: float, sensors: list[Sensor], survey: Survey, left_out: list[Found]
+    name: str, rate_hz: float, sensors: list[ProposedSensor], survey: Survey, left_out: list[Found]
 ) -> str:
     seconds = len(sensors[0].motion) / rate_hz
     peaks = ", ".join(f"{peak_hz:.3g}" for peak_hz in survey.peaks_hz)
@@ -41,7 +41,7 @@ def write_proposal(
     return "\n".join(lines) + "\n"
 
 
-def _channel(sensor: Sensor) -> Iterator[str]:
+def _channel(sensor: ProposedSensor) -> Iterator[str]:
     yield "\n[[structure.channel]]"
     if whereabouts := _whereabouts(sensor.found):
         yield _comment(whereabouts)

@@ -8,7 +8,7 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.tick import ratio
 from structwatch.filters.status import Status
-from structwatch.filters.trace import Trace
+from structwatch.filters.tracking.trace import Trace
 
 MOST_BINS = 600
 _MOST_LOOP_POINTS = 1500
@@ -84,7 +84,7 @@ def _describe_modes(time_s: float, status: Status) -> dict[str, object]:
     }
 
 
-class Spectra:
+class SpectrumDigest:
     """Welch's estimate with half-overlapping Hann windows. A missing sample counts as zero."""
 
     def __init__(self, columns: int, segment: int, sample_rate_hz: float) -> None:

@@ -2,19 +2,19 @@
 
 import csv
 import re
-from typing import TextIO
+from typing import IO
 
 import numpy as np
 
 from structwatch.filters.models.contract import Model
-from structwatch.filters.trace import Trace
+from structwatch.filters.tracking.trace import Trace
 
 # A spreadsheet that splits at another delimiter would start a cell here, and run it as a formula.
 _FORMULA_START = re.compile(r"""([,;\s]["']*)(?=[=+\-@])""")
 
 
 class Histories:
-    def __init__(self, file: TextIO, model: Model) -> None:
+    def __init__(self, file: IO[str], model: Model) -> None:
         self._file = file
         channels = [model.channels[column].name for column in model.output_columns]
         parts = [part.name for part in model.parts]

@@ -3,16 +3,17 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import IO
 
+from structwatch.adapters.atomic import write_atomically
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.findings import Findings, replay_records
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.offline.replay import Findings, replay_records
 from structwatch.daemon.report.histories import Histories
 from structwatch.daemon.report.page import Report
 from structwatch.filters.arrays import Floats
-from structwatch.filters.trace import Trace
+from structwatch.filters.tracking.trace import Trace
 
 
 def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
@@ -54,20 +55,14 @@ def replay_to_files(
 
 
 @contextmanager
-def created(path: Path) -> Iterator[TextIO]:
+def created(path: Path) -> Iterator[IO[str]]:
     """A file appears only once it is whole. A pipe or a device is written as it is."""
-    is_special = path.exists() and not path.is_file()
-    target = path if is_special else path.resolve()
-    draft = target if is_special else target.with_name(f"{target.name}.partial")
-    try:
-        file = draft.open("w", encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
-    try:
-        with file:
-            yield file
-        if not is_special:
-            draft.replace(target)
-    finally:
-        if not is_special:
-            draft.unlink(missing_ok=True)
+    with ExitStack() as stack:
+        try:
+            if path.exists() and not path.is_file():
+                file: IO[str] = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+            else:
+                file = stack.enter_context(write_atomically(path.resolve()))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+        yield file

@@ -7,12 +7,12 @@ from typing import Any, SupportsFloat
 import numpy as np
 
 from structwatch.adapters.web.pages import report_page
-from structwatch.daemon.conclusion import conclude
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.findings import Findings
-from structwatch.daemon.report.digests import Bins, Loops, ModeHistory, Spectra
+from structwatch.daemon.offline.conclusion import conclude
+from structwatch.daemon.offline.replay import Findings
+from structwatch.daemon.report.digests import Bins, Loops, ModeHistory, SpectrumDigest
 from structwatch.filters.models.contract import Model
-from structwatch.filters.trace import Trace
+from structwatch.filters.tracking.trace import Trace
 
 # Both in periods of the first mode.
 _SEGMENT_PERIODS = 16
@@ -37,13 +37,13 @@ class Report:
         self._channels = [model.channels[column] for column in model.output_columns]
         self._estimated = [each for each in model.parameters if not each.fixed]
         rate, modes_hz = structure.sample_rate_hz, model.modes()[0]
-        unknown_hz = _MODAL_FIRST_HZ if structure.is_modal else rate
+        unknown_hz = _MODAL_FIRST_HZ if not structure.model.is_physical else rate
         period_s = 1 / float(modes_hz[0] if modes_hz.size else unknown_hz)
         segment = 2 ** min(max(math.ceil(math.log2(_SEGMENT_PERIODS * period_s * rate)), 8), 14)
         self._time = Bins(1)
         self._parameters = Bins(3 * len(self._estimated))
         self._residuals = Bins(1 + len(self._channels))
-        self._spectra = Spectra(3 * len(self._channels), segment, rate)
+        self._spectra = SpectrumDigest(3 * len(self._channels), segment, rate)
         storeys = [part.name for part in model.parts if model.has_storeys]
         self._loops = Loops(storeys, _LOOP_PERIODS * period_s)
         self._modes = ModeHistory()
@@ -79,7 +79,7 @@ class Report:
                 "sample_rate_hz": rate,
                 "damping_ratios": list(findings.status.damping_ratios),
                 "parts": list(self._model.stiffnesses),
-                "has_events": bool(self._model.parts) or self._structure.is_modal,
+                "has_events": bool(self._model.parts) or not self._structure.model.is_physical,
                 "mode_history": self._modes.points,
                 "time_s": self._time.means[:, 0].round(3).tolist(),
                 "parameters": self._describe_parameters(),

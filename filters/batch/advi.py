@@ -1,17 +1,14 @@
 """Automatic differentiation variational inference over states and parameters (Lund et al. 2021)."""
 
-import importlib.util
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch.likelihood import Likelihood
-from structwatch.filters.batch.peaks import Peak
-from structwatch.filters.batch.record import Record
-from structwatch.filters.models.equations import Equations
-from structwatch.filters.models.shear import ShearBuilding
+from structwatch.filters.batch.likelihood import RecordLikelihood
+from structwatch.filters.batch.peaks import PosteriorMaximum
+from structwatch.filters.batch.record import PreparedRecord
 
 _DRAWS = 1000
 _SMOOTHING_STEPS = 3
@@ -37,22 +34,22 @@ class Adam:
         return correction * self._m / (np.sqrt(self._v) + 1e-8)
 
 
-def check(record: Record) -> None:
+def check(record: PreparedRecord) -> None:
     """Refuse what this method cannot do."""
     model = record.joint.model
-    if not isinstance(model, Equations | ShearBuilding):
+    if not model.formulas():
         raise ValueError("advi differentiates shear and equations models only; use smc")
-    if not importlib.util.find_spec("sympy"):
-        raise ValueError("advi needs sympy: install structwatch's `equations` extra, or use smc")
-    if exact := [state.name for state in model.states if model.is_plain and not state.noise]:
+    if exact := [
+        state.name for state in model.states if model.states_own_noise and not state.noise
+    ]:
         raise ValueError(
             f"advi needs process noise on every state, and {exact[0]} has none; add it, or use smc"
         )
 
 
 def approximate(
-    likelihood: Likelihood,
-    peaks: Sequence[Peak],
+    likelihood: RecordLikelihood,
+    peaks: Sequence[PosteriorMaximum],
     random: np.random.Generator,
     progress: Callable[[float], None],
 ) -> tuple[Floats, dict[str, float]]:

@@ -11,8 +11,8 @@ from scipy.linalg import cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch.formulas import Formulas, Pullback
-from structwatch.filters.batch.record import Record
+from structwatch.filters.batch.formulas import Pullback, RecordFormulas
+from structwatch.filters.batch.record import PreparedRecord
 
 
 class Curvature(NamedTuple):
@@ -34,8 +34,8 @@ class Curvature(NamedTuple):
 
 
 class Density:
-    def __init__(self, record: Record) -> None:
-        self._record, self._formulas = record, Formulas(record)
+    def __init__(self, record: PreparedRecord) -> None:
+        self._record, self._formulas = record, RecordFormulas(record)
         Q, R = record.covariances(record.noise)
         chol_Q, measured = np.linalg.cholesky(Q), np.isfinite(record.outputs.T)
         # A state that is known exactly at the start would have no density.

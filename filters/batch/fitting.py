@@ -8,17 +8,15 @@ from numpy.typing import ArrayLike
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.batch import advi, smc
-from structwatch.filters.batch.likelihood import Likelihood
+from structwatch.filters.batch.likelihood import RecordLikelihood
 from structwatch.filters.batch.peaks import find_peaks
 from structwatch.filters.batch.record import prepare
 from structwatch.filters.batch.unknowns import Unknowns
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.models.contract import Model
-from structwatch.filters.models.equations import Equations
 from structwatch.filters.samples import checked_samples
 from structwatch.filters.status import LEARNT_BELOW, ParameterEstimate
-from structwatch.filters.tracker import Tracker
-from structwatch.filters.wind.model import Windswept
+from structwatch.filters.tracking.tracker import Tracker
 
 _METHODS = ("smc", "advi")
 # The work grows with the cube of the states.
@@ -56,7 +54,7 @@ def fit_record(
     dt, block = model.check_rate(sample_rate_hz), checked_samples(samples, len(model.channels))
     joint, random = Joint(model), np.random.default_rng(seed)
     unknowns = Unknowns(joint, bounds or {})
-    likelihood = Likelihood(prepare(joint, unknowns, dt, block))
+    likelihood = RecordLikelihood(prepare(joint, unknowns, dt, block))
     infer = smc.sample
     if method == "advi":
         advi.check(likelihood.record)
@@ -70,7 +68,7 @@ def fit_record(
             progress(done)
 
     starts = [unknowns.centre]
-    if not isinstance(model, Equations):
+    if not model.is_written:
         starts.append(unknowns.point_of(_tracked(joint, sample_rate_hz, block)))
     # Far from the peak a trial may overflow. It then has no likelihood, and is passed over.
     with np.errstate(all="ignore"):
@@ -97,7 +95,7 @@ def fit_record(
 def _check(model: Model, method: str) -> None:
     if method not in _METHODS:
         raise ValueError(f"a vibration record is fitted by {' or '.join(_METHODS)}, not {method}")
-    if isinstance(model, Windswept) or not (model.is_plain or len(model.input_columns)):
+    if not (model.states_own_noise or len(model.input_columns)):
         raise ValueError("a fit needs the load to be measured, by a ground or force channel")
     if len(model.states) > _MOST_STATES:
         raise ValueError(
@@ -113,7 +111,7 @@ def _tracked(joint: Joint, sample_rate_hz: float, samples: Floats) -> Floats:
     return np.array([found[name].mean for name in joint.names])
 
 
-def _quality(likelihood: Likelihood, point: Floats) -> dict[str, float]:
+def _quality(likelihood: RecordLikelihood, point: Floats) -> dict[str, float]:
     """How well the filter predicts the record at `point`, and with what noise."""
     record = likelihood.record
     model, history = record.joint.model, likelihood.run(point[None], record.noise, keep=True)[1]

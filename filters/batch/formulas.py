@@ -12,10 +12,9 @@ import numpy as np
 import sympy
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch.record import Record
-from structwatch.filters.models.equations import Equations
+from structwatch.filters.batch.record import PreparedRecord
+from structwatch.filters.models.expressions import numbered_symbols
 from structwatch.filters.models.generation import derivative
-from structwatch.filters.models.shear import ShearBuilding
 
 Pullback = Callable[[Floats], tuple[Floats, Floats]]
 """From a gradient by a function's results to those by the states and the estimated parameters."""
@@ -28,20 +27,14 @@ _STAGES = {
 }
 
 
-class Formulas:
-    def __init__(self, record: Record) -> None:
+class RecordFormulas:
+    def __init__(self, record: PreparedRecord) -> None:
         model = record.joint.model
         sizes = len(model.states), len(model.parameters), len(model.input_columns)
-        x, p, u = (
-            tuple(sympy.Symbol(f"{letter}{i}", real=True) for i in range(size))
-            for letter, size in zip("xpu", sizes, strict=True)
-        )
-        self._method = "rk4"
-        if isinstance(model, Equations):
-            self._method, rates, readings = model.method, model.dynamics, model.readings
-        else:
-            assert isinstance(model, ShearBuilding)
-            rates, readings = _shear_formulas(model, x, p, u)
+        x, p, u = numbered_symbols(*sizes)
+        if (formulas := model.formulas()) is None:
+            raise ValueError("advi differentiates shear and equations models only; use smc")
+        self._method, rates, readings, _ = formulas
         estimated = tuple(p[row] for row in record.joint.rows)
         self._rates = _differentiable(tuple(rates), (x, p, u), estimated)
         self._readings = _differentiable(tuple(readings), (x, p, u), estimated)
@@ -109,44 +102,3 @@ def _stacked(rows: Sequence[Any], length: int) -> Floats:
     for index, row in enumerate(rows):
         stack[index] = row
     return stack
-
-
-def _shear_formulas(
-    model: ShearBuilding, x: Sequence[Any], p: Sequence[Any], u: Sequence[Any]
-) -> tuple[list[Any], list[Any]]:
-    """The rates and the outputs that `shear_kernels` computes."""
-    n, inverse_mass = len(model.parts), model.description.constants
-    named = {state.name: symbol for state, symbol in zip(model.states, x, strict=True)}
-    for each, symbol in zip(model.parameters, p, strict=True):
-        named[each.name] = 0 if each.fixed and not each.value else symbol
-    drifts, velocities = x[:n], x[n : 2 * n]
-    shears, hysteresis = [], []
-    for storey, (d, v) in enumerate(zip(drifts, velocities, strict=True), start=1):
-        k, c, cubic = (named[f"{name}{storey}"] for name in ("k", "c", "cubic"))
-        shears.append(k * d + cubic * d**3 + c * v)
-        if f"r{storey}" in named:
-            names = "r", "alpha", "beta", "gamma", "n"
-            r, alpha, beta, gamma, power = (named[f"{name}{storey}"] for name in names)
-            shears[-1] += k * (1 - alpha) * (r - d)
-            hysteresis.append(v - abs(r) ** power * (beta * abs(v) * sympy.sign(r) + gamma * v))
-    loads: list[Any] = [0] * (n + 1)
-    for column, symbol in zip(model.input_columns, u, strict=True):
-        loads[model.channels[column].floor] += symbol
-    shears.append(0)
-    accelerations = [loads[0]] + [
-        (shears[i + 1] - shears[i] + loads[i + 1]) * inverse_mass[i]
-        - named["drag"] * sum(velocities[: i + 1])
-        for i in range(n)
-    ]
-    readings = [
-        {
-            "acceleration": accelerations[channel.floor],
-            "velocity": sum(velocities[: channel.floor]),
-            "displacement": sum(drifts[: channel.floor]),
-            "drift": drifts[channel.floor - 1],
-        }[channel.quantity]
-        for channel in model.channels
-        if not channel.is_input
-    ]
-    relative = [accelerations[i + 1] - accelerations[i] for i in range(n)]
-    return [*velocities, *relative, *hysteresis], readings

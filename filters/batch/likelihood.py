@@ -5,41 +5,38 @@ import math
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch.likelihood_kernels import Filters, History, run_filters
-from structwatch.filters.batch.record import Record
+from structwatch.filters.batch.likelihood_kernels import ExtendedFilters, FilterHistory, run_filters
+from structwatch.filters.batch.record import PreparedRecord
 from structwatch.filters.estimators.joint import call_with_model
-from structwatch.filters.lanes import aligned_zeros, padded
-from structwatch.filters.models.equations import Equations
+from structwatch.filters.lowlevel.simd import aligned_zeros, padded
 
 # So many filters at once stay in the processor's cache.
 _TOGETHER = 24
 
 
-class Likelihood:
+class RecordLikelihood:
     """It is exact for a linear model. Where a filter breaks down it is minus infinity."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: PreparedRecord) -> None:
         self.record, self.evaluations = record, 0
         self._measured = np.isfinite(record.outputs).ravel()
-        model = record.joint.model
-        self._constant_slopes = model.is_linear
-        if model.is_linear and isinstance(model, Equations):
-            inputs = [model.channels[column].name for column in model.input_columns]
-            self._constant_slopes = model.degree_in([*(s.name for s in model.states), *inputs]) <= 1
+        self._constant_slopes = record.joint.model.has_constant_slopes
 
     def __call__(self, points: Floats) -> Floats:
         """The logarithm, at each of `points[point, parameter]`."""
         groups = [points[start : start + _TOGETHER] for start in range(0, len(points), _TOGETHER)]
         return np.concatenate([self.run(group, self.record.noise)[0] for group in groups])
 
-    def run(self, points: Floats, noise: Floats, keep: bool = False) -> tuple[Floats, History]:
+    def run(
+        self, points: Floats, noise: Floats, keep: bool = False
+    ) -> tuple[Floats, FilterHistory]:
         """The same at a `noise` for all points, or for each. `keep` asks for the history too."""
         record, count = self.record, padded(len(points))
         n, (samples, m) = len(record.initial_mean), record.outputs.shape
         repeated = np.arange(count) % len(points)
         Q, R = record.covariances(np.broadcast_to(noise, (len(points), noise.shape[-1]))[repeated])
         rows = n, n * n, n * n, m, n * n, n * n, m * n, m * n, m, m, n, n, 1
-        filters = Filters(*(aligned_zeros(size, count) for size in rows))
+        filters = ExtendedFilters(*(aligned_zeros(size, count) for size in rows))
         filters.x[:] = record.initial_mean[:, None]
         filters.P[:] = np.diag(record.initial_std**2).reshape(-1, 1)
         filters.Q[:], filters.R[:] = Q.reshape(count, -1).T, R.T
@@ -47,7 +44,7 @@ class Likelihood:
         means, nudged = record.joint.batch(count), record.joint.batch(count * (n + 1))
         means.values[:], nudged.values[:] = values, np.tile(values, n + 1)
         kept = samples * keep
-        history = History(
+        history = FilterHistory(
             np.zeros((kept * m, count)), np.ones((kept * m, count)), np.zeros((kept, n))
         )
         call_with_model(

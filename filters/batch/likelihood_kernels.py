@@ -11,14 +11,14 @@ from typing import NamedTuple
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Batch, measure, move
 from structwatch.filters.jit import inline, kernel
-from structwatch.filters.lanes import LANES, load, store
+from structwatch.filters.lowlevel.simd import LANES, load, store
 
 _NUDGE = 1e-5
 # A linear model's gains are kept once no innovation variance has moved by this share for so long.
 _STILL_SHARE, _STILL_SAMPLES = 1e-5, 20
 
 
-class Filters(NamedTuple):
+class ExtendedFilters(NamedTuple):
     x: Floats
     P: Floats
     """Matrices are flattened by rows."""
@@ -37,7 +37,7 @@ class Filters(NamedTuple):
     """[1, filter], without its constant."""
 
 
-class History(NamedTuple):
+class FilterHistory(NamedTuple):
     """Filled only if it has rows."""
 
     innovations: Floats
@@ -48,7 +48,7 @@ class History(NamedTuple):
 
 
 @inline
-def _place(f: Filters, states: Floats) -> None:
+def _place(f: ExtendedFilters, states: Floats) -> None:
     n, count = f.x.shape
     for i in range(n):
         for start in range(0, states.shape[1], count):
@@ -62,7 +62,7 @@ def _place(f: Filters, states: Floats) -> None:
 
 
 @inline
-def _slopes(f: Filters, results: Floats, out: Floats) -> None:
+def _slopes(f: ExtendedFilters, results: Floats, out: Floats) -> None:
     n, count = f.x.shape
     for j in range(n):
         for p in range(0, count, LANES):
@@ -73,7 +73,7 @@ def _slopes(f: Filters, results: Floats, out: Floats) -> None:
 
 
 @inline
-def _predict_covariance(f: Filters) -> None:
+def _predict_covariance(f: ExtendedFilters) -> None:
     """P = F P F' + Q."""
     n, count = f.x.shape
     for p in range(0, count, LANES):
@@ -93,7 +93,7 @@ def _predict_covariance(f: Filters) -> None:
 
 
 @inline
-def _update_covariance(f: Filters, o: int) -> bool:
+def _update_covariance(f: ExtendedFilters, o: int) -> bool:
     """S = H P H' + R and P -= P H' H P / S, for output `o`. Returns whether any S has moved."""
     n, count = f.x.shape
     moved = False
@@ -118,7 +118,9 @@ def _update_covariance(f: Filters, o: int) -> bool:
 
 
 @inline
-def _update_mean(f: Filters, o: int, y: float, predicted: Floats, kept: History, row: int) -> None:
+def _update_mean(
+    f: ExtendedFilters, o: int, y: float, predicted: Floats, kept: FilterHistory, row: int
+) -> None:
     n, count = f.x.shape
     for p in range(0, count, LANES):
         e = y - load(predicted, o, p)
@@ -140,7 +142,7 @@ def _update_mean(f: Filters, o: int, y: float, predicted: Floats, kept: History,
 def run_filters(
     propagate: Callable[..., None],
     observe: Callable[..., None],
-    f: Filters,
+    f: ExtendedFilters,
     means: Batch,
     nudged: Batch,
     inputs: Floats,
@@ -148,7 +150,7 @@ def run_filters(
     dt: float,
     substeps: int,
     linear: bool,
-    kept: History,
+    kept: FilterHistory,
 ) -> None:
     (n, count), m = f.x.shape, outputs.shape[1]
     still = 0

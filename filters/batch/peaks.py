@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch.likelihood import Likelihood
+from structwatch.filters.batch.likelihood import RecordLikelihood
 
 _PRIOR_DRAWS, _CLIMBS = 48, 3
 _MOST_STEPS = 60
@@ -24,7 +24,7 @@ _NOISE_SPREAD = 1.5
 _LEAST_GAIN, _NEGLIGIBLE = 0.02, 15.0
 
 
-class Peak(NamedTuple):
+class PosteriorMaximum(NamedTuple):
     height: float
     point: Floats
     covariance: Floats
@@ -33,11 +33,11 @@ class Peak(NamedTuple):
 
 
 def find_peaks(
-    likelihood: Likelihood,
+    likelihood: RecordLikelihood,
     starts: Sequence[Floats],
     random: np.random.Generator,
     progress: Callable[[float], None],
-) -> list[Peak]:
+) -> list[PosteriorMaximum]:
     """Highest first, from `starts` and the best draws of the prior.
 
     The record of `likelihood` takes on the noise of the highest, and the steps that it needs.
@@ -67,12 +67,12 @@ def find_peaks(
     return peaks
 
 
-def _apart(peak: Peak, other: Peak) -> bool:
+def _apart(peak: PosteriorMaximum, other: PosteriorMaximum) -> bool:
     gap = peak.point - other.point
     return bool(gap @ np.linalg.solve(other.covariance, gap) > len(gap))
 
 
-def _climb(likelihood: Likelihood, start: Floats) -> Peak:
+def _climb(likelihood: RecordLikelihood, start: Floats) -> PosteriorMaximum:
     """It moves `z`: the parameters and then the unstated noise, in prior standard deviations."""
     record, k = likelihood.record, len(start)
     unknowns = record.unknowns
@@ -107,7 +107,7 @@ def _climb(likelihood: Likelihood, start: Floats) -> Peak:
         z, height = trials[tried.argmax()], tried.max()
     scales, axes = np.linalg.eigh(information[:k, :k])
     covariance = (axes / np.maximum(scales, 1.0)) @ axes.T * np.outer(*[unknowns.spread] * 2)
-    return Peak(float(height), point(z), covariance, noise(z), reached)
+    return PosteriorMaximum(float(height), point(z), covariance, noise(z), reached)
 
 
 def _bounded_step(information: Floats, gradient: Floats) -> Floats:

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.batch.unknowns import Unknowns
+from structwatch.filters.estimators.input_response import input_response
 from structwatch.filters.estimators.joint import Joint
-from structwatch.filters.estimators.linear import input_response
 from structwatch.filters.models.contract import Model
 
 _FEWEST_SAMPLES = 50
@@ -21,7 +21,7 @@ _SENSOR_NOISE, _MODEL_ERROR = 0.1, 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class PreparedRecord:
     """`x[t] = f(x[t - 1]) + w` and `y[t] = h(x[t]) + v` (Lund et al. 2021, Eqs. 5 and 6)."""
 
     joint: Joint
@@ -46,7 +46,7 @@ class Record:
         return np.tensordot(noise[..., outputs:] ** 2, self.sources, 1), noise[..., :outputs] ** 2
 
 
-def prepare(joint: Joint, unknowns: Unknowns, dt: float, samples: Floats) -> Record:
+def prepare(joint: Joint, unknowns: Unknowns, dt: float, samples: Floats) -> PreparedRecord:
     model = joint.model
     signals = _conditioned(model, dt, samples)
     rms = np.ma.masked_invalid(signals).std(axis=0).filled(0.0)
@@ -54,7 +54,7 @@ def prepare(joint: Joint, unknowns: Unknowns, dt: float, samples: Floats) -> Rec
     stated = [model.channels[column].noise for column in columns]
     sources = [np.outer(load, load) for load in input_response(model, dt)[0].T]
     guesses = [_SENSOR_NOISE * rms[column] or 1.0 for column in columns]
-    if model.is_plain:
+    if model.states_own_noise:
         outputs = len(model.output_columns)
         stated[outputs:] = [noise or 0.0 for noise in stated[outputs:]]
         initial_std = np.array([state.std or 0.0 for state in model.states])
@@ -72,7 +72,7 @@ def prepare(joint: Joint, unknowns: Unknowns, dt: float, samples: Floats) -> Rec
         sources.append(np.diag((2 * math.pi * model.modes()[0][0] * dt * sizes) ** 2))
         stated.append(None)
         guesses.append(_MODEL_ERROR)
-    return Record(
+    return PreparedRecord(
         joint=joint,
         unknowns=unknowns,
         dt=dt,
@@ -108,7 +108,7 @@ def _conditioned(model: Model, dt: float, samples: Floats) -> Floats:
             signal[:] = np.nan
             continue
         signal[:] = np.interp(time, time[known], signal[known])
-        if not model.is_plain:
+        if not model.states_own_noise:
             below = _CORNER_BELOW_LINEAR if model.is_linear else _CORNER_BELOW_NONLINEAR
             pole = math.exp(-2 * math.pi * model.modes()[0][0] * dt / below)
             signal[:] = lfilter([1.0, -1.0], [1.0, -pole], signal - signal.mean())

@@ -12,8 +12,8 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.batch.likelihood import Likelihood
-from structwatch.filters.batch.peaks import Peak
+from structwatch.filters.batch.likelihood import RecordLikelihood
+from structwatch.filters.batch.peaks import PosteriorMaximum
 
 _PARTICLES = 240
 _FREEDOM = 5
@@ -25,8 +25,8 @@ _MOST_STAGES = 30
 
 
 def sample(
-    likelihood: Likelihood,
-    peaks: Sequence[Peak],
+    likelihood: RecordLikelihood,
+    peaks: Sequence[PosteriorMaximum],
     random: np.random.Generator,
     progress: Callable[[float], None],
 ) -> tuple[Floats, dict[str, float]]:

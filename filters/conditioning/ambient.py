@@ -36,6 +36,6 @@ class AmbientNoise(NoiseModel):
         signals.outputs[:] = np.where(excluded, np.nan, levels.values)
         used = ~np.isnan(signals.outputs)
         least = np.maximum(self.errors.stated, _FLIPPING * self.resolution**2)
-        above = used * levels.power / np.maximum(levels.hiss, least)
+        above = used * levels.power / np.maximum(levels.white_noise, least)
         mean = above.sum(axis=1) / np.maximum(used.sum(axis=1), 1)
         signals.learning[:] = ((mean - _AUDIBLE) / (_LOUD - _AUDIBLE)).clip(0.0, 1.0)

@@ -99,7 +99,7 @@ def _rates(model: Model, dt: float) -> Rates:
     if not modes_hz.size:
         corner = min(2 * math.pi * _CORNER_WITHOUT_MODEL_HZ * dt, 0.05)
         power = min(dt / _MEMORY_WITHOUT_MODEL_S, 0.1)
-        return Rates(corner, power, power / 4, hiss=min(dt / 2.0, 1 / 200), band_edge=0.0)
+        return Rates(corner, power, power / 4, white_noise=min(dt / 2.0, 1 / 200), band_edge=0.0)
     period = 1.0 / float(modes_hz[0])
     below = _CORNER_BELOW_LINEAR if model.is_linear else _CORNER_BELOW_NONLINEAR
     edge = _BAND_ABOVE_HIGHEST_MODE * float(modes_hz[-1]) * dt
@@ -108,6 +108,6 @@ def _rates(model: Model, dt: float) -> Rates:
         offset=min(2 * math.pi * dt / (below * period), 0.05),
         power=dt / power_memory_s,
         slow_power=dt / max(2.0, 4 * power_memory_s),
-        hiss=min(dt / 2.0, 1 / 200),
+        white_noise=min(dt / 2.0, 1 / 200),
         band_edge=math.tan(math.pi * edge) if edge < 0.4 else 0.0,
     )

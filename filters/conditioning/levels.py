@@ -20,7 +20,7 @@ class Rates(NamedTuple):
     offset: float
     power: float
     slow_power: float
-    hiss: float
+    white_noise: float
     band_edge: float
     """tan(pi f / rate) at the frequency f above which the model has nothing to say; 0 if none."""
 
@@ -34,8 +34,8 @@ class Meters(NamedTuple):
     slow_power: Floats
     unbroken: Floats
     differences: Floats
-    hiss: Floats
-    hiss_seen: Floats
+    white_noise: Floats
+    white_noise_seen: Floats
     band_filter: Floats
     out_of_band: Floats
     held_back: Floats
@@ -54,7 +54,7 @@ class Levels(NamedTuple):
     """NaN where the sample was not usable."""
     power: Floats
     slow_power: Floats
-    hiss: Floats
+    white_noise: Floats
     """Of the white noise that would explain the top of the spectrum."""
     out_of_band: Floats
 
@@ -63,14 +63,14 @@ class Levels(NamedTuple):
 
 
 @inline
-def _follow_hiss(meters: Meters, rate: float, c: int, x: float) -> None:
+def _follow_white_noise(meters: Meters, rate: float, c: int, x: float) -> None:
     for order in range(_ORDER):
         x, meters.differences[order, c] = x - meters.differences[order, c], x
     meters.unbroken[c] += 1
     if meters.unbroken[c] > _ORDER:
-        meters.hiss_seen[c] += 1
-        share = max(rate, 1.0 / meters.hiss_seen[c])
-        meters.hiss[c] += share * (x * x / _DIFFERENCE_GAIN - meters.hiss[c])
+        meters.white_noise_seen[c] += 1
+        share = max(rate, 1.0 / meters.white_noise_seen[c])
+        meters.white_noise[c] += share * (x * x / _DIFFERENCE_GAIN - meters.white_noise[c])
 
 
 @inline
@@ -100,7 +100,7 @@ def measure_levels(
                 meters.power[c] += max(rates.power, first) * (x * x - meters.power[c])
                 slow = max(rates.slow_power, first)
                 meters.slow_power[c] += slow * (x * x - meters.slow_power[c])
-                _follow_hiss(meters, rates.hiss, c, samples[t, c])
+                _follow_white_noise(meters, rates.white_noise, c, samples[t, c])
                 if rates.band_edge:
                     excess = _above_band(meters, rates.band_edge, c, x) ** 2
                     meters.out_of_band[c] += max(rates.power, first) * (
@@ -115,7 +115,10 @@ def measure_levels(
                     meters.held_back[c] = max(meters.held_back[c], size)
             levels.values[t, c] = x
             levels.power[t, c], levels.slow_power[t, c] = meters.power[c], meters.slow_power[c]
-            levels.hiss[t, c], levels.out_of_band[t, c] = meters.hiss[c], meters.out_of_band[c]
+            levels.white_noise[t, c], levels.out_of_band[t, c] = (
+                meters.white_noise[c],
+                meters.out_of_band[c],
+            )
 
 
 @brief_kernel
@@ -127,4 +130,4 @@ def end_tick(meters: Meters, resolution: Floats, is_input: Flags) -> None:
     for c in range(resolution.size):
         meters.held_back[c] = 0.0
         if resolution[c] < math.inf and not is_input[c]:
-            meters.hiss[c] = max(meters.hiss[c], resolution[c] ** 2 / 12)
+            meters.white_noise[c] = max(meters.white_noise[c], resolution[c] ** 2 / 12)

@@ -86,7 +86,7 @@ class NoiseModel:
     def is_audible(self, levels: Levels, excluded: Flags) -> bool:
         """Whether the response stands clear of the sensors' noise, at the last sample."""
         return self.response_level(levels, excluded) > 2 * _level(
-            self.errors, levels.hiss[-1], excluded
+            self.errors, levels.white_noise[-1], excluded
         )
 
     def note_resolution(self, smallest_steps: Floats) -> None:
@@ -109,10 +109,10 @@ class NoiseModel:
         """How many of the first `samples` come before a prediction far beyond all the motion."""
         return _count_sane(self.errors, levels, innovation, samples)
 
-    def sensor_noise(self, hiss: Floats) -> Floats:
+    def sensor_noise(self, white_noise: Floats) -> Floats:
         """Each channel's standard deviation, without the part that grows with the motion."""
         noise: Floats = np.sqrt(
-            np.maximum(np.maximum(hiss, self.errors.floor / 2), self.errors.stated)
+            np.maximum(np.maximum(white_noise, self.errors.floor / 2), self.errors.stated)
         )
         return noise
 
@@ -133,17 +133,19 @@ class NoiseModel:
 
     def learn_misfit(self, local_residual: Floats, levels: Levels, rate: float) -> None:
         """Move each channel's misfit towards the value at which its residual is 1."""
-        now = levels.hiss[-1], levels.power[-1]
+        now = levels.white_noise[-1], levels.power[-1]
         _learn_misfit(self.errors, self.largest_misfit, local_residual, *now, rate)
 
     def commission(self, levels: Levels) -> None:
         """Take the present misfit as the healthy one, which it may never far exceed."""
         outputs = self.errors.outputs
-        misfit, hiss = self.errors.misfit[outputs], levels.hiss[-1, outputs]
+        misfit, white_noise = self.errors.misfit[outputs], levels.white_noise[-1, outputs]
         self.errors.weak[:] = _WEAK_SHARE * levels.slow_power[-1]
         self.largest_misfit = _MISFIT_HEADROOM * misfit
-        hiss_share = hiss / np.maximum(levels.power[-1, outputs], self.errors.stated[outputs])
-        self.model_error = math.sqrt(max(np.max(misfit - 0.5 * hiss_share), 0.0))
+        white_share = white_noise / np.maximum(
+            levels.power[-1, outputs], self.errors.stated[outputs]
+        )
+        self.model_error = math.sqrt(max(np.max(misfit - 0.5 * white_share), 0.0))
 
 
 @brief_kernel
@@ -183,19 +185,24 @@ def _learn_floor(
 
 @brief_kernel
 def _learn_misfit(
-    errors: Errors, largest: Floats, residuals: Floats, hisses: Floats, powers: Floats, rate: float
+    errors: Errors,
+    largest: Floats,
+    residuals: Floats,
+    white_noises: Floats,
+    powers: Floats,
+    rate: float,
 ) -> None:
     for i in range(errors.outputs.size):
         if math.isnan(residuals[i]):
             continue
         c = errors.outputs[i]
-        hiss, old = max(hisses[c], errors.stated[c]), errors.misfit[c]
-        hiss_share = hiss / max(powers[c], hiss)
+        white_noise, old = max(white_noises[c], errors.stated[c]), errors.misfit[c]
+        white_share = white_noise / max(powers[c], white_noise)
         # Newton's step: the less of the error is misfit, the further it must move to matter.
-        leverage = max(old / (old + hiss_share), 0.25)
+        leverage = max(old / (old + white_share), 0.25)
         excess = min((residuals[i] - 1.0) / leverage, 3.0)
         # The hidden share can only stop a fall: weak motion must not undo what strong taught.
-        new = max(old * math.exp(rate * excess), min(_HIDDEN_MISFIT * hiss_share, old))
+        new = max(old * math.exp(rate * excess), min(_HIDDEN_MISFIT * white_share, old))
         errors.misfit[c] = min(new, largest[i])
 
 
@@ -210,8 +217,8 @@ def _learning(errors: Errors, levels: Levels, excluded: Flags, t: int) -> float:
     used = above_noise = power = slow_power = out_of_band = 0.0
     for c in errors.outputs:
         if not (excluded[c] or math.isnan(levels.values[t, c])):
-            noise = max(levels.hiss[t, c], errors.floor[c], errors.stated[c])
-            coloured = _COLOURED_NOISE_GAIN * (errors.floor[c] - levels.hiss[t, c])
+            noise = max(levels.white_noise[t, c], errors.floor[c], errors.stated[c])
+            coloured = _COLOURED_NOISE_GAIN * (errors.floor[c] - levels.white_noise[t, c])
             noise = max(noise, min(coloured, errors.weak[c]))
             used += 1.0
             above_noise += levels.power[t, c] / noise
@@ -233,18 +240,21 @@ def _learning(errors: Errors, levels: Levels, excluded: Flags, t: int) -> float:
 @brief_kernel
 def _weigh(errors: Errors, levels: Levels, excluded: Flags, signals: Signals) -> None:
     for t in range(levels.values.shape[0]):
-        used = coloured = misfit = power = loudest_hiss = 0.0
+        used = coloured = misfit = power = loudest_white = 0.0
         for i, c in enumerate(errors.outputs):
-            hiss = max(levels.hiss[t, c], errors.stated[c])
-            beyond = max(0.5 * errors.floor[c] - hiss, 0.0) + errors.misfit[c] * levels.power[t, c]
+            white_noise = max(levels.white_noise[t, c], errors.stated[c])
+            beyond = (
+                max(0.5 * errors.floor[c] - white_noise, 0.0)
+                + errors.misfit[c] * levels.power[t, c]
+            )
             signals.outputs[t, i] = math.nan if excluded[c] else levels.values[t, c]
-            signals.output_variance[t, i] = hiss + beyond
+            signals.output_variance[t, i] = white_noise + beyond
             if not excluded[c] and levels.power[t, c] > 0.0:
                 used += 1.0
                 coloured += beyond * errors.to_acceleration[c]
                 power += levels.power[t, c] * errors.to_acceleration[c]
                 misfit += errors.misfit[c]
-                loudest_hiss = max(loudest_hiss, hiss * errors.to_acceleration[c])
+                loudest_white = max(loudest_white, white_noise * errors.to_acceleration[c])
         used = max(used, 1.0)
         for i, c in enumerate(errors.inputs):
             value, to_acceleration = levels.values[t, c], errors.to_acceleration[c]
@@ -253,8 +263,8 @@ def _weigh(errors: Errors, levels: Levels, excluded: Flags, signals: Signals) ->
                 variance = _UNKNOWN_INPUT_GAIN * power / used / to_acceleration
             else:
                 # A broadband input looks like hiss, so its noise is capped by the other sensors'.
-                hiss = min(levels.hiss[t, c], loudest_hiss / to_acceleration)
-                variance = max(hiss, errors.stated[c])
+                white_noise = min(levels.white_noise[t, c], loudest_white / to_acceleration)
+                variance = max(white_noise, errors.stated[c])
                 variance += _LOAD_SHARE * misfit / used * levels.power[t, c]
             signals.inputs[t, i], signals.load_variance[t, i] = value, variance
             for output in range(errors.outputs.size):

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from structwatch.filters.status import Alarm, AlarmKind
+from structwatch.filters.alarm_kinds import ALARM_KINDS, AlarmKind
+from structwatch.filters.status import Alarm
 
 
 class AlarmBoard:
@@ -17,11 +18,7 @@ class AlarmBoard:
 
     def damage(self) -> list[Alarm]:
         """The firing alarms which say that the structure itself has changed."""
-        return [
-            alarm
-            for alarm in self.firing
-            if alarm.kind == "stiffness_loss" or (alarm.kind == "model_mismatch" and alarm.location)
-        ]
+        return [alarm for alarm in self.firing if _means_damage_now(alarm)]
 
     def raise_(
         self,
@@ -53,3 +50,8 @@ class AlarmBoard:
     def take_changes(self) -> list[Alarm]:
         changes, self._changes = self._changes, []
         return changes
+
+
+def _means_damage_now(alarm: Alarm) -> bool:
+    when = ALARM_KINDS[alarm.kind].means_damage
+    return when == "while firing" or (when == "while firing at a location" and bool(alarm.location))

@@ -18,7 +18,7 @@ class LinearDiagnosis(Diagnosis):
 
 class OutputOnlyDetector(Detector):
     # A second of resonance says little of its frequency.
-    _first_hearing = 8
+    _first_diagnosis = 8
     _needs_agreement = True
 
 

@@ -8,7 +8,7 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.tick import Tick
-from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.managed_filter import ManagedFilter
 
 # All in ticks of informative motion.
 _SHORTEST_CONVERGENCE, _LONGEST_CONVERGENCE = 8, 30
@@ -22,23 +22,23 @@ _FAILURES_TO_ALARM = 2
 class Commissioning:
     def __init__(
         self,
-        follower: Follower,
+        managed: ManagedFilter,
         board: AlarmBoard,
         baseline_ticks: float,
         tick_samples: int,
         patience: int,
     ) -> None:
-        self._follower, self._board = follower, board
-        self._stiffness = list(follower.joint.stiffness_rows().values())
+        self._managed, self._board = managed, board
+        self._stiffness = list(managed.joint.stiffness_rows().values())
         self._baseline_ticks, self._tick_samples = baseline_ticks, tick_samples
-        self.baseline = Baseline(len(follower.mean), len(follower.joint.model.output_columns))
+        self.baseline = Baseline(len(managed.mean), len(managed.joint.model.output_columns))
         self.converged = self.done = False
         self.converging_ticks = 0.0
         self.steady_ticks = 0
         self._patience = patience
         self.failures = 0
-        self.anchor = follower.mean
-        follower.engine.keep_mode(False)
+        self.anchor = managed.mean
+        managed.engine.keep_mode(False)
 
     @property
     def progress(self) -> float:
@@ -52,12 +52,12 @@ class Commissioning:
         return 0.002 if self.done else max(1.0 / (3.0 + self.baseline.weight), 0.01)
 
     def advance(self, tick: Tick, conditions: Floats) -> None:
-        if self._follower.held.any():
+        if self._managed.held.any():
             return  # or a first guess would become the baseline
         if not self.converged:
             self._converge(tick)
         elif tick.informative:
-            self.baseline.learn(tick, conditions, self._follower.mean, self._follower.covariance)
+            self.baseline.learn(tick, conditions, self._managed.mean, self._managed.covariance)
             self.baseline.fit(self._tick_samples)
             self.done = self.baseline.weight >= self._baseline_ticks
             if self.done and not self.is_plausible():
@@ -66,17 +66,17 @@ class Commissioning:
                 self._fail()
 
     def _converge(self, tick: Tick) -> None:
-        follower = self._follower
+        managed = self._managed
         memory = _MEMORY_WHILE_CONVERGING * self._patience**0.5
         # Confidence won while the guesses and the noise were still wrong must not last.
-        follower.loosen(follower.variance * (1.0 + tick.weight / memory))
+        managed.inflate(managed.variance * (1.0 + tick.weight / memory))
         if not tick.informative:
             return
-        follower.refit_substeps()
+        managed.refit_substeps()
         self.converging_ticks += tick.weight
-        moved = np.abs(follower.mean - self.anchor)[self._stiffness]
-        if np.any(moved > 0.01 + 2.0 * np.sqrt(follower.variance[self._stiffness])):
-            self.anchor, self.steady_ticks = follower.mean, 0
+        moved = np.abs(managed.mean - self.anchor)[self._stiffness]
+        if np.any(moved > 0.01 + 2.0 * np.sqrt(managed.variance[self._stiffness])):
+            self.anchor, self.steady_ticks = managed.mean, 0
         else:
             self.steady_ticks += 1
         steady = self.steady_ticks >= _STEADY_TICKS
@@ -85,23 +85,23 @@ class Commissioning:
             return
         self.converged = self.is_plausible()
         if self.converged:
-            follower.engine.keep_mode(True)  # a baseline is of one solution
+            managed.engine.keep_mode(True)  # a baseline is of one solution
             self._board.clear("model_mismatch", "")
         else:
             self._fail()
 
     def is_plausible(self) -> bool:
         """All stiffnesses may be far from their guesses, but not each in its own direction."""
-        follower = self._follower
-        strayed = follower.strayed[self._stiffness]
-        damping = follower.joint.model.modes(follower.joint.values(follower.mean))[1]
+        managed = self._managed
+        strayed = managed.strayed[self._stiffness]
+        damping = managed.joint.model.modes(managed.joint.values(managed.mean))[1]
         if not strayed.size:
             return True
         return bool(np.ptp(strayed) < _ABSURD_LOG_RATIO and damping[0] < _ABSURD_DAMPING_RATIO)
 
     def start_again(self) -> None:
-        mean, variance = self._follower.joint.prior()
-        self._follower.put_back(mean, np.diag(variance))
+        mean, variance = self._managed.joint.prior()
+        self._managed.reset(mean, np.diag(variance))
         self.converged, self.converging_ticks, self.steady_ticks = False, 0.0, 0
 
     def _fail(self) -> None:

@@ -16,10 +16,14 @@ from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.changes import Cusum
 from structwatch.filters.detection.conditions import AMPLITUDE
 from structwatch.filters.detection.diagnosis import Diagnosis, Finding, sensor_gain
-from structwatch.filters.detection.inquiry import FIRST_HEARING, LAST_HEARING, Inquiry
+from structwatch.filters.detection.diagnosis_schedule import (
+    FIRST_DIAGNOSIS,
+    LAST_DIAGNOSIS,
+    DiagnosisSchedule,
+)
 from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
-from structwatch.filters.detection.second_look import Outlook, SecondOpinion, look_again
+from structwatch.filters.detection.modal_check import Outlook, SecondOpinion, look_again
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.detection.trials import (
@@ -29,7 +33,7 @@ from structwatch.filters.detection.trials import (
     Start,
     Trials,
 )
-from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.managed_filter import ManagedFilter
 from structwatch.filters.jit import brief_kernel
 
 _SUDDEN_TICKS = 6
@@ -45,11 +49,11 @@ _HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
 
 class Detector:
     _mismatches_kind, _diagnosis_kind = Mismatches, Diagnosis
-    _first_hearing, _needs_agreement = FIRST_HEARING, False
+    _first_diagnosis, _needs_agreement = FIRST_DIAGNOSIS, False
 
     def __init__(
         self,
-        follower: Follower,
+        managed: ManagedFilter,
         conditioner: Conditioner,
         noise: NoiseModel,
         sensors: Sensors,
@@ -57,25 +61,25 @@ class Detector:
         board: AlarmBoard,
         stiffness_loss: float,
     ) -> None:
-        self._follower, self._conditioner, self._noise = follower, conditioner, noise
+        self._managed, self._conditioner, self._noise = managed, conditioner, noise
         self._sensors, self._baseline = sensors, baseline
-        self.losses = Losses(follower.joint, stiffness_loss, board)
-        self.mismatches = self._mismatches_kind(follower.joint, baseline, board)
-        self.inquiry = Inquiry()
+        self.losses = Losses(managed.joint, stiffness_loss, board)
+        self.mismatches = self._mismatches_kind(managed.joint, baseline, board)
+        self.schedule = DiagnosisSchedule()
         self._rows = self.losses.rows
         self.jumps = Cusum(len(baseline.log_residual), allowance=1.5, threshold=6.0)
         self.pushes = Cusum(2 * len(self._rows), allowance=0.5, threshold=8.0)
-        self.healthy, self.healthy_covariance = follower.mean, follower.covariance
-        self.calm_mean, self.calm_covariance = follower.mean, follower.covariance
+        self.healthy, self.healthy_covariance = managed.mean, managed.covariance
+        self.calm_mean, self.calm_covariance = managed.mean, managed.covariance
         """The parameters as they were before the present inquiry."""
         self.accepted = np.zeros(len(self._rows))
         """The changes of stiffness that earlier inquiries have accounted for."""
-        states = len(follower.joint.model.states)
-        self.first_states = np.zeros((LAST_HEARING, states))
-        self.state_power = np.zeros((LAST_HEARING, states))
+        states = len(managed.joint.model.states)
+        self.first_states = np.zeros((LAST_DIAGNOSIS, states))
+        self.state_power = np.zeros((LAST_DIAGNOSIS, states))
         """For each recent tick, the states at its first sample and their mean squares."""
         self.retrial_ticks = 0
-        self.unwatched = np.zeros(len(follower.mean))
+        self.unwatched = np.zeros(len(managed.mean))
         """Variance added to each parameter for the sensors that are out, or lately were."""
         self.second_opinion: SecondOpinion | None = None
         """The measured modes, which can judge what the filter cannot."""
@@ -88,17 +92,17 @@ class Detector:
 
     @property
     def calm(self) -> bool:
-        return not (self.inquiry.is_open or self.mismatches.firing)
+        return not (self.schedule.is_open or self.mismatches.firing)
 
     @property
     def variance(self) -> Floats:
         """The filter's, corrected for the overconfidence that it showed while healthy."""
-        baseline, own = self._baseline, self._follower.variance
-        inflated = np.minimum(baseline.overconfidence * own, self._follower.prior_variance)
+        baseline, own = self._baseline, self._managed.variance
+        inflated = np.minimum(baseline.overconfidence * own, self._managed.prior_variance)
         return np.maximum(inflated, own) + self.unwatched
 
     def begin(self, conditions: Floats) -> None:
-        self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
+        self.calm_mean, self.calm_covariance = self._managed.mean, self._managed.covariance
         self._compare(conditions)
 
     def remember(self, means: Floats) -> None:
@@ -107,32 +111,32 @@ class Detector:
 
     def review(self, tick: Tick, conditions: Floats, unbroken_ticks: int) -> None:
         """Take an informative tick; the last `unbroken_ticks` can be filtered again."""
-        inquiry, scores = self.inquiry, self._baseline.residual_scores(tick.residuals)
+        schedule, scores = self.schedule, self._baseline.residual_scores(tick.residuals)
         self._allow_for_lost_sensors()
         self._compare(conditions)
         self.losses.count_tick()
         self.is_stronger = conditions[AMPLITUDE] > self._baseline.highest[AMPLITUDE] + _STRONGER
         self.mismatches.count_tick(tick, scores, may_raise=not self.second_opinion)
         self.is_misled |= bool(self.second_opinion) and self.mismatches.is_unexplained
-        inquiry.count_tick()
+        schedule.count_tick()
         began_ago = self._notice_change(tick, scores)
         self._retry_sensors(unbroken_ticks)
-        if not inquiry.is_open and (began_ago or self._has_news()):
+        if not schedule.is_open and (began_ago or self._has_news()):
             # The tick in which the change came is left out: part of it is from before.
-            inquiry.open(age=max(began_ago - 1, 0))
-        if inquiry.is_open:
-            self._pursue(min(inquiry.age, unbroken_ticks))
+            schedule.open(age=max(began_ago - 1, 0))
+        if schedule.is_open:
+            self._pursue(min(schedule.age, unbroken_ticks))
         elif self.calm and not np.count_nonzero(self.jumps.evidence):
-            self.calm_mean, self.calm_covariance = self._follower.mean, self._follower.covariance
+            self.calm_mean, self.calm_covariance = self._managed.mean, self._managed.covariance
 
     def stand_down(self) -> None:
         """Drop all that is in progress. Alarms that are firing stay."""
         self.is_misled = False
-        self.inquiry.close()
+        self.schedule.close()
         self.mismatches.explain_otherwise()
         self.jumps.evidence[:], self.pushes.evidence[:], self.losses.likely_ticks[:] = 0.0, 0.0, 0
 
-    def rehearse_trial(self) -> None:
+    def call_trial_kernels(self) -> None:
         """A diagnosis may use another estimator than the one that follows the structure."""
         self._trials(1, self._sensors.excluded).run()
 
@@ -140,8 +144,8 @@ class Detector:
         """Without a floor's sensor, the model's error biases the parts beside it differently."""
         self.unwatched *= _UNWATCHED_FADING
         if np.count_nonzero(self._sensors.excluded):
-            beside = self._follower.joint.beside(self._sensors.excluded)
-            bias = np.where(self._follower.held, _HELD_DOUBT, 2 * self._noise.model_error)
+            beside = self._managed.joint.beside(self._sensors.excluded)
+            bias = np.where(self._managed.held, _HELD_DOUBT, 2 * self._noise.model_error)
             self.unwatched = np.maximum(self.unwatched, beside * bias**2)
 
     def _compare(self, conditions: Floats) -> None:
@@ -150,7 +154,7 @@ class Detector:
 
     def _measure_losses(self) -> None:
         variance = self.variance + self.healthy_covariance.diagonal()
-        self.losses.measure(self._follower.mean - self.healthy, variance)
+        self.losses.measure(self._managed.mean - self.healthy, variance)
 
     def _notice_change(self, tick: Tick, scores: Floats) -> int:
         """Let a stiffness move freely once the data leave no doubt that it has.
@@ -168,22 +172,24 @@ class Detector:
         variance[self._rows] = (pushed.reshape(2, -1).any(axis=0) | jumped.any()) * (
             _VARIANCE_AFTER_SUDDEN if sudden else _VARIANCE_AFTER_GRADUAL
         )
-        self._follower.loosen(variance)
+        self._managed.inflate(variance)
         return ago if sudden else 0
 
     def _has_news(self) -> bool:
         losses = self.losses
         if self.mismatches.firing:  # the estimates are restless then, and mostly mean nothing
-            wait = LAST_HEARING // 2 if losses.pending.any() else _REVIEW_TICKS
-            return self.inquiry.idle_ticks >= wait
+            wait = LAST_DIAGNOSIS // 2 if losses.pending.any() else _REVIEW_TICKS
+            return self.schedule.idle_ticks >= wait
         moved = np.abs(losses.log_loss + self.accepted) > np.maximum(4 * losses.std, _SMALLEST_MOVE)
         return bool(np.count_nonzero(moved | losses.pending) or self.mismatches.high_ticks)
 
     def _pursue(self, ticks: int) -> None:
-        inquiry, excluded = self.inquiry, self._sensors.excluded
-        if ticks >= self._first_hearing and inquiry.hearing_due(bool(self.losses.pending.any())):
+        schedule, excluded = self.schedule, self._sensors.excluded
+        if ticks >= self._first_diagnosis and schedule.diagnosis_due(
+            bool(self.losses.pending.any())
+        ):
             trials = self._trials(ticks, excluded)
-            joint = self._follower.joint
+            joint = self._managed.joint
             diagnosis = self._diagnosis_kind(trials, joint, self._baseline, excluded)
             finding = diagnosis.conclude()
             if math.isfinite(finding.outcome.log_evidence):
@@ -194,8 +200,8 @@ class Detector:
                     self.losses.raise_whole()
                 elif outlook == "act":
                     self._act(finding, trials.start)
-        if inquiry.is_ending:
-            inquiry.close()
+        if schedule.is_ending:
+            schedule.close()
 
     def _trials(self, ticks: int, excluded: Flags) -> Trials:
         """They start from what would hold if nothing new had happened."""
@@ -208,9 +214,7 @@ class Detector:
         state_rms = np.sqrt(self.state_power[-ticks:].mean(axis=0))
         start = Start(mean, covariance, self.first_states[-ticks], state_rms)
         probes = self.mismatches.probes()
-        return Trials(
-            self._follower, self._conditioner, self._noise, ticks, excluded, start, probes
-        )
+        return Trials(self._managed, self._conditioner, self._noise, ticks, excluded, start, probes)
 
     def _look_again(self, diagnosis: Diagnosis, finding: Finding) -> Outlook:
         # With a known nonlinearity or a clipping sensor nothing fits well, so a load would excuse
@@ -225,7 +229,7 @@ class Detector:
             self.healthy - finding.outcome.mean[: len(self.healthy)],
             self.second_opinion,
             is_stronger=self.is_stronger,
-            is_last=self.inquiry.is_ending,
+            is_last=self.schedule.is_ending,
             needs_agreement=self._needs_agreement or self.has_erred or overconfidence > _EXACT,
         )
 
@@ -233,42 +237,42 @@ class Detector:
         if finding.cause in ("gain", "offset"):
             self._undo_sensor(finding, start)
             return
-        inquiry, mismatches, outcome = self.inquiry, self.mismatches, finding.outcome
+        schedule, mismatches, outcome = self.schedule, self.mismatches, finding.outcome
         mismatches.record(finding)
         # Particles can all leave the baseline's solution for its twin, though nothing has changed.
-        may_have_left = finding.cause == "nothing" and self._follower.engine.peaks()
+        may_have_left = finding.cause == "nothing" and self._managed.engine.peaks()
         changed = finding.cause in ("stiffness", "damping")
         if (changed or may_have_left) and not (finding.doubt or mismatches.firing):
             self._adopt_if_better(outcome)
         # An unproved nonlinearity is damage too, so it only delays the alarm.
-        if finding.doubt is None or (inquiry.is_ending and finding.doubt == "nonlinearity"):
-            settled = inquiry.age >= LAST_HEARING // 4
+        if finding.doubt is None or (schedule.is_ending and finding.doubt == "nonlinearity"):
+            settled = schedule.age >= LAST_DIAGNOSIS // 4
             variance = self.healthy_covariance.diagonal() + self.unwatched
             alike = self.losses.alike(variance, self._sensors.excluded)
-            alike |= self.losses.twinned(self._follower.engine.peaks())
+            alike |= self.losses.twinned(self._managed.engine.peaks())
             self.losses.confirm(finding, self.healthy, alike, settled)
-        if (inquiry.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
-            mean = outcome.mean if mismatches.firing else self._follower.mean
+        if (schedule.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
+            mean = outcome.mean if mismatches.firing else self._managed.mean
             self.accepted = mean[self._rows] - self.healthy[self._rows]
-            inquiry.close()
+            schedule.close()
 
     def _undo_sensor(self, finding: Finding, start: Start) -> None:
         """Take back what a sensor taught the filter. A jump in its offset fades by itself."""
         if finding.cause == "gain" and finding.culprit is not None:
             self._sensors.distrust(finding.culprit, finding.size, finding.rivals)
-        self._follower.adopt(finding.outcome.mean, finding.outcome.covariance)
-        self._follower.put_back(start.mean, start.covariance)
+        self._managed.adopt(finding.outcome.mean, finding.outcome.covariance)
+        self._managed.reset(start.mean, start.covariance)
         self._measure_losses()
         self.losses.count_tick()
         self.mismatches.explain_otherwise()
-        self.inquiry.close()
+        self.schedule.close()
 
     def _adopt_if_better(self, outcome: Outcome) -> None:
         """A trial knows when the change came, while the running filter is still catching up."""
-        follower, count = self._follower, len(self.healthy)
+        managed, count = self._managed, len(self.healthy)
         variance = outcome.covariance.diagonal()[:count] * self._baseline.overconfidence
-        if np.any((outcome.mean[:count] - follower.mean) ** 2 > 9.0 * variance):
-            follower.adopt(outcome.mean, outcome.covariance)
+        if np.any((outcome.mean[:count] - managed.mean) ** 2 > 9.0 * variance):
+            managed.adopt(outcome.mean, outcome.covariance)
             self._measure_losses()
             self.losses.count_tick()
 
@@ -281,12 +285,12 @@ class Detector:
             return
         self.retrial_ticks = 0
         # What could not be learnt without the channel may have changed meanwhile.
-        dissipative = self._follower.joint.dissipative
-        loosened = np.where(dissipative, DAMPING_CHANGE, STIFFNESS_CHANGE) * self._follower.held
+        dissipative = self._managed.joint.dissipative
+        inflated = np.where(dissipative, DAMPING_CHANGE, STIFFNESS_CHANGE) * self._managed.held
         for column in np.flatnonzero(sensors.miscalibrated & ~sensors.broken).tolist():
-            channel, excluded = self._follower.joint.model.channels[column], sensors.excluded
+            channel, excluded = self._managed.joint.model.channels[column], sensors.excluded
             excluded[column] = False
-            outcome = self._trials(_SENSOR_RETRIAL_TICKS, excluded).run_gain(column, loosened)
+            outcome = self._trials(_SENSOR_RETRIAL_TICKS, excluded).run_gain(column, inflated)
             gain, std = sensor_gain(outcome, channel)
             right = abs(gain - 1.0) + std < max(_RECOVERED_GAIN_ERROR, 2 * self._noise.model_error)
             if right and self._baseline.is_usual(outcome.residuals):

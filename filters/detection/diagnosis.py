@@ -13,8 +13,8 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.detection.baseline import Baseline
 from structwatch.filters.detection.trials import DAMPING_CHANGE, STIFFNESS_CHANGE, Outcome, Trials
-from structwatch.filters.estimators.components import shares
 from structwatch.filters.estimators.joint import Joint, gain_name
+from structwatch.filters.estimators.mixture.components import shares
 from structwatch.filters.models.contract import Channel
 
 # Differences in log evidence, after the filter's overconfidence is divided out.
@@ -95,9 +95,9 @@ class Diagnosis:
 
     def _choose(self) -> Finding:
         unchanged = self._trials.run()
-        several = self._trials.run(self._loosen(*self._rows))
+        several = self._trials.run(self._inflate(*self._rows))
         suspects = self._suspect_parts(unchanged, several)
-        singles = {i: self._trials.run(self._loosen(i)) for i in suspects if i in self._rows}
+        singles = {i: self._trials.run(self._inflate(i)) for i in suspects if i in self._rows}
         self._note("no change", unchanged)
         for part, outcome in [(None, several), *singles.items()]:
             self._note(self._stiffness_of(part), outcome)
@@ -122,7 +122,7 @@ class Diagnosis:
     def _lead(self, outcome: Outcome, over: Outcome) -> float:
         return (outcome.log_evidence - over.log_evidence) / self._scale
 
-    def _loosen(self, *parts: int) -> Floats:
+    def _inflate(self, *parts: int) -> Floats:
         variance = np.zeros(len(self._joint.names))
         variance[[self._rows[part] for part in parts if part in self._rows]] = STIFFNESS_CHANGE
         return variance
@@ -156,7 +156,7 @@ class Diagnosis:
         if finding.cause == "nothing":
             return Finding("damping", alone) if self._lead(alone, finding.outcome) > 0 else finding
         parts = self._rows if finding.culprit is None else [finding.culprit]
-        both = self._with_damping_loose(damping + self._loosen(*parts))
+        both = self._with_damping_loose(damping + self._inflate(*parts))
         self._note(self._stiffness_of(finding.culprit), both)
         if self._lead(both, finding.outcome) > 0:
             finding = replace(finding, outcome=both)
@@ -165,9 +165,9 @@ class Diagnosis:
             return Finding("damping", alone)
         return replace(finding, decisive=finding.decisive and lead > DECISIVE)
 
-    def _with_damping_loose(self, loosened: Floats) -> Outcome:
+    def _with_damping_loose(self, inflated: Floats) -> Outcome:
         """Enough damping locks a storey solid, and would explain away any loss in it."""
-        outcome, start = self._trials.run(loosened), self._trials.start.mean
+        outcome, start = self._trials.run(inflated), self._trials.start.mean
         growth = (outcome.mean[: len(start)] - start)[self._joint.dissipative]
         plausible = not growth.size or growth.mean() < _LARGEST_DAMPING_GROWTH
         return outcome if plausible else replace(outcome, log_evidence=-math.inf)
@@ -209,7 +209,7 @@ class Diagnosis:
             # Under Gaussian motion, this coefficient would double the effective stiffness.
             comparable[index] = float(values[model.row_of(part.stiffness)]) / (3 * rms**2)
             probe = {part.nonlinearity: comparable[index] / 6}
-            outcomes[index] = self._trials.run(self._loosen(index), probe)
+            outcomes[index] = self._trials.run(self._inflate(index), probe)
             self._note(cubic_spring_in(part.name), outcomes[index])
         if not outcomes:
             return None

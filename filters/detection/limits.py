@@ -7,7 +7,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.alarms import AlarmBoard
-from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.managed_filter import ManagedFilter
 from structwatch.filters.estimators.signals import Signals, Track
 
 Limit = float | Sequence[float] | None
@@ -19,10 +19,10 @@ _MEMORY_TICKS = 60
 
 class Limits:
     def __init__(
-        self, follower: Follower, board: AlarmBoard, drift_m: Limit, acceleration_m_s2: Limit
+        self, managed: ManagedFilter, board: AlarmBoard, drift_m: Limit, acceleration_m_s2: Limit
     ) -> None:
-        self._follower, self._board = follower, board
-        self._parts = parts = follower.joint.model.parts
+        self._managed, self._board = managed, board
+        self._parts = parts = managed.joint.model.parts
         self._drift = _for_each_part("drift_limit_m", drift_m, len(parts))
         self._acceleration = _for_each_part(
             "acceleration_limit_m_s2", acceleration_m_s2, len(parts)
@@ -48,7 +48,7 @@ class Limits:
         now[:] = 0.0
         self.ticks += 1
         if self._drift is not None:
-            rows = self._follower.joint.deformation_rows
+            rows = self._managed.joint.deformation_rows
             mean, variance = track.mean[:, rows], track.variance[:, rows]
             self._judge(now, mean, variance, self._drift, "drift", "m")
         if self._acceleration is not None:
@@ -79,7 +79,7 @@ class Limits:
 
     def _accelerations(self, signals: Signals, track: Track) -> tuple[Floats, Floats]:
         """Means at every sample, and the variance at the last, which changes only slowly."""
-        joint, belief = self._follower.joint, self._follower.belief
+        joint, belief = self._managed.joint, self._managed.belief
         samples = len(track.mean)
         steps = 1e-3 * np.sqrt(track.variance[-1]) + np.finfo(float).tiny ** 0.25
         vectors = np.vstack([track.mean, track.mean[-1] + np.diag(steps)])

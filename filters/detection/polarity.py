@@ -7,7 +7,7 @@ import numpy as np
 from structwatch.filters.arrays import Flags
 from structwatch.filters.conditioning.levels import Levels
 from structwatch.filters.conditioning.noise import NoiseModel
-from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.estimators.managed_filter import ManagedFilter
 from structwatch.filters.estimators.signals import Signals
 
 # Shares of a channel's power that the model fails to predict.
@@ -16,10 +16,10 @@ _IMPROVEMENT = 0.1
 
 
 def reversed_channel(
-    follower: Follower, noise: NoiseModel, window: Levels, excluded: Flags
+    managed: ManagedFilter, noise: NoiseModel, window: Levels, excluded: Flags
 ) -> int | None:
     """If the fit is poor, the one channel whose reversal would make it many times better."""
-    model = follower.joint.model
+    model = managed.joint.model
     outputs = model.output_columns
     if not np.any(
         (noise.unexplained > _POOR_FIT * window.slow_power[-1, outputs])[~excluded[outputs]]
@@ -33,20 +33,20 @@ def reversed_channel(
     level = untaught.response_level(window, excluded, 0)
     flips = 1.0 - 2.0 * np.eye(len(outputs))
     errors = [
-        _worst_error(follower, signals._replace(outputs=signals.outputs * flip), level)
+        _worst_error(managed, signals._replace(outputs=signals.outputs * flip), level)
         for flip in flips
     ]
     best = int(np.argmin(errors))
-    better = errors[best] < _IMPROVEMENT * min(_worst_error(follower, signals, level), 1.0)
+    better = errors[best] < _IMPROVEMENT * min(_worst_error(managed, signals, level), 1.0)
     return int(outputs[best]) if better else None
 
 
-def _worst_error(running: Follower, signals: Signals, level: float) -> float:
+def _worst_error(running: ManagedFilter, signals: Signals, level: float) -> float:
     """The largest unpredicted share of any channel, once a fresh filter has had time to settle."""
-    follower, samples = running.sibling(running.joint), len(signals.learning)
-    follower.restart_motion(level)
-    track = follower.empty_track(samples)
-    if follower.advance(signals, track) < samples:
+    managed, samples = running.sibling(running.joint), len(signals.learning)
+    managed.restart_motion(level)
+    track = managed.empty_track(samples)
+    if managed.advance(signals, track) < samples:
         return math.inf
     missed, power = (
         np.nansum(x[samples // 2 :] ** 2, axis=0) for x in (track.innovation, signals.outputs)

@@ -22,7 +22,7 @@ def samples_in_tick(model: Model, sample_rate_hz: float) -> int:
     return max(round(max(0.5, quarter_period) * sample_rate_hz), 10)
 
 
-def tally_residuals(track: Track) -> Floats:
+def sum_residuals(track: Track) -> Floats:
     """Rows COUNT, TOTAL, PEAK and POWER; a column for each output, and last the global residual.
 
     POWER sums the squared innovations; in the last column it counts the channels that were used.

@@ -9,9 +9,9 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.conditioning.conditioner import Conditioner
 from structwatch.filters.conditioning.noise import NoiseModel
-from structwatch.filters.detection.tick import COUNT, POWER, TOTAL, ratio, tally_residuals
-from structwatch.filters.estimators.follower import Follower
+from structwatch.filters.detection.tick import COUNT, POWER, TOTAL, ratio, sum_residuals
 from structwatch.filters.estimators.joint import gain_name
+from structwatch.filters.estimators.managed_filter import ManagedFilter
 from structwatch.filters.estimators.signals import Signals
 
 # A share of each state's RMS. From states that are wholly unknown, a filter with loose parameters
@@ -59,7 +59,7 @@ class Trials:
 
     def __init__(
         self,
-        running: Follower,
+        running: ManagedFilter,
         conditioner: Conditioner,
         noise: NoiseModel,
         ticks: int,
@@ -78,13 +78,13 @@ class Trials:
         inputs = [c for c in self._model.input_columns if not excluded[c]]
         self._signals.learning[:] = ~np.isnan(window.values[:, inputs]).any(axis=1)
 
-    def run(self, loosened: Floats | float = 0.0, probes: Mapping[str, float] = {}) -> Outcome:
-        """`loosened` adds to the parameters' variances; `probes` are freed with these spreads."""
-        return self._run(self._signals, loosened, probes)
+    def run(self, inflated: Floats | float = 0.0, probes: Mapping[str, float] = {}) -> Outcome:
+        """`inflated` adds to the parameters' variances; `probes` are freed with these spreads."""
+        return self._run(self._signals, inflated, probes)
 
-    def run_gain(self, column: int, loosened: Floats | float = 0.0) -> Outcome:
+    def run_gain(self, column: int, inflated: Floats | float = 0.0) -> Outcome:
         """The trial in which one channel's gain is a little wrong."""
-        return self.run(loosened, {gain_name(self._model.channels[column].name): _GAIN_SPREAD})
+        return self.run(inflated, {gain_name(self._model.channels[column].name): _GAIN_SPREAD})
 
     def run_gross_fault(self, column: int) -> Outcome:
         """The trial in which one channel's gain is anything at all, and its offset has jumped.
@@ -144,7 +144,7 @@ class Trials:
     def _run(
         self,
         signals: Signals,
-        loosened: Floats | float = 0.0,
+        inflated: Floats | float = 0.0,
         probes: Mapping[str, float] = {},
         centres: Mapping[str, float] = {},
         state_doubt: float = _STATE_DOUBT,
@@ -154,24 +154,24 @@ class Trials:
         shared = np.array([joint.names.index(n) for n in self._running.joint.names], dtype=np.int64)
         rows = {name: joint.names.index(name) for name in probes}
         mean, variance = joint.prior()
-        mean[shared], variance[shared] = start.mean, loosened
+        mean[shared], variance[shared] = start.mean, inflated
         covariance = np.diag(variance)
         covariance[np.ix_(shared, shared)] += start.covariance
         mean[[rows[name] for name in centres]] = list(centres.values())
         held = joint.blind_without(self._excluded)
         held[list(rows.values())] = False
 
-        follower = self._running.sibling(joint)
-        follower.put_back(mean, covariance)
-        follower.set_states(start.states, state_doubt * start.state_rms)
-        follower.hold(held)
+        managed = self._running.sibling(joint)
+        managed.reset(mean, covariance)
+        managed.set_states(start.states, state_doubt * start.state_rms)
+        managed.hold(held)
         samples = len(signals.learning)
-        track = follower.empty_track(samples)
-        finished = follower.advance(signals, track) == samples
+        track = managed.empty_track(samples)
+        finished = managed.advance(signals, track) == samples
 
-        mean, covariance = follower.belief.mean, follower.belief.covariance
+        mean, covariance = managed.belief.mean, managed.belief.covariance
         kept = np.concatenate([shared, np.arange(len(joint.names), joint.size)])
-        tally = tally_residuals(track.rows(samples // 2, samples if finished else 0))
+        tally = sum_residuals(track.rows(samples // 2, samples if finished else 0))
         tally[COUNT, -1] = tally[POWER, -1]
         return Outcome(
             log_evidence=float(track.log_likelihood.sum()) if finished else -math.inf,

@@ -15,7 +15,7 @@ from numba import types
 
 from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.jit import inline
-from structwatch.filters.lanes import LANES, aligned_zeros, load, padded, store
+from structwatch.filters.lowlevel.simd import LANES, aligned_zeros, load, padded, store
 from structwatch.filters.models.contract import Model, Parameter
 
 _ROWS, _LAYOUT, _CONSTANTS = types.float64[:, ::1], types.int64[::1], types.float64[::1]

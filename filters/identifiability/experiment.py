@@ -9,7 +9,6 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Batch, Joint, call_with_model, measure, move
 from structwatch.filters.jit import kernel
 from structwatch.filters.models.contract import Model
-from structwatch.filters.models.equations import Equations
 
 _STEP = 1e-5
 _BLOCK_SAMPLES = 256
@@ -48,7 +47,7 @@ class Experiment:
         self.outputs = len(model.output_columns)
         self._substeps = model.substeps(dt)
 
-        self._bare_floors, self._bare_states = _bare_floors(model), _bare_states(model)
+        self._bare_floors, self._bare_states = _bare_floors(model), model.unread_states()
         self.spare_sensors = [*self._bare_floors, *self._bare_states]
 
     def values(self, z: Floats) -> Floats:
@@ -126,22 +125,6 @@ def _bare_floors(model: Model) -> dict[str, int]:
     return {
         f"acceleration of floor {part.floors[-1]}": index
         for index, part in enumerate(model.parts)
-        if model.has_storeys and part.floors[-1] not in fitted
-    }
-
-
-def _bare_states(model: Model) -> dict[str, int]:
-    """The other sensors that could be added, each with the state that it would read."""
-    if isinstance(model, Equations):
-        return {
-            f"state {state.name}": row
-            for row, state in enumerate(model.states)
-            if model.symbols[state.name] not in model.readings
-        }
-    fitted = {channel.floor for channel in model.channels if channel.quantity == "drift"}
-    return {
-        f"drift of {part.name}": part.deformation
-        for part in model.parts
         if model.has_storeys and part.floors[-1] not in fitted
     }
 

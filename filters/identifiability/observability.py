@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.models.equations import Equations
+from structwatch.filters.models.contract import Formulas, Model
 
 # Lie derivatives swell so fast that past these sizes the test would take minutes.
 _MOST_UNKNOWNS = 8
@@ -26,14 +26,14 @@ _CORNERS = (sympy.Abs, sympy.sign, sympy.Max, sympy.Min, sympy.Piecewise, sympy.
 class Observability:
     """`gradients` is empty if the formulas are discrete, have corners or are too long."""
 
-    def __init__(self, model: Equations) -> None:
-        self._states = [model.symbols[state.name] for state in model.states]
-        self._free = [model.symbols[each.name] for each in model.parameters if not each.fixed]
-        self._fixed = {model.symbols[p.name]: p.value for p in model.parameters if p.fixed}
+    def __init__(self, model: Model, formulas: Formulas) -> None:
+        self._states = [formulas.symbols[state.name] for state in model.states]
+        self._free = [formulas.symbols[each.name] for each in model.parameters if not each.fixed]
+        self._fixed = {formulas.symbols[p.name]: p.value for p in model.parameters if p.fixed}
         unknowns = [*self._states, *self._free]
         self.gradients = [
             [sympy.diff(derivative, unknown) for unknown in unknowns]
-            for derivative in _lie_derivatives(model, self._states, len(unknowns))
+            for derivative in _lie_derivatives(model, formulas, self._states, len(unknowns))
         ]
 
     def seen(self, values: Floats, slopes: Floats, random: np.random.Generator) -> Floats | None:
@@ -59,16 +59,18 @@ class Observability:
         return np.array(basis, dtype=np.float64).reshape(-1, len(steps))
 
 
-def _lie_derivatives(model: Equations, states: Sequence[Any], orders: int) -> list[Any]:
-    has_corners = any(each.has(*_CORNERS) for each in (*model.dynamics, *model.readings))
-    if model.method == "discrete" or has_corners or orders > _MOST_UNKNOWNS:
+def _lie_derivatives(
+    model: Model, formulas: Formulas, states: Sequence[Any], orders: int
+) -> list[Any]:
+    has_corners = any(each.has(*_CORNERS) for each in (*formulas.rates, *formulas.readings))
+    if formulas.method == "discrete" or has_corners or orders > _MOST_UNKNOWNS:
         return []
-    rates = dict(zip(states, map(_exact, model.dynamics), strict=True))
+    rates = dict(zip(states, map(_exact, formulas.rates), strict=True))
     for column in model.input_columns:
-        symbol = model.symbols[model.channels[column].name]
+        symbol = formulas.symbols[model.channels[column].name]
         chain = [symbol, *sympy.symbols(f"{symbol}_1:{orders + 1}", real=True)]
         rates |= dict(pairwise(chain))
-    latest = [_exact(reading) for reading in model.readings]
+    latest = [_exact(reading) for reading in formulas.readings]
     found = list(latest)
     for _ in range(orders - 1):
         if sympy.count_ops(latest) > _MOST_OPERATIONS:

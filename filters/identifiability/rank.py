@@ -14,7 +14,6 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.identifiability.experiment import Experiment
-from structwatch.filters.models.equations import Equations
 
 Method = Literal["symbolic", "sensitivities"]
 
@@ -62,11 +61,11 @@ def _from_formulas(
     experiment: Experiment, points: Floats, random: np.random.Generator
 ) -> list[dict[int, Floats]] | None:
     model = experiment.model
-    if not isinstance(model, Equations):
+    if not (model.is_written and (formulas := model.formulas())):
         return None
     from structwatch.filters.identifiability.observability import Observability  # loads sympy
 
-    test, forms = Observability(model), []
+    test, forms = Observability(model, formulas), []
     if not test.gradients:
         return None
     for z in points:

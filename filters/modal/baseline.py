@@ -32,7 +32,7 @@ _FIRST_EXCESS, _FIRST_SHAPE_EXCESS, _FIRST_EXCESS_WINDOWS, _LARGEST_EXCESS = 1.1
 
 
 @dataclass(frozen=True)
-class Sighting:
+class MatchedModes:
     """A window's modes, with a row for each slot of the baseline. NaN where one was not found."""
 
     modes: Modes
@@ -147,16 +147,16 @@ class ModalBaseline:
         return mean, variance + beyond**2 * (unseen + (_SLOPE_DOUBT * slopes[:, TEMPERATURE]) ** 2)
 
     def learn(
-        self, sighting: Sighting, novelty: float, seconds: float, temperature_c: float
+        self, matched: MatchedModes, novelty: float, seconds: float, temperature_c: float
     ) -> None:
         """`novelty` is the share of the window, `seconds` long, that was not learnt before."""
-        table, strangers = sighting.modes.table(SLOTS), sighting.strangers
+        table, strangers = matched.modes.table(SLOTS), matched.strangers
         # A shift that came from a wrong match would stay in the pattern of every new mode.
-        is_anchored = self.lead_s > _ANCHORED_S and sighting.modes.present[self.lead]
-        shift = sighting.shift if is_anchored else 0.0
+        is_anchored = self.lead_s > _ANCHORED_S and matched.modes.present[self.lead]
+        shift = matched.shift if is_anchored else 0.0
         strongest = np.argsort(strangers.log_hz - strangers.amplitude)
         free = np.argsort(self.seen_s, kind="stable")
-        free = free[~(sighting.modes.present | self.established)[free]][: len(strongest)]
+        free = free[~(matched.modes.present | self.established)[free]][: len(strongest)]
         self._forget(free)
         table[free] = strangers.table(len(strongest))[strongest[: len(free)]]
         modes = Modes.from_table(table)

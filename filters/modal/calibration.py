@@ -12,9 +12,9 @@ import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats, Ints
 from structwatch.filters.modal.baseline import SLOTS, ModalBaseline, aligned
-from structwatch.filters.modal.eigenproblems import ABSENT, Eigenproblem
 from structwatch.filters.modal.learning import Learning
 from structwatch.filters.modal.measurement import assurance
+from structwatch.filters.models.eigenproblems import ABSENT, Eigenproblem
 
 UNPAIRED = -1
 # What even a good model misses: a share of a frequency, and of a unit shape.

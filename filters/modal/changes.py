@@ -9,15 +9,15 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.modal.baseline import (
     AMPLITUDE,
+    MatchedModes,
     ModalBaseline,
-    Sighting,
     aligned,
     common_shift,
     frequency_variance,
     shape_variance,
 )
-from structwatch.filters.modal.drift import Drift
 from structwatch.filters.modal.measurement import is_clear
+from structwatch.filters.modal.variability import Variability
 from structwatch.filters.modal.window import Span
 
 # The damaged state is known from one window only, and the model is calibrated to the healthy one.
@@ -56,9 +56,11 @@ class Changes:
     """[part, loss]: the log Bayes factors that the cross-spectra give, if they were compared."""
 
     @classmethod
-    def between(cls, baseline: ModalBaseline, drift: Drift, sighting: Sighting, span: Span) -> Self:
-        modes, known = sighting.modes, baseline.known_shapes
-        of_shift, of_pattern, of_shapes = drift.variances(span.end_s)
+    def between(
+        cls, baseline: ModalBaseline, variability: Variability, matched: MatchedModes, span: Span
+    ) -> Self:
+        modes, known = matched.modes, baseline.known_shapes
+        of_shift, of_pattern, of_shapes = variability.variances(span.end_s)
         missing = np.where(baseline.established, 0.0, np.nan)
         healthy, scatter = baseline.expected(modes.amplitude, span.temperature_c)
         principal, noise = baseline.principal & modes.present, frequency_variance(modes)
@@ -76,10 +78,10 @@ class Changes:
             scatter=scatter,
             principal=principal,
             usual_shift=float(usual_shift),
-            pattern=pattern - drift.shift - drift.pattern,
+            pattern=pattern - variability.shift - variability.pattern,
             pattern_variance=of_pattern + baseline.pattern_excess * (noise + of_baseline[0]),
             shift_variance=of_shift,
-            shapes=shapes - drift.shapes,
+            shapes=shapes - variability.shapes,
             shape_variance=of_shapes + shape_excess * (shape_variance(modes) + of_baseline[1]),
             stronger=max(float(above) - _ALIKE, 0.0) / _DECADE,
             lately_stronger=max(span.recent_peak - baseline.strongest - _ALIKE, 0.0) / _DECADE,

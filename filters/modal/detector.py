@@ -10,7 +10,7 @@ from structwatch.filters.detection.alarms import AlarmBoard
 from structwatch.filters.detection.losses import cannot_tell
 from structwatch.filters.modal.baseline import SLOTS
 from structwatch.filters.modal.changes import Changes
-from structwatch.filters.modal.findings import Finding
+from structwatch.filters.modal.findings import ModalFinding
 from structwatch.filters.modal.window import Span
 from structwatch.filters.models.contract import Model
 from structwatch.filters.status import Alarm
@@ -62,7 +62,7 @@ class ModalDetector:
         self,
         changes: Changes,
         span: Span,
-        interpret: Callable[[Changes], Finding],
+        interpret: Callable[[Changes], ModalFinding],
         duties: Duties,
     ) -> bool:
         """True if the window could be judged."""
@@ -87,14 +87,14 @@ class ModalDetector:
                 # The damaged state is taken from the first settled window that is all of it.
                 if span.start_s >= since_s and span.seconds > _SETTLED_S and not changes.stronger:
                     self.accepted[:], self.accepted_s = changes.table(), self._board.now_s
-                finding = Finding("nothing", is_sound=True)
+                finding = ModalFinding("nothing", is_sound=True)
             else:
                 finding = interpret(changes.beyond(self.accepted))
         if duties.raises:
             self._act(finding, span, is_steady)
         return True
 
-    def _record(self, finding: Finding, usual_shift: float) -> None:
+    def _record(self, finding: ModalFinding, usual_shift: float) -> None:
         self.fall, self.probability, self.usual_shift = (
             finding.fall,
             finding.probability,
@@ -104,7 +104,7 @@ class ModalDetector:
         self.log_losses[:] = 2 * finding.fall if whole else finding.log_losses
         self.probabilities[:] = finding.probability if whole else finding.probabilities
 
-    def _clear_if_sound(self, finding: Finding, span: Span) -> None:
+    def _clear_if_sound(self, finding: ModalFinding, span: Span) -> None:
         self.sound_s = self.sound_s + span.new_s if finding.is_sound and self.sound_windows else 0.0
         self.sound_windows = self.sound_windows + 1 if finding.is_sound else 0
         if self.sound_windows >= _WINDOWS_TO_CLEAR and self.sound_s >= _SECONDS_TO_CLEAR:
@@ -113,7 +113,7 @@ class ModalDetector:
                     self._board.clear(alarm.kind, alarm.location)
             self.sound_windows = 0
 
-    def _act(self, finding: Finding, span: Span, is_steady: bool) -> None:
+    def _act(self, finding: ModalFinding, span: Span, is_steady: bool) -> None:
         is_loss = finding.kind == "loss"
         if finding.fall < self.loss_fall - max(_RECOVERING * self.loss_fall, 0.02):
             self.loss_windows = 0
@@ -137,7 +137,7 @@ class ModalDetector:
         elif finding.kind == "nothing" and finding.probability < 0.5 and is_steady:
             self._board.clear("softening", "")
 
-    def _raise_loss(self, finding: Finding) -> None:
+    def _raise_loss(self, finding: ModalFinding) -> None:
         self._board.clear("softening", "")
         self.loss_windows, self.sound_windows, self.has_seen_loss = 0, 0, True
         zone = finding.zone or ([0] if len(self._names) == 1 else [])

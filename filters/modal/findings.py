@@ -8,7 +8,7 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.modal.changes import Changes
-from structwatch.filters.modal.placing import Placing
+from structwatch.filters.modal.localisation import Localisation
 
 # Falls are in the logarithm of the frequency. Healthy structures have shown the first of these for
 # each tenfold of amplitude, and the second for minutes afterwards.
@@ -29,7 +29,7 @@ _LEFT_OUT_OF_ZONE = 0.002
 
 
 @dataclass(frozen=True)
-class Finding:
+class ModalFinding:
     kind: Literal["unjudged", "nothing", "softening", "loss"]
     fall: float = 0.0
     probability: float = 0.0
@@ -52,7 +52,7 @@ class Finding:
 class _Weighed(NamedTuple):
     """What one kind of evidence says of a loss above the limit."""
 
-    placing: Placing
+    localisation: Localisation
     shares: Floats
     """Each part's share of the evidence."""
     margin: float
@@ -63,18 +63,18 @@ class _Weighed(NamedTuple):
     """The log Bayes factor of such a loss, over none or a smaller one."""
 
     @classmethod
-    def of(cls, placing: Placing, log_limit: float, least_loss: float) -> Self:
-        by_part, smaller = placing.above(least_loss), placing.below(log_limit)
+    def of(cls, localisation: Localisation, log_limit: float, least_loss: float) -> Self:
+        by_part, smaller = localisation.above(least_loss), localisation.below(log_limit)
         total = float(np.logaddexp.reduce(by_part))
         somewhere = total - math.log(len(by_part))
-        harmless = max(placing.healthy + _DECISIVE, placing.uniform + _NOT_UNIFORM)
+        harmless = max(localisation.healthy + _DECISIVE, localisation.uniform + _NOT_UNIFORM)
         return cls(
-            placing=placing,
+            localisation=localisation,
             shares=np.exp(by_part - total),
-            margin=somewhere - max(harmless + placing.on_one_mode, smaller + _NOT_SMALLER),
-            is_local=somewhere > max(placing.uniform, placing.healthy) + _TELLING,
-            is_calm=max(somewhere, smaller) < placing.healthy + _SUSPICIOUS,
-            doubt=somewhere - max(placing.healthy, smaller),
+            margin=somewhere - max(harmless + localisation.on_one_mode, smaller + _NOT_SMALLER),
+            is_local=somewhere > max(localisation.uniform, localisation.healthy) + _TELLING,
+            is_calm=max(somewhere, smaller) < localisation.healthy + _SUSPICIOUS,
+            doubt=somewhere - max(localisation.healthy, smaller),
         )
 
 
@@ -87,12 +87,12 @@ def passing_fall(changes: Changes) -> float:
 
 def interpret(
     changes: Changes,
-    placing: Placing | None,
+    localisation: Localisation | None,
     log_limit: float,
     doubt: float,
     has_eased: bool,
     least_fall: float,
-) -> Finding:
+) -> ModalFinding:
     """`log_limit` is of a stiffness. For a provisional baseline, `doubt` widens the limits, and no
     fall below `least_fall` is a loss."""
     fall, noise, scatter = changes.fall()
@@ -100,7 +100,7 @@ def interpret(
     least = fall - _LIKELY * std
     has_fallen = least > limit and fall > _SURE * std
     if not (std < _VAGUEST or has_fallen):
-        return Finding("unjudged")
+        return ModalFinding("unjudged")
     probability = math.erfc((limit - fall) / std / math.sqrt(2)) / 2
     beyond_passing = max(min(limit + passing_fall(changes), _GROSS_FALL), limit, least_fall)
     lasts = least > beyond_passing and (has_eased or changes.stronger < _STILL_SHAKING)
@@ -111,32 +111,34 @@ def interpret(
     is_sound = probability < 0.3
     is_gross = least > _GROSS_FALL and changes.stronger < _STILL_SHAKING
     may_pass = has_fallen and not (lasts and (is_gross or passing_fall(changes) <= limit))
-    if placing is None:
+    if localisation is None:
         alone = _fall_alone(changes, doubt)
         if alone > beyond_passing and changes.stronger < _STILL_SHAKING:
             kind, probability, is_sound = "loss", max(probability, 0.95), False
-        return Finding(kind, fall, probability, is_calm and alone < limit / 2, is_sound, may_pass)
+        return ModalFinding(
+            kind, fall, probability, is_calm and alone < limit / 2, is_sound, may_pass
+        )
 
     least_loss = log_limit + _PASSING_LOSS_A_DECADE * changes.stronger
-    weighed = [_Weighed.of(placing, log_limit, least_loss)]
+    weighed = [_Weighed.of(localisation, log_limit, least_loss)]
     if changes.of_spectra is not None:
         # The poles depend less on the loads, so they may overrule the spectra. In favour of a loss
         # they count for only a share, since both come from the same samples.
-        of_poles = placing.losses - placing.healthy
+        of_poles = localisation.losses - localisation.healthy
         added = np.minimum(of_poles + _OVERRULED, 0.0)
-        added += _INDEPENDENT_SHARE * (of_poles - placing.on_one_mode).clip(0.0, _DECISIVE)
-        spectral = Placing(0.0, -math.inf, changes.of_spectra + added, 0.0)
+        added += _INDEPENDENT_SHARE * (of_poles - localisation.on_one_mode).clip(0.0, _DECISIVE)
+        spectral = Localisation(0.0, -math.inf, changes.of_spectra + added, 0.0)
         weighed.append(_Weighed.of(spectral, log_limit, least_loss))
     is_calm = is_calm and all(each.is_calm for each in weighed)
     is_sound = is_sound and weighed[0].doubt < -_TELLING and weighed[-1].doubt < 0
-    placing, shares, margin, is_local, *_ = max(weighed, key=lambda each: each.margin)
+    localisation, shares, margin, is_local, *_ = max(weighed, key=lambda each: each.margin)
     if margin > 0 and changes.stronger < (_TOO_STRONG_TO_PLACE if has_eased else _STILL_SHAKING):
         kind = "loss"
     # The odds are 19 to 1 where an alarm becomes due.
     local = 1 / (1 + math.exp(min(-margin, 50.0)) / 19)
     placed = kind == "loss" and is_local
     local = max(local, probability) if placed else local
-    return Finding(
+    return ModalFinding(
         kind,
         fall,
         probability,
@@ -144,8 +146,8 @@ def interpret(
         is_sound=is_sound,
         may_pass=may_pass and not (placed and margin > 0),
         zone=_zone(shares) if placed else [],
-        log_loss=float(placing.sizes()[shares.argmax()]),
-        log_losses=local * shares * placing.sizes() + (1 - local) * 2 * fall,
+        log_loss=float(localisation.sizes()[shares.argmax()]),
+        log_losses=local * shares * localisation.sizes() + (1 - local) * 2 * fall,
         probabilities=local * shares + (1 - local) * probability,
     )
 

@@ -7,8 +7,8 @@ import numpy as np
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.modal.baseline import (
     SLOTS,
+    MatchedModes,
     ModalBaseline,
-    Sighting,
     frequency_variance,
     shape_variance,
 )
@@ -38,13 +38,13 @@ class Latest:
 
     def take(
         self,
-        sighting: Sighting,
+        matched: MatchedModes,
         established: Flags,
         healthy: Floats,
         now_s: float,
         shows_strangers: bool,
     ) -> None:
-        old, new = Modes.from_table(self.table[:SLOTS]), sighting.modes
+        old, new = Modes.from_table(self.table[:SLOTS]), matched.modes
         is_worse = (new.std > _VAGUER * old.std) & (now_s - self.measured_s[:SLOTS] < _RECENT_S)
         is_same = np.abs(new.log_hz - old.log_hz) < 3 * new.std
         slots = np.flatnonzero(new.present & ~(is_worse & is_same))
@@ -52,7 +52,7 @@ class Latest:
         self.measured_s[slots] = now_s
         self.misses[:SLOTS] = np.where(new.present, 0, self.misses[:SLOTS] + 1)
         self.table[self.misses >= _MISSES_TO_DROP] = np.nan
-        others = zip(sighting.strangers, new.take(new.present & ~established), strict=True)
+        others = zip(matched.strangers, new.take(new.present & ~established), strict=True)
         strangers, new = Modes._make(map(np.concatenate, others)), new.take(established)
         speeds = strangers.amplitude - strangers.log_hz
         strong = speeds > np.fmax.reduce(new.amplitude - new.log_hz, initial=-np.inf)

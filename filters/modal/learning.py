@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from structwatch.filters.modal.baseline import ModalBaseline, Sighting
+from structwatch.filters.modal.baseline import MatchedModes, ModalBaseline
 from structwatch.filters.modal.changes import Changes
-from structwatch.filters.modal.drift import Drift
 from structwatch.filters.modal.matching import match
 from structwatch.filters.modal.measurement import MOST_MODES, Modes
+from structwatch.filters.modal.variability import Variability
 from structwatch.filters.modal.window import Span
 
 _REFINED_S, _A_BREAK_S = 3600.0, 300.0
@@ -25,7 +25,7 @@ _NEW_LEVEL = math.log(1.25)
 class Learning:
     def __init__(self, outputs: int, baseline_s: float) -> None:
         self.baseline, self._baseline_s = ModalBaseline(outputs), baseline_s
-        self.drift = Drift(outputs)
+        self.variability = Variability(outputs)
         self.complete = False
         self.breaks = 0
         """Since it was complete."""
@@ -41,13 +41,13 @@ class Learning:
     def missing_s(self) -> float:
         return (1 - self.progress) * self._baseline_s
 
-    def offer(self, modes: Modes, sighting: Sighting, span: Span) -> None:
+    def offer(self, modes: Modes, matched: MatchedModes, span: Span) -> None:
         """Take a window that shows no change."""
         if not self.complete:
-            self._learn(sighting, span)
+            self._learn(matched, span)
             self.complete = bool(self.baseline.lead_s > self._baseline_s - 1e-6)
             if self.complete:
-                self.drift.followed_s = span.end_s
+                self.variability.followed_s = span.end_s
             return
         waiting = Span._make(self.waiting_span.tolist())
         if span.start_s <= waiting.start_s + 1:  # this window holds all of that one
@@ -62,28 +62,28 @@ class Learning:
 
     def interrupt(self) -> None:
         self._learn_waiting()
-        self.drift.lose_track()
+        self.variability.lose_track()
         self.breaks += self.complete
 
     def _learn_waiting(self) -> None:
         modes, span = Modes.from_table(self.waiting), Span._make(self.waiting_span.tolist())
         if modes.present.any():
             baseline = self.baseline
-            sighting = match(baseline, modes.take(modes.present))
+            matched = match(baseline, modes.take(modes.present))
             is_refining = baseline.total_s + _A_BREAK_S * self.breaks < _REFINED_S
             if is_refining or span.strongest > baseline.strongest + _NEW_LEVEL:
-                self._learn(sighting, span)
-            changes = Changes.between(baseline, self.drift, sighting, span)
+                self._learn(matched, span)
+            changes = Changes.between(baseline, self.variability, matched, span)
             if changes.principal.any():
                 shift, followed = changes.shift(), 0.0 if is_refining else 1.0
                 pattern, shapes = followed * (changes.pattern - shift), followed * changes.shapes
-                self.drift.follow(shift, pattern, shapes, span.end_s)
+                self.variability.follow(shift, pattern, shapes, span.end_s)
         self.withdraw()
 
-    def _learn(self, sighting: Sighting, span: Span) -> None:
+    def _learn(self, matched: MatchedModes, span: Span) -> None:
         baseline = self.baseline
         novelty = min((span.end_s - self.learnt_until_s) / span.seconds, 1.0)
-        baseline.learn(sighting, novelty, span.seconds, span.temperature_c)
+        baseline.learn(matched, novelty, span.seconds, span.temperature_c)
         baseline.strongest, self.learnt_until_s = (
             max(baseline.strongest, span.strongest),
             span.end_s,

@@ -7,8 +7,8 @@ import numpy as np
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.modal.baseline import (
     SLOTS,
+    MatchedModes,
     ModalBaseline,
-    Sighting,
     common_shift,
     frequency_variance,
 )
@@ -26,7 +26,7 @@ _FARTHEST_PAIR, _TONE = 9.0, 4.0
 _PRICE_OF_SHIFT = 0.4
 
 
-def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> Sighting:
+def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> MatchedModes:
     """The logarithms of the frequencies may all have fallen by up to `farthest`."""
     apart = modes.log_hz - baseline.pattern[:, None]
     unlike = (1 - _likeness(baseline.known_shapes, modes.shapes)) / _UNLIKE_SHAPE
@@ -60,7 +60,7 @@ def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> S
     table = np.full((SLOTS, modes.table(len(modes.std)).shape[1]), np.nan)
     table[slots] = modes.take(found).table(len(found))
     counted = baseline.established[slots]
-    return Sighting(
+    return MatchedModes(
         modes=Modes.from_table(table),
         strangers=modes.take(~np.isin(np.arange(len(modes.std)), found)),
         shift=common_shift(apart[slots, found][counted], frequency_variance(modes)[found][counted]),
@@ -86,15 +86,15 @@ def _likeness(known: Floats, shapes: Floats) -> Floats:
     return np.maximum(alike, np.where(both.sum(axis=2) > 2, without - 1.5 * _UNLIKE_SHAPE, 0.0))
 
 
-def has_lower_twin(baseline: ModalBaseline, sighting: Sighting, modes: Modes) -> bool:
+def has_lower_twin(baseline: ModalBaseline, matched: MatchedModes, modes: Modes) -> bool:
     """Whether a strong stranger has the leading mode's shape, well below it.
 
     That is how a sudden large loss first shows in a window that is mostly from before it.
     """
-    lead, strangers = baseline.lead, sighting.strangers
+    lead, strangers = baseline.lead, matched.strangers
     strongest = np.max(modes.amplitude - modes.log_hz)
     is_twin = assurance(baseline.known_shapes[[lead]], strangers.shapes)[0] > _TWIN_SHAPE
     is_twin &= strangers.amplitude - strangers.log_hz > strongest + math.log(_STRONG_SHARE)
     return bool(
-        np.any(is_twin & (strangers.log_hz < baseline.pattern[lead] + sighting.shift - _STRAY))
+        np.any(is_twin & (strangers.log_hz < baseline.pattern[lead] + matched.shift - _STRAY))
     )

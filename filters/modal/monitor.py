@@ -15,19 +15,19 @@ from structwatch.filters.modal.baseline import AMPLITUDE, FREQUENCY, ModalBaseli
 from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.changes import Changes
 from structwatch.filters.modal.detector import Duties, ModalDetector
-from structwatch.filters.modal.eigenproblems import Eigenproblem
-from structwatch.filters.modal.findings import Finding, interpret, passing_fall
+from structwatch.filters.modal.findings import ModalFinding, interpret, passing_fall
 from structwatch.filters.modal.gains import Gains
 from structwatch.filters.modal.latest import Latest
 from structwatch.filters.modal.learning import Learning
+from structwatch.filters.modal.localisation import Localisation, Sensitivities
 from structwatch.filters.modal.matching import has_lower_twin, match
 from structwatch.filters.modal.measurement import Modes
 from structwatch.filters.modal.picking import Picker
-from structwatch.filters.modal.placing import Placing, Sensitivities
 from structwatch.filters.modal.schedule import longest_window_s, waits_s
 from structwatch.filters.modal.spectra import RecentSpectra
 from structwatch.filters.modal.window import Span, Window
 from structwatch.filters.models.contract import Model
+from structwatch.filters.models.eigenproblems import Eigenproblem
 from structwatch.filters.settings import Settings
 
 _CYCLES_OF_A_CHECK = 10.0, 25.0  # or as many seconds, if that is longer
@@ -121,10 +121,12 @@ class ModalMonitor:
         baseline, best = self.learning.baseline, -math.inf
         for cycles in _CYCLES_OF_A_CHECK:
             span = self.window.latest(self._board.now_s, cycles / min(self._first_hz, 1.0))
-            sighting = match(baseline, self._pick(span)[0])
-            placing = self._place(Changes.between(baseline, self.learning.drift, sighting, span))
-            if placing:
-                lead = placing.above(self._log_limit / 2)[part] - placing.healthy
+            matched = match(baseline, self._pick(span)[0])
+            localisation = self._place(
+                Changes.between(baseline, self.learning.variability, matched, span)
+            )
+            if localisation:
+                lead = localisation.above(self._log_limit / 2)[part] - localisation.healthy
                 best = max(best, float(lead))
         return best if math.isfinite(best) else 0.0
 
@@ -168,8 +170,8 @@ class ModalMonitor:
         if provisional.is_incomparable(self.learning, span):
             self.learning = Learning(len(self._model.output_columns), self._settings.baseline_s)
         learning, baseline, now_s = self.learning, self.learning.baseline, self._board.now_s
-        sighting = match(baseline, modes, provisional.farthest_fall(learning, self.detector, span))
-        has_twin = learning.complete and has_lower_twin(baseline, sighting, modes)
+        matched = match(baseline, modes, provisional.farthest_fall(learning, self.detector, span))
+        has_twin = learning.complete and has_lower_twin(baseline, matched, modes)
         if has_twin and self.window.may_cut:
             self.window.cut(_AFTER_A_CUT_S)
             learning.withdraw()
@@ -177,18 +179,18 @@ class ModalMonitor:
             return False, math.nan
         distrusted = self._sensors.miscalibrated[self._model.output_columns]
         if checks_gains := learning.complete and duties.is_alone:
-            distrusted = self.gains.suspects(baseline, sighting.modes)
+            distrusted = self.gains.suspects(baseline, matched.modes)
         modes = _without(modes, distrusted)
-        sighting = replace(
-            sighting,
-            modes=_without(sighting.modes, distrusted),
-            strangers=_without(sighting.strangers, distrusted),
+        matched = replace(
+            matched,
+            modes=_without(matched.modes, distrusted),
+            strangers=_without(matched.strangers, distrusted),
         )
-        changes = Changes.between(baseline, learning.drift, sighting, span)
+        changes = Changes.between(baseline, learning.variability, matched, span)
         if duties.is_alone and (sensitivities := self._calibrated()):
             changes = replace(changes, of_spectra=sensitivities.of_spectra(self.spectra, baseline))
         # With a stranger in place of the leading mode, the others cannot vouch for health.
-        is_odd = has_twin and not sighting.modes.present[baseline.lead]
+        is_odd = has_twin and not matched.modes.present[baseline.lead]
         judged = self.detector.review(changes, span, partial(self._interpret, span, is_odd), duties)
         if checks_gains:
             is_calm = judged and self.detector.calm and span.seconds > provisional.SCANT_S
@@ -197,20 +199,20 @@ class ModalMonitor:
             provisional.may_learn(learning, self.detector, span, judged)
             and not self.detector.firing
         ):
-            learning.offer(modes, sighting, span)
-            sighting = sighting if learning.complete and judged else match(baseline, modes, 0.0)
+            learning.offer(modes, matched, span)
+            matched = matched if learning.complete and judged else match(baseline, modes, 0.0)
         else:
             learning.withdraw()
-        healthy = baseline.expected(sighting.modes.amplitude, span.temperature_c)[0]
+        healthy = baseline.expected(matched.modes.amplitude, span.temperature_c)[0]
         if self.calibration and self.known_losses.any():
             healthy += self.calibration.rises(self.known_losses)
         if baseline.lead_s > provisional.SCANT_S:
-            shows_strangers = span.is_shaken and not sighting.modes.present[baseline.lead]
+            shows_strangers = span.is_shaken and not matched.modes.present[baseline.lead]
         else:
             shows_strangers = _rivals_lead(baseline, modes)
-        if shows_strangers or (baseline.principal & sighting.modes.present).any():
-            self.latest.take(sighting, baseline.established, healthy, now_s, shows_strangers)
-        driven = sighting.modes.driven[baseline.principal & sighting.modes.present]
+        if shows_strangers or (baseline.principal & matched.modes.present).any():
+            self.latest.take(matched, baseline.established, healthy, now_s, shows_strangers)
+        driven = matched.modes.driven[baseline.principal & matched.modes.present]
         return judged, float(driven.mean()) if driven.size else math.nan
 
     def _calibrated(self) -> Sensitivities | None:
@@ -219,15 +221,15 @@ class ModalMonitor:
         self._sensitivities = self._sensitivities or Sensitivities(self.calibration)
         return self._sensitivities
 
-    def _place(self, changes: Changes) -> Placing | None:
+    def _place(self, changes: Changes) -> Localisation | None:
         sensitivities, known = self._calibrated(), self.learning.baseline.known_shapes
         return sensitivities.place(changes, known, passing_fall(changes)) if sensitivities else None
 
-    def _interpret(self, span: Span, is_odd: bool, changes: Changes) -> Finding:
+    def _interpret(self, span: Span, is_odd: bool, changes: Changes) -> ModalFinding:
         doubt, least_fall = provisional.allowances(self.learning)
-        placing = self._place(changes)
-        found = interpret(changes, placing, self._log_limit, doubt, span.has_eased, least_fall)
-        return Finding("unjudged") if is_odd and found.kind == "nothing" else found
+        localisation = self._place(changes)
+        found = interpret(changes, localisation, self._log_limit, doubt, span.has_eased, least_fall)
+        return ModalFinding("unjudged") if is_odd and found.kind == "nothing" else found
 
 
 def _rivals_lead(baseline: ModalBaseline, modes: Modes) -> bool:

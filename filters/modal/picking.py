@@ -13,7 +13,7 @@ from structwatch.filters.modal.bands import Bands
 from structwatch.filters.modal.measurement import MOST_MODES, MOST_TONES, Modes, assurance, is_clear
 from structwatch.filters.modal.subspace import Poles, fit_poles
 from structwatch.filters.modal.tones import classify
-from structwatch.filters.models.contract import Model
+from structwatch.filters.models.contract import DERIVATIVES, Model
 
 # The part of a band that is used, in cycles a sample. The halving filter aliases above it.
 _LOWEST, _HIGHEST, _HIGHEST_AT_FULL_RATE = 0.07, 0.39, 0.45
@@ -24,7 +24,6 @@ _MOST_DAMPING, _MOST_DAMPING_IF_DRIVEN = 0.12, 0.3
 _SAME_SHAPE, _SAME_TONE = 0.8, 0.005
 # The search upwards ends with this many modes, or this far above the strongest.
 _ENOUGH_MODES, _WIDEST_RANGE = 10, 30.0
-DERIVATIVES = {"velocity": 1, "displacement": 2, "drift": 2, "strain": 2}
 
 
 class Picker:

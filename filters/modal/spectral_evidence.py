@@ -15,9 +15,9 @@ import numpy as np
 from scipy import optimize
 
 from structwatch.filters.arrays import Complexes, Floats
-from structwatch.filters.modal.model_spectra import LOAD_PATTERNS, Responses
 from structwatch.filters.modal.spectra import RecentSpectra, Spectra
 from structwatch.filters.modal.whitening import Whitening, levelled, tones
+from structwatch.filters.models.responses import LOAD_PATTERNS, Responses
 
 TRIED_LOG_LOSS = 0.3
 """The model's spectra are worked out for this one. Other losses change them in proportion."""

@@ -46,7 +46,7 @@ class Poles(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class PoleFit:
     models: list[Poles]
     """Of several orders."""
     scales: Floats
@@ -67,7 +67,7 @@ class Fit:
         return total.view(np.complex128)
 
 
-def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
+def fit_poles(outputs: Floats, inputs: Floats) -> PoleFit | None:
     """From [time, channel] arrays with NaN for a missing sample. None if they are too few."""
     samples = np.hstack([outputs, inputs])
     missing: Flags = np.isnan(samples.sum(axis=1))
@@ -99,7 +99,7 @@ def fit_poles(outputs: Floats, inputs: Floats) -> Fit | None:
         orders = _orders(int(np.count_nonzero(squares > chance)), len(squares))
         least = _ABOVE_CHANCE * chance / (1 + (_ABOVE_CHANCE - 1) * chance)
         models = [regression.poles(squares[:n], least) for n in orders]
-        return Fit(models, scales[:m], now, weights, reduced)
+        return PoleFit(models, scales[:m], now, weights, reduced)
     except np.linalg.LinAlgError:
         return None
 

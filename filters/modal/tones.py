@@ -3,7 +3,7 @@
 import numpy as np
 
 from structwatch.filters.arrays import Complexes, Flags, Floats
-from structwatch.filters.modal.subspace import Fit, Poles
+from structwatch.filters.modal.subspace import PoleFit, Poles
 
 _LEAST_EXPLAINED = 0.3
 _EDGE_DAMPING, _PEAK = 0.05, 1.1
@@ -16,7 +16,7 @@ _MODE_VARIATION, _STEADY_VARIATION, _MOST_TONE_VARIATION = 1.283, 0.3, 0.95
 _LINE_MEAN_IN_MEDIANS, _FEWEST_BINS = 3.0, 30
 
 
-def classify(fit: Fit, poles: Poles) -> tuple[Flags, Flags]:
+def classify(fit: PoleFit, poles: Poles) -> tuple[Flags, Flags]:
     """Which poles explain much of the motion within their own bandwidth, and which are tones."""
     coordinates = fit.coordinates(poles.filters)
     rows, taper = len(coordinates), np.sqrt(fit.weights)[1:-1, None]

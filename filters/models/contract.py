@@ -16,17 +16,24 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from structwatch.filters.models.eigenproblems import Eigenproblem
+    from structwatch.filters.models.stepping import Stepping
+    from structwatch.filters.wind.model import Windswept
 
 Quantity = Literal[
     "acceleration", "velocity", "displacement", "drift", "force", "strain", "input", "output"
 ]
 """The last two belong to a model made of equations, whose channels are on `NO_FLOOR`."""
 NO_FLOOR = -1
+DERIVATIVES = {"velocity": 1, "displacement": 2, "drift": 2, "strain": 2}
+"""How often each quantity is differentiated to give an acceleration."""
 Formula = str | float | Callable[..., Any]
 """Text, a number, or a function whose arguments are named after what it needs."""
 
@@ -149,6 +156,24 @@ class Description(NamedTuple):
     constants: Floats
 
 
+class Formulas(NamedTuple):
+    """A model as sympy expressions. Its states are x0, x1..., its parameters p0 and inputs u0."""
+
+    method: str
+    rates: list[Any]
+    """Of the states, or their next values if the method is discrete."""
+    readings: list[Any]
+    symbols: dict[str, Any]
+    """By the name of each state, parameter and input."""
+
+
+class Notes(NamedTuple):
+    """What `structwatch check` says of a model, beyond its modes."""
+
+    facts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
 class Model(ABC):
     """A structure, and the sensors on it."""
 
@@ -167,9 +192,11 @@ class Model(ABC):
     """Any parts that it has are springs between two floors, with one drift and one force each."""
     has_equations = True
     """False if it is no more than its channels, so that no filter can run on it."""
-    is_plain = False
+    states_own_noise = False
     """It states its own initial state and noise, and takes its samples as they are: their mean may
     matter, and nothing ties them to floors or accelerations."""
+    is_written = False
+    """A user wrote its `formulas`, and its kernels are generated from them."""
 
     @abstractmethod
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
@@ -197,6 +224,11 @@ class Model(ABC):
 
         It is infinite if they are no polynomials. At 1 the model is linear in them, given the rest.
         """
+
+    @property
+    def has_constant_slopes(self) -> bool:
+        """Whether its Jacobians in the states are the same at every state and input."""
+        return self.is_linear
 
     @property
     def stiffnesses(self) -> dict[str, str]:
@@ -237,6 +269,34 @@ class Model(ABC):
     def with_inputs(self, added: Sequence[Channel]) -> "Model":
         """The same structure with more input channels, which follow its own."""
         raise ValueError("this model has nowhere to apply a load")
+
+    def eigenproblem(self) -> "Eigenproblem | None":
+        """What is calibrated to the measured modes."""
+        return None
+
+    def formulas(self) -> Formulas | None:
+        """For the methods that differentiate the model exactly."""
+        return None
+
+    def stepping(self) -> "Stepping | None":
+        """The Jacobians that its own integration gives, in place of finite differences."""
+        return None
+
+    def stated_wind(self) -> "Windswept | None":
+        """Itself, if its states include a wind of known spectrum."""
+        return None
+
+    def unread_states(self) -> dict[str, int]:
+        """The sensors that could be added to read one state, each with that state's row."""
+        fitted = {channel.floor for channel in self.channels if channel.quantity == "drift"}
+        return {
+            f"drift of {part.name}": part.deformation
+            for part in self.parts
+            if self.has_storeys and part.floors[-1] not in fitted
+        }
+
+    def notes(self) -> Notes:
+        return Notes()
 
     def row_of(self, name: str) -> int:
         """A parameter's place in `parameters`."""

@@ -16,6 +16,7 @@ from structwatch.filters.models.contract import (
     Channel,
     Description,
     Formula,
+    Formulas,
     Model,
     Parameter,
     Prior,
@@ -64,7 +65,7 @@ class Equations(Model):
     a `Tracker`, the fall of a parameter named in `stiffnesses` raises `stiffness_loss`.
     """
 
-    is_plain = True
+    states_own_noise = is_written = True
 
     def __init__(
         self,
@@ -78,8 +79,7 @@ class Equations(Model):
         method: Method = "rk4",
         substeps: int | None = None,
     ) -> None:
-        import sympy  # slow to import, and only these models need it
-
+        # They load sympy, which is slow to import and which only these models need.
         from structwatch.filters.models import expressions, generation
 
         parameters = parameters or {}
@@ -97,10 +97,7 @@ class Equations(Model):
             raise ValueError("substeps must be at least 1, and a discrete model has only one")
         self.method, self._substeps = method, 1 if method == "discrete" else substeps
 
-        x, p, u = (
-            [sympy.Symbol(f"{letter}{i}", real=True) for i in range(len(group))]
-            for letter, group in zip("xpu", groups, strict=True)
-        )
+        x, p, u = expressions.numbered_symbols(*map(len, groups))
         self.symbols = dict(zip((*states, *parameters, *inputs), (*x, *p, *u), strict=True))
 
         def parse(role: str, name: str, formula: Formula) -> Any:
@@ -177,6 +174,21 @@ class Equations(Model):
 
     def forces(self, states: Floats, values: Floats) -> Floats:
         return np.zeros((len(states), 0))
+
+    @property
+    def has_constant_slopes(self) -> bool:
+        inputs = [self.channels[column].name for column in self.input_columns]
+        return self.is_linear and self.degree_in([*(s.name for s in self.states), *inputs]) <= 1
+
+    def formulas(self) -> Formulas:
+        return Formulas(self.method, self.dynamics, self.readings, self.symbols)
+
+    def unread_states(self) -> dict[str, int]:
+        return {
+            f"state {state.name}": row
+            for row, state in enumerate(self.states)
+            if self.symbols[state.name] not in self.readings
+        }
 
     def acceleration_scale(self, channel: Channel) -> float:
         return 1.0

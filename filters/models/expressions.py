@@ -86,3 +86,11 @@ def _convert(node: ast.expr, names: Mapping[str, Any]) -> Any:
     if result.is_number and not (result.is_real and abs(result) < 1e300):
         raise ValueError(f"`{ast.unparse(node)[:60]}` is not a finite real number")
     return result
+
+
+def numbered_symbols(states: int, parameters: int, inputs: int) -> list[tuple[Any, ...]]:
+    """Those that `Formulas` are written in."""
+    return [
+        tuple(sympy.Symbol(f"{letter}{i}", real=True) for i in range(count))
+        for letter, count in zip("xpu", (states, parameters, inputs), strict=True)
+    ]

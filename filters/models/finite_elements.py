@@ -13,7 +13,7 @@ from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.models import callback_kernels
 from structwatch.filters.models.contract import NO_FLOOR, Channel, Description, Model, Prior, State
 from structwatch.filters.models.equations import stated_parameter
-from structwatch.filters.models.stepping import Matrix, System, dense
+from structwatch.filters.models.stepping import Matrix, Stepping, System, dense
 
 Named = Mapping[str, float]
 
@@ -43,7 +43,7 @@ class FiniteElements(Model):
     one number, or one for each state. The other arguments are as for `Equations`.
     """
 
-    is_plain = True
+    states_own_noise = True
 
     def __init__(
         self,
@@ -92,6 +92,9 @@ class FiniteElements(Model):
         self.propagate, self.observe = callback_kernels.propagate, callback_kernels.observe
         self.description = Description(np.array([id(self)], dtype=np.int64), np.zeros(0))
         callback_kernels.MODELS[id(self)] = self
+
+    def stepping(self) -> Stepping:
+        return Stepping(self.system, self.H, self.H_a)
 
     def system(self, values: Floats) -> System:
         named = {each.name: float(values[row]) for row, each in enumerate(self.parameters)}

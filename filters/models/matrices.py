@@ -13,13 +13,20 @@ from structwatch.filters.models.contract import (
     Channel,
     Description,
     Model,
+    Notes,
     Parameter,
     Part,
     Prior,
     State,
     apply_priors,
 )
-from structwatch.filters.models.reduction import TRIAL_LOSS, Reduction, ReductionError
+from structwatch.filters.models.eigenproblems import Substructures
+from structwatch.filters.models.reduction import (
+    TRIAL_LOSS,
+    Reduction,
+    ReductionError,
+    reduction_notes,
+)
 
 _MOST_MODES = 60
 # Of the logarithm: the prior's standard deviation, and the random walk per root second.
@@ -165,6 +172,13 @@ class Matrices(Model):
     def forces(self, states: Floats, values: Floats) -> Floats:
         """A substructure carries no one force, so they are all NaN."""
         return np.full((len(states), len(self.parts)), np.nan)
+
+    def eigenproblem(self) -> Substructures:
+        return Substructures(self, self.reduction, self.weights)
+
+    def notes(self) -> Notes:
+        is_reduced = self.reduction.basis.shape[1] < self.reduction.basis.shape[0]
+        return reduction_notes(self.reduction, self.reduction_errors()) if is_reduced else Notes()
 
     def acceleration_scale(self, channel: Channel) -> float:
         if channel.quantity == "acceleration":

@@ -14,7 +14,7 @@ border the stiffness, so one elimination of the static shapes condenses both. Th
 
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.jit import inline, kernel
-from structwatch.filters.lanes import LANES, load, splat, store
+from structwatch.filters.lowlevel.simd import LANES, load, splat, store
 
 DISPLACEMENT, VELOCITY, ACCELERATION = range(3)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from structwatch.filters.arrays import Floats
-from structwatch.filters.models.contract import NO_FLOOR, Channel, Model
+from structwatch.filters.models.contract import NO_FLOOR, Channel, Model, Notes
 
 # A structure that sways at 1 Hz, as a middle value. These only weigh the channels against each
 # other and set what counts as absurd.
@@ -56,6 +56,17 @@ class Modal(Model):
 
     def forces(self, states: Floats, values: Floats) -> Floats:
         return np.zeros((len(states), 0))
+
+    def notes(self) -> Notes:
+        inputs = [channel.name for channel in self.channels if channel.is_input]
+        responses = [channel.name for channel in self.channels if not channel.is_input]
+        return Notes(
+            [
+                f"responses: {', '.join(responses)}",
+                f"inputs: {', '.join(inputs) or 'none'}",
+                "there is no physical model; the modes will be measured from the samples",
+            ]
+        )
 
     def acceleration_scale(self, channel: Channel) -> float:
         return _ACCELERATION_SCALES.get(channel.quantity, 1.0)

@@ -11,11 +11,14 @@ import numpy as np
 
 from structwatch.filters.arrays import Floats
 from structwatch.filters.models.assembly import Assembly
+from structwatch.filters.models.contract import Notes
 
 TRIAL_LOSS = 0.2
 _ENERGY_LEFT_OUT = 0.01
 _MOST_STATIC_SHAPES = 40
 _NEGLIGIBLE_ENERGY = 1e-10
+# Beyond these, the error of a reduction rivals what a loss does to the motion.
+_FREQUENCY_ERROR, _SHAPE_ERROR = 0.002, 0.05
 
 
 @dataclass(frozen=True)
@@ -78,3 +81,25 @@ class Reduction:
             kept[:-_MOST_STATIC_SHAPES] = False
         static: Floats = shapes @ mixes[:, kept] / np.sqrt(energies[kept]) * self.omega[-1]
         return static
+
+
+def reduction_notes(reduction: Reduction, errors: dict[str, ReductionError]) -> Notes:
+    (size, shapes), modes = reduction.basis.shape, len(reduction.omega)
+    facts = [
+        f"{size} degrees of freedom reduced to {modes} modes and {shapes - modes} static shapes",
+        f"largest error of these modes, after a loss of {TRIAL_LOSS:.0%} in",
+        *(
+            f"  {part}: {error.frequency:.3%} in frequency, {error.shape:.2%} in shape"
+            for part, error in errors.items()
+        ),
+    ]
+    poor = [
+        part
+        for part, error in errors.items()
+        if error.frequency > _FREQUENCY_ERROR or error.shape > _SHAPE_ERROR
+    ]
+    warning = (
+        f"the reduction follows a loss in {', '.join(poor)} poorly; "
+        "set modes so that it ends before a wide gap between frequencies"
+    )
+    return Notes(facts, [warning] if poor else [])

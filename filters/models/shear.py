@@ -8,11 +8,12 @@ from typing import get_args
 import numpy as np
 
 from structwatch.filters.arrays import Floats, Ints
-from structwatch.filters.lanes import padded
+from structwatch.filters.lowlevel.simd import padded
 from structwatch.filters.models import shear_kernels
 from structwatch.filters.models.contract import (
     Channel,
     Description,
+    Formulas,
     Model,
     Part,
     Prior,
@@ -20,6 +21,7 @@ from structwatch.filters.models.contract import (
     State,
     apply_priors,
 )
+from structwatch.filters.models.eigenproblems import Beam
 from structwatch.filters.models.shear_channels import checked_channels
 from structwatch.filters.models.shear_parameters import BoucWen, Duffing, default_parameters
 
@@ -151,6 +153,14 @@ class ShearBuilding(Model):
             i, alpha, r = storey - 1, values[:, 3 * n + 4 * spring + 4], states[:, 2 * n + spring]
             shear[:, i] += k[:, i] * (1 - alpha) * (r - drift[:, i])
         return shear
+
+    def eigenproblem(self) -> Beam:
+        return Beam(self, self.mass)
+
+    def formulas(self) -> Formulas:
+        from structwatch.filters.models.shear_formulas import shear_formulas  # loads sympy
+
+        return shear_formulas(self)
 
     def acceleration_scale(self, channel: Channel) -> float:
         omega = 2 * math.pi * float(self.modes()[0][0])

@@ -15,9 +15,9 @@ in the processor's nearest cache: a header, and a record for each storey and eac
 """
 
 from structwatch.filters.arrays import Floats, Ints
-from structwatch.filters.elementary import exp, log
 from structwatch.filters.jit import inline, kernel
-from structwatch.filters.lanes import (
+from structwatch.filters.lowlevel.elementary import exp, log
+from structwatch.filters.lowlevel.simd import (
     LANES,
     Lanes,
     at_least,

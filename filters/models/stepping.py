@@ -7,7 +7,7 @@ Factorisations are dense, as is the covariance of the states, which costs more t
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -98,3 +98,11 @@ def _factorised(matrix: Matrix) -> Callable[[Floats], Floats]:
     """A solver, whose results are not finite if the matrix is singular."""
     factors, pivots, _ = lapack.dgetrf(dense(matrix))
     return lambda loads: np.asarray(lapack.dgetrs(factors, pivots, loads)[0], dtype=np.float64)
+
+
+class Stepping(NamedTuple):
+    system: Callable[[Floats], System]
+    """From the values of the parameters."""
+    H: Floats
+    H_a: Floats
+    """The outputs are `H` times the states, plus `H_a` times the accelerations."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from structwatch.filters.models.contract import (
     Prior,
     State,
 )
+from structwatch.filters.models.eigenproblems import Beam
 from structwatch.filters.models.shear import ShearBuilding
 from structwatch.filters.wind import model_kernels, shaping
 from structwatch.filters.wind.climate import Wind
@@ -106,6 +108,12 @@ class Windswept(Model):
 
     def forces(self, states: Floats, values: Floats) -> Floats:
         return self.loaded.forces(states, values)
+
+    def eigenproblem(self) -> Beam:
+        return Beam(self, self.loaded.mass)
+
+    def stated_wind(self) -> Self:
+        return self
 
     def acceleration_scale(self, channel: Channel) -> float:
         return self.loaded.acceleration_scale(channel)

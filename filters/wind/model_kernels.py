@@ -12,7 +12,7 @@ With f floors in the wind, each array has these rows after the building's own:
 
 from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.jit import kernel
-from structwatch.filters.lanes import LANES, copy_sign, load, splat, store
+from structwatch.filters.lowlevel.simd import LANES, copy_sign, load, splat, store
 from structwatch.filters.models import shear_kernels
 
 

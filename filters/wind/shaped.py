@@ -14,20 +14,19 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.engine import Engine, Problem
 from structwatch.filters.estimators.joint import Batch, call_with_model, measure, move
-from structwatch.filters.estimators.linalg import add_square
-from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
-from structwatch.filters.estimators.unscented import Unscented
-from structwatch.filters.estimators.unscented_kernels import (
+from structwatch.filters.estimators.kalman.unscented import Unscented
+from structwatch.filters.estimators.kalman.unscented_kernels import (
     Scratch,
-    Settings,
+    UnscentedSettings,
     draw_points,
     hand_back,
     predict,
     take_up,
     update,
 )
+from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
 from structwatch.filters.jit import kernel
-from structwatch.filters.wind.model import Windswept
+from structwatch.filters.lowlevel.linalg import add_square
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,8 @@ class Shaped:
     """The UKF for a `Windswept` model, at a cost that grows far more slowly with its order."""
 
     def build(self, problem: Problem) -> Engine:
-        model = problem.joint.model
-        if not isinstance(model, Windswept):
+        model = problem.joint.model.stated_wind()
+        if model is None:
             raise ValueError("this estimator needs a model with a wind")
         return ShapedEngine(problem, model.shaping.recursion)
 
@@ -107,7 +106,7 @@ def _advance(
     propagate: Callable[..., None],
     observe: Callable[..., None],
     belief: Belief,
-    settings: Settings,
+    settings: UnscentedSettings,
     batch: Batch,
     scratch: Scratch,
     older: Older,

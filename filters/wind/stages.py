@@ -55,7 +55,7 @@ class WindNoise(AmbientNoise):
         super().weigh(levels, excluded, signals)
         stated = self.errors.stated
         # Gusts shake an accelerometer directly, and so add to its hiss: a stated noise is better.
-        signals.output_variance[:] = np.where(self._is_stated, stated, levels.hiss + stated)
+        signals.output_variance[:] = np.where(self._is_stated, stated, levels.white_noise + stated)
         share = self._model.mean_speeds[-1] / self._configured if self._configured else 1.0
         signals.load_variance[:] = share**_GUST_EXPONENT
 

@@ -4,7 +4,12 @@ import msgpack
 import numpy as np
 import pytest
 
-from structwatch.adapters.packets import BadPacket, BinaryPacket, check_packet, decode_packet
+from structwatch.adapters.payloads.packets import (
+    BadPacket,
+    BinaryPacket,
+    check_packet,
+    decode_packet,
+)
 from structwatch.adapters.store.entries import encode_entry
 
 

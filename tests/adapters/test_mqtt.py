@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from structwatch.adapters.broker import embedded_broker
-from structwatch.adapters.mqtt import BrokerAddress, Message, Subscriber, publisher
+from structwatch.adapters.mqtt.broker import embedded_broker
+from structwatch.adapters.mqtt.client import BrokerAddress, Message, Subscriber, publisher
 from structwatch.adapters.network import NetworkError
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from structwatch.adapters.packets import (
+from structwatch.adapters.payloads.packets import (
     MAX_PACKET_BYTES,
     BadPacket,
     Packet,

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from fuzz import targets
-from structwatch.adapters.packets import BadPacket
+from structwatch.adapters.mqtt.topics import wildcard_levels
 from structwatch.adapters.payloads.decoder import Decoder
 from structwatch.adapters.payloads.formats import PRESETS
-from structwatch.adapters.topics import wildcard_levels
+from structwatch.adapters.payloads.packets import BadPacket
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.config.source import SourceConfig
-from structwatch.daemon.sources import new_decoder
-from structwatch.daemon.survey import Heard, Survey
+from structwatch.daemon.proposal.sniff import Heard, MessageSurvey
+from structwatch.daemon.service.sources import new_decoder
 from witnesses import loggers
 from witnesses.loggers import protobuf
 
@@ -96,7 +96,7 @@ def test_the_proposed_configuration_reads_what_was_heard(name):
     for second in (0, 1, 2, 4):
         times = T + second + np.arange(50) / 50
         messages += loggers.FORMATS[name](times, {"a": np.full(50, 0.5), "b": np.full(50, 1.5)})
-    survey = Survey("#", [Heard(*message, T) for message in messages])
+    survey = MessageSurvey("#", [Heard(*message, T) for message in messages])
     (found,) = survey.findings
     assert (found.layout.format, survey.problems) == (name, {})
     assert [(each.samples, each.gaps) for each in found.fields] == [(200, 1)] * 2

@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 from prometheus_client.exposition import choose_encoder
 
-from structwatch.adapters.metrics import metric_families, structure_series
+from structwatch.adapters.prometheus.metrics import metric_families, structure_series
 from structwatch.adapters.snapshot import ClockStatus, Snapshot, StructureSnapshot
 from structwatch.adapters.web import pacing
 from structwatch.adapters.web.server import http_server

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.packets import Packet
 from structwatch.adapters.store.checkpoints import Checkpoint
 from structwatch.adapters.store.database import StorageFull, StoreError, locked
 from structwatch.adapters.store.entries import Row, decode_entry, encode_entry

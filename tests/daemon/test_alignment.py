@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from structwatch.adapters.packets import Packet
-from structwatch.daemon.alignment import Aligner, Block, Dropped, Gap, Reordered
+from structwatch.adapters.payloads.packets import Packet
+from structwatch.daemon.monitoring.alignment import Aligner, Block, Dropped, Gap, Reordered
 
 RATE_HZ = 10
 NAMES = ("a", "b", "c")

@@ -11,8 +11,8 @@ import pytest
 
 from structwatch.daemon.cli import main
 from structwatch.daemon.config import load_config
-from structwatch.daemon.findings import replay_records
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.offline.replay import replay_records
 from structwatch.filters.status import Alarm
 
 ROOT = Path(__file__).resolve().parents[2]

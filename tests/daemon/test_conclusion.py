@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from structwatch.daemon.cli.summary import print_summary
-from structwatch.daemon.conclusion import conclude
+from structwatch.daemon.cli.replay_summary import print_summary
 from structwatch.daemon.demo import building
-from structwatch.daemon.findings import Findings
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.offline.conclusion import conclude
+from structwatch.daemon.offline.replay import Findings
 from structwatch.filters.status import Alarm, Residual, StiffnessLoss
 
 (STRUCTURE,) = building.configuration().structures

@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import welch
 
 from structwatch.adapters.errors import InputError
-from structwatch.daemon.report.digests import MOST_BINS, Bins, ModeHistory, Spectra
+from structwatch.daemon.report.digests import MOST_BINS, Bins, ModeHistory, SpectrumDigest
 from structwatch.daemon.report.outputs import refuse_overwriting
-from structwatch.daemon.trend import MOST_POINTS, SPAN_S, Trend
+from structwatch.daemon.service.trend import MOST_POINTS, SPAN_S, Trend
 
 
 def status(residual=1.0):
@@ -61,7 +61,7 @@ def test_bins_keep_the_mean_and_a_lone_peak():
 
 def test_spectra_agree_with_scipy():
     noise = np.random.default_rng(0).normal(size=(50_000, 1))
-    spectra = Spectra(1, 256, 100.0)
+    spectra = SpectrumDigest(1, 256, 100.0)
     for block in np.array_split(noise, 77):
         spectra.add(block)
     _, power = welch(noise[:, 0], 100.0, nperseg=256, detrend=False)

@@ -12,15 +12,15 @@ from pathlib import Path
 import aiohttp
 import pytest
 
-from structwatch.adapters.mqtt import publisher
-from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.adapters.mqtt.client import publisher
+from structwatch.adapters.payloads.packets import Packet, encode_packet
 from structwatch.adapters.store.database import StoreError
 from structwatch.adapters.store.fits import read_fits
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig, load_config
-from structwatch.daemon.fitting import background
 from structwatch.daemon.fitting.job import Job
-from structwatch.daemon.monitor import Monitor, build_model
-from structwatch.daemon.service import Service
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.service import event_fits as background
+from structwatch.daemon.service.service import Service
 from structwatch.filters import simulate
 from structwatch.filters.status import Event
 
@@ -63,7 +63,7 @@ async def after_an_event(folder, **settings):
     """Yields a function that waits until the API's event is as wanted."""
     service = Service(configuration(folder, **settings), Shaken)
     truth = configuration(folder, stiffness=80.0).structures[0]
-    samples = simulate(build_model(truth), RATE_HZ, SECONDS)
+    samples = simulate(truth.build_model(), RATE_HZ, SECONDS)
     async with asyncio.timeout(400), service.running() as addresses:
         await service.ready.wait()
         async with publisher(addresses.broker, truth.topic) as publish:

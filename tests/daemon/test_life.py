@@ -13,16 +13,16 @@ import numpy as np
 import pytest
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.gauge import GaugeReading, decode_reading
-from structwatch.adapters.mqtt import publisher
-from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.adapters.mqtt.client import publisher
+from structwatch.adapters.payloads.gauge import GaugeReading, decode_reading
+from structwatch.adapters.payloads.packets import Packet, encode_packet
 from structwatch.adapters.store.database import StoreError
 from structwatch.adapters.store.inspections import FILE_NAME, Inspection, InspectionFile
 from structwatch.daemon.config import Config, MqttConfig
 from structwatch.daemon.demo import building
-from structwatch.daemon.life import life
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.service import Service
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.service.remaining_life import forecaster as life
+from structwatch.daemon.service.service import Service
 from structwatch.filters.rainflow import Rainflow
 
 MODEL = """

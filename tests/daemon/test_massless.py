@@ -6,7 +6,7 @@ from scipy.io import mmwrite
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import load_config
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.monitor import Monitor
 from structwatch.filters import Damage, simulate
 
 ROD = """

@@ -5,11 +5,11 @@ import pytest
 from scipy import io, sparse
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.matrix_files import read_matrix
+from structwatch.adapters.records.matrices import read_matrix
 from structwatch.daemon.config import load_config
+from structwatch.daemon.config.identity import describe_model
 from structwatch.daemon.fitting.job import Job
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.recovery import describe_model
+from structwatch.daemon.monitoring.monitor import Monitor
 
 K = np.array([[200.0, -100.0], [-100.0, 100.0]])
 HEAD = "%%MatrixMarket matrix coordinate real symmetric\n"

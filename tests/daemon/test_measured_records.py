@@ -11,8 +11,7 @@ from structwatch.adapters.errors import InputError
 from structwatch.adapters.records import write_record
 from structwatch.daemon.cli import app
 from structwatch.daemon.config import load_config
-from structwatch.daemon.monitor import build_model
-from structwatch.daemon.records import open_events, read_excitation
+from structwatch.daemon.offline.records import open_events, read_excitation
 from witnesses import records
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -101,7 +100,7 @@ def test_init_keeps_to_one_direction(shared_data, tmp_path):
 
 
 def test_a_model_given_by_its_first_frequency_has_it(tmp_path):
-    assert build_model(structure_of(tmp_path, HUT)).modes()[0][0] == pytest.approx(2.5, rel=1e-3)
+    assert structure_of(tmp_path, HUT).build_model().modes()[0][0] == pytest.approx(2.5, rel=1e-3)
     with pytest.raises(InputError, match="give only one"):
         structure_of(tmp_path, HUT.replace("mass =", "stiffness = [1.0], mass ="))
 

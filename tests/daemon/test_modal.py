@@ -11,9 +11,8 @@ from scipy import signal
 
 from structwatch.adapters.records import write_record
 from structwatch.daemon.config import load_config
-from structwatch.daemon.monitor import build_model
-from structwatch.daemon.records import open_events
-from structwatch.daemon.recovery import describe_model
+from structwatch.daemon.config.identity import describe_model
+from structwatch.daemon.offline.records import open_events
 from witnesses.command import command_line
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -56,7 +55,7 @@ def test_only_the_ground_and_forces_are_inputs(structwatch):
     )
     printed = structwatch("check", "dam.toml")
     assert "responses: crest, gallery, gauge\n  inputs: left, right, shaker\n" in printed
-    channels = build_model(structure).channels
+    channels = structure.build_model().channels
     assert structure.channel_names == (*(channel.name for channel in channels), "air")
     assert channels[4].noise == pytest.approx(0.00980665)
 

@@ -3,8 +3,8 @@ import pytest
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.scenario import Scenario, parse_damage
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.offline.simulate import Scenario, parse_damage
 from structwatch.filters import Damage, Tracker
 
 

@@ -12,21 +12,20 @@ import numpy as np
 import pytest
 from stores.make_state import furnish
 
-from structwatch.adapters.hooks import shelf
+from structwatch.adapters.hooks import foreign_alarms
 from structwatch.adapters.hooks.history import AlarmRecord, Posting
 from structwatch.adapters.hooks.notice import Notice
 from structwatch.adapters.hooks.outbox_file import read_records, write_records
-from structwatch.adapters.mqtt import publisher
-from structwatch.adapters.packets import Packet, encode_packet
-from structwatch.adapters.store import holdings
+from structwatch.adapters.mqtt.client import publisher
+from structwatch.adapters.payloads.packets import Packet, encode_packet
+from structwatch.adapters.store import structure_store
 from structwatch.adapters.store.database import StoreError, locked
 from structwatch.adapters.store.entries import Row, encode_entry
 from structwatch.adapters.store.state_file import read_entries, read_head
 from structwatch.adapters.store.writer import Writer
 from structwatch.daemon.config import HttpConfig, MqttConfig, load_config
-from structwatch.daemon.monitor import build_model
-from structwatch.daemon.service import Service
-from structwatch.daemon.shards import Shard
+from structwatch.daemon.service.service import Service
+from structwatch.daemon.sharding.shards import Shard
 from structwatch.filters import Damage, simulate
 from witnesses.command import command_line
 
@@ -153,7 +152,7 @@ def test_a_moved_structure_goes_on_as_an_unmoved_one(structwatch, site, source, 
     assert stored(structwatch, source) == []
     assert read_records(source.with_name("state") / "alarms.sqlite") == {}
 
-    model = build_model(load_config(source).structures[0])
+    model = load_config(source).structures[0].build_model()
     samples = simulate(model, 100, 20, damage=[Damage("k1", 0, 0.7e6)], seed=1)
     samples[1000:, 1] = 0.0  # A dead sensor raises an alarm after the move.
     packets = [
@@ -264,7 +263,7 @@ def interrupt_at(patch, step):
     def fail(*_):
         raise OSError("the power went")
 
-    patch.setattr(shelf if step == "write_records" else holdings, step, fail)
+    patch.setattr(foreign_alarms if step == "write_records" else structure_store, step, fail)
 
 
 @pytest.mark.parametrize("step", ["_insert", "write_records", "write_fits"])
@@ -295,7 +294,7 @@ def test_an_interrupted_export_leaves_no_file_and_removes_nothing(structwatch, s
         raise OSError("the disk is full")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(holdings.Holdings, "entries", entries)
+        patch.setattr(structure_store.StructureStore, "entries", entries)
         structwatch("state", "export", source, "--out", tmp_path / "bag", "--remove", status=1)
     assert list((tmp_path / "bag").iterdir()) == []
     assert stored(structwatch, source) == [contents(FILE)]

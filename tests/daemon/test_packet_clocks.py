@@ -1,8 +1,8 @@
 import numpy as np
 
-from structwatch.adapters.packets import Packet
-from structwatch.daemon.timing.clock import Clock
-from structwatch.daemon.timing.packet_clocks import PacketClocks
+from structwatch.adapters.payloads.packets import Packet
+from structwatch.daemon.monitoring.timing.clock import Clock
+from structwatch.daemon.monitoring.timing.packet_clocks import PacketClocks
 
 
 def test_shared_clocks_say_what_a_clock_for_each_channel_would():

@@ -13,17 +13,17 @@ import pytest
 
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.hooks.notice import Notice
-from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.packets import Packet
 from structwatch.adapters.store.checkpoints import pack_arrays, unpack_arrays
 from structwatch.adapters.store.database import StoreError
 from structwatch.adapters.store.reader import Reader
+from structwatch.daemon.alerting.notifier import Notifier
+from structwatch.daemon.alerting.outages import Outages
 from structwatch.daemon.config import HttpConfig, MqttConfig, load_config
-from structwatch.daemon.course import Course
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.notifier import Notifier
-from structwatch.daemon.outages import Outages
-from structwatch.daemon.recovery import describe_model
-from structwatch.daemon.service import Service
+from structwatch.daemon.config.identity import describe_model
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.monitoring.processor import JournalProcessor
+from structwatch.daemon.service.service import Service
 from structwatch.filters import Damage, simulate
 
 FORMAT1 = Path(__file__).parents[1] / "stores" / "format1"
@@ -152,14 +152,14 @@ def test_a_course_restored_after_any_entry_goes_on_exactly(site):
     stray = Packet(2e9, whole[0].channels)
     untidy = [half, "flush", whole[22], stray, whole[21], whole[21], *whole[30:]]
     (hut,) = config.structures
-    unbroken = Course(hut, Monitor(hut))
+    unbroken = JournalProcessor(hut, Monitor(hut))
     unbroken.follow(whole[:20])
     saved, changes = unbroken.save(), []
     for entry in untidy:
-        course = Course(hut, Monitor(hut))
-        course.restore(unpack_arrays(pack_arrays(saved)))
-        changes += course.follow([entry]).changes
-        saved = course.save()
+        processor = JournalProcessor(hut, Monitor(hut))
+        processor.restore(unpack_arrays(pack_arrays(saved)))
+        changes += processor.follow([entry]).changes
+        saved = processor.save()
     assert changes == unbroken.follow(untidy).changes
     np.testing.assert_equal(saved, unbroken.save())
     ((alarm, notice),) = changes
@@ -194,20 +194,22 @@ def test_another_wind_is_another_model(tmp_path):
 def test_a_checkpoint_keeps_zones_and_the_first_formats_has_none(site):
     (structure,) = configure(site).structures
     ((body,),) = sql(site, "SELECT body FROM checkpoint ORDER BY id DESC LIMIT 1")
-    course = Course(structure, Monitor(structure))
-    course.restore(unpack_arrays(body))
-    assert [notice.zone for notice in course.standing().firing] == [()]
+    processor = JournalProcessor(structure, Monitor(structure))
+    processor.restore(unpack_arrays(body))
+    assert [notice.zone for notice in processor.processor_state().firing] == [()]
 
-    saved = course.save()
+    saved = processor.save()
     text = saved["course"].tobytes().replace(b'"zone": []', b'"zone": ["storey1", "storey2"]')
-    course.restore(saved | {"course": np.frombuffer(text, dtype=np.uint8)})
-    assert [notice.zone for notice in course.standing().firing] == [("storey1", "storey2")]
+    processor.restore(saved | {"course": np.frombuffer(text, dtype=np.uint8)})
+    assert [notice.zone for notice in processor.processor_state().firing] == [
+        ("storey1", "storey2")
+    ]
 
 
 def test_a_first_format_store_learns_its_modes_and_forgets_no_damage(site):
     (hut,) = configure(site).structures
     ((body,),) = sql(site, "SELECT body FROM checkpoint WHERE id = 2")
-    Course(hut, monitor := Monitor(hut)).restore(unpack_arrays(body))
+    JournalProcessor(hut, monitor := Monitor(hut)).restore(unpack_arrays(body))
     assert monitor.status().measured_modes == ()
 
     damaged = simulate(monitor.model, 100, 200, damage=[Damage("k1", 0, 0.7e6)], seed=1)

@@ -12,14 +12,14 @@ import aiohttp
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from structwatch.adapters.mqtt import publisher
-from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.adapters.mqtt.client import publisher
+from structwatch.adapters.payloads.packets import Packet, encode_packet
 from structwatch.adapters.store.database import StorageFull
 from structwatch.adapters.store.writer import Writer
-from structwatch.daemon import fleet, stream, turns
-from structwatch.daemon import service as service_module
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig
-from structwatch.daemon.service import Service
+from structwatch.daemon.service import ingest, scheduler, supervisor
+from structwatch.daemon.service import service as service_module
+from structwatch.daemon.service.service import Service
 from structwatch.filters.status import (
     Alarm,
     Event,
@@ -201,10 +201,10 @@ async def until_true(condition):
 
 
 def test_in_a_crowd_a_status_waits_for_a_request_an_alarm_or_its_age(monkeypatch):
-    monkeypatch.setattr(turns, "CROWD", 0)
+    monkeypatch.setattr(scheduler, "CROWD", 0)
     monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 1e6)
-    monkeypatch.setattr(fleet, "_STATUS_PATIENCE_S", 60)
-    monkeypatch.setattr(fleet, "_OVERRUN_PATIENCE_S", 60)
+    monkeypatch.setattr(supervisor, "_STATUS_PATIENCE_S", 60)
+    monkeypatch.setattr(supervisor, "_OVERRUN_PATIENCE_S", 60)
     monitor = ScriptedMonitor("a")
 
     async def crowd():
@@ -228,7 +228,7 @@ def test_in_a_crowd_a_status_waits_for_a_request_an_alarm_or_its_age(monkeypatch
 
 
 def test_a_stuck_structure_that_owes_its_status_does_not_stop_a_scrape(monkeypatch):
-    monkeypatch.setattr(turns, "CROWD", 0)
+    monkeypatch.setattr(scheduler, "CROWD", 0)
     monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 1e6)
     stuck, sound = map(ScriptedMonitor, ["stuck", "sound"])
 
@@ -249,7 +249,7 @@ def test_a_stuck_structure_that_owes_its_status_does_not_stop_a_scrape(monkeypat
 
 
 def test_a_full_backlog_refuses_packets_and_recovers(monkeypatch):
-    monkeypatch.setattr(stream, "BACKLOG_SHARE", 1e-12)
+    monkeypatch.setattr(ingest, "BACKLOG_SHARE", 1e-12)
     monitor = ScriptedMonitor("a")
     monitor.may_compile.clear()
 

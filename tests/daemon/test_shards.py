@@ -14,10 +14,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from stores.make_state import furnish
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.mqtt import publisher
+from structwatch.adapters.mqtt.client import publisher
 from structwatch.daemon.config import load_config
-from structwatch.daemon.service import Service
-from structwatch.daemon.shards import Shard, owner
+from structwatch.daemon.service.service import Service
+from structwatch.daemon.sharding.shards import Shard, owner
 from witnesses.command import command_line
 
 CRACK = (Path(__file__).parents[2] / "examples/crack-growth.toml").read_text()

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from structwatch.adapters.metrics import DESCRIPTIONS, _solution_series
+from structwatch.adapters.prometheus.metrics import DESCRIPTIONS, _solution_series
 from structwatch.daemon.config import load_config
-from structwatch.daemon.findings import replay_records
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.scenario import Scenario
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.offline.replay import replay_records
+from structwatch.daemon.offline.simulate import Scenario
 
 
 @pytest.fixture(scope="module")

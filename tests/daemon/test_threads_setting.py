@@ -1,7 +1,7 @@
 import pytest
 
 from structwatch.daemon.config import load_config
-from structwatch.daemon.recovery import describe_model
+from structwatch.daemon.config.identity import describe_model
 
 CONFIG = """
 [[structure]]

@@ -10,13 +10,13 @@ from scipy.interpolate import CubicSpline
 
 from structwatch.adapters.payloads.series import Readings, Series
 from structwatch.adapters.store.checkpoints import pack_arrays, unpack_arrays
-from structwatch.daemon.alignment import Block, Dropped
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.course import Course
-from structwatch.daemon.intake import Intake
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.sources import new_decoder
-from structwatch.daemon.timing.clock import Clock
+from structwatch.daemon.monitoring.alignment import Block, Dropped
+from structwatch.daemon.monitoring.intake import Intake
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.monitoring.processor import JournalProcessor
+from structwatch.daemon.monitoring.timing.clock import Clock
+from structwatch.daemon.service.sources import new_decoder
 from witnesses.building import Building, ground_motion
 
 T = 1_767_225_600
@@ -133,27 +133,31 @@ def monitor(motion, clock, seconds, drifts, step_s=0.0, stepping=("roof",), stam
             payload = json.dumps({"t": t, "x": samples.round(5).tolist()}).encode()
             received_at = T + times[-1] + 0.02 + random.exponential(0.005)
             readings.append(decoder.decode(name, payload, received_at))
-    course = Course(structure, Monitor(structure))
-    progress = course.follow(by_arrival(readings))
-    standing = course.standing()
+    processor = JournalProcessor(structure, Monitor(structure))
+    progress = processor.follow(by_arrival(readings))
+    processor_state = processor.processor_state()
     kinds = {alarm.kind for alarm, _ in progress.changes}
-    print(standing.status.parameters["k1"], kinds, standing.clocks["roof"])
-    return standing, kinds
+    print(processor_state.status.parameters["k1"], kinds, processor_state.clocks["roof"])
+    return processor_state, kinds
 
 
 @pytest.mark.parametrize(("clock", "seconds"), [("synchronised", 200), ("free", 3600)])
 def test_crystals_100_ppm_apart_give_the_same_stiffness(motion, clock, seconds):
-    standing, alarms = monitor(motion, clock, seconds, [0, 100e-6], stamps_drift=clock == "free")
-    assert standing.status.parameters["k1"].mean == pytest.approx(4e5, rel=0.01)
-    assert standing.status.samples > 100 * (seconds - 1)
+    processor_state, alarms = monitor(
+        motion, clock, seconds, [0, 100e-6], stamps_drift=clock == "free"
+    )
+    assert processor_state.status.parameters["k1"].mean == pytest.approx(4e5, rel=0.01)
+    assert processor_state.status.samples > 100 * (seconds - 1)
     assert not alarms
-    assert standing.clocks["roof"].drift == pytest.approx(100e-6 * (clock == "free"), abs=3e-6)
-    assert not standing.clocks["roof"].suspect
+    assert processor_state.clocks["roof"].drift == pytest.approx(
+        100e-6 * (clock == "free"), abs=3e-6
+    )
+    assert not processor_state.clocks["roof"].suspect
 
 
 def test_a_trusted_clock_that_leaves_the_others_is_left_out(motion):
-    standing, alarms = monitor(motion, "synchronised", 400, [100e-6, 0])
-    assert standing.clocks["ground"].suspect
+    processor_state, alarms = monitor(motion, "synchronised", 400, [100e-6, 0])
+    assert processor_state.clocks["ground"].suspect
     assert alarms == {"sensor_fault"}
 
 
@@ -164,7 +168,7 @@ def test_a_trusted_clock_that_leaves_the_others_is_left_out(motion):
 )
 def test_a_clock_that_drifts_and_steps_is_flagged_and_is_no_damage(motion, clock, stepping, step_s):
     drifts = [100e-6 * (name in stepping) for name in ("ground", "roof")]
-    standing, alarms = monitor(motion, clock, 300, drifts, step_s, stepping)
-    assert standing.clocks["roof"].suspect
-    assert standing.clocks["roof"].offset_s == pytest.approx(step_s + 0.01, abs=0.01)
+    processor_state, alarms = monitor(motion, clock, 300, drifts, step_s, stepping)
+    assert processor_state.clocks["roof"].suspect
+    assert processor_state.clocks["roof"].offset_s == pytest.approx(step_s + 0.01, abs=0.01)
     assert alarms <= {"sensor_fault"}

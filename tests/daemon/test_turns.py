@@ -6,15 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from structwatch.daemon import turns
-from structwatch.daemon.turns import Pace, Turns, run_apart
+from structwatch.daemon.service import scheduler
+from structwatch.daemon.service.scheduler import Pace, Scheduler, run_apart
 
 
 def run(scenario):
     async def bounded():
         with ThreadPoolExecutor(64) as threads:
             async with asyncio.timeout(60):
-                return await scenario(Turns(threads))
+                return await scenario(Scheduler(threads))
 
     return asyncio.run(bounded())
 
@@ -54,8 +54,8 @@ def test_a_job_is_answered_though_the_next_in_its_slice_blocks():
 
 @pytest.mark.parametrize(("patience_s", "expected"), [(1e6, "acb"), (0.0, "abc")])
 def test_a_patient_job_gives_way_but_only_for_its_patience(monkeypatch, patience_s, expected):
-    monkeypatch.setattr(turns, "PATIENCE_S", patience_s)
-    monkeypatch.setattr(turns, "_LONGEST_STANDSTILL_S", 60)
+    monkeypatch.setattr(scheduler, "PATIENCE_S", patience_s)
+    monkeypatch.setattr(scheduler, "_LONGEST_STANDSTILL_S", 60)
     order = []
 
     async def scenario(queue):

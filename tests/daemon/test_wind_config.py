@@ -5,8 +5,8 @@ import pytest
 
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.config import load_config
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.scenario import Scenario
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.offline.simulate import Scenario
 
 EXAMPLE = (Path(__file__).resolve().parents[2] / "examples/windy-tower.toml").read_text()
 THERMOMETER = '[[structure.channel]]\nname = "air"\nquantity = "temperature"\n'

@@ -8,7 +8,7 @@ import yaml
 
 from structwatch.daemon.cli import app
 from structwatch.daemon.config import load_config
-from structwatch.daemon.shards import Shard
+from structwatch.daemon.sharding.shards import Shard
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()

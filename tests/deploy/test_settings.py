@@ -10,8 +10,8 @@ from typing import get_args
 import pytest
 import yaml
 
-from structwatch.daemon.outages import DAEMON_KINDS
-from structwatch.filters.status import AlarmKind, Verdict
+from structwatch.filters.alarm_kinds import ALARM_KINDS, AlarmKind
+from structwatch.filters.status import Verdict
 
 ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
@@ -26,10 +26,16 @@ def test_the_rules_pass_their_cases_and_each_has_one(run_program):
     assert set(re.findall(r"Structwatch\w+", cases.read_text())) == ALERTS
 
 
+def test_the_rules_call_the_structural_alarms_critical():
+    structural = "|".join(name for name, kind in ALARM_KINDS.items() if kind.is_structural)
+    assert re.findall(r'kind[=!]~"(.*?)"', RULES) == [structural] * 2
+
+
 def test_every_alarm_and_alert_has_a_runbook_entry():
     headings = set(re.findall(r"^### `(\w+)`$", (ROOT / "docs/runbook.md").read_text(), re.M))
     alerts = ALERTS - {"StructwatchAlarm"}
-    assert headings == {*alerts, *get_args(AlarmKind), *DAEMON_KINDS}
+    assert headings == {*alerts, *ALARM_KINDS}
+    assert set(get_args(AlarmKind)) == set(ALARM_KINDS)
     assert set(re.findall(r"runbook\.md#(\w+)", RULES)) <= {name.lower() for name in headings}
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from structwatch.filters import Ambient, Damage, Duffing, Gaussian, ShearBuilding, Tracker, simulate
-from structwatch.filters.estimators.ambient_system import System, steady_covariance
+from structwatch.filters.estimators.ambient.system import StateSpace, steady_covariance
 from studies import ambient
 
 TWO_FLOORS = ambient.floors_only([1e5] * 2, [1e8] * 2)
@@ -13,7 +13,7 @@ def test_the_steady_covariance_matches_scipy():
     random = np.random.default_rng(0)
     A, H, root = random.normal(size=(5, 5)), random.normal(size=(2, 5)), random.normal(size=(5, 2))
     A *= 0.999 / np.abs(np.linalg.eigvals(A)).max()
-    ours = steady_covariance(System(A[None], H[None], (root @ root.T)[None], np.eye(2)[None]))
+    ours = steady_covariance(StateSpace(A[None], H[None], (root @ root.T)[None], np.eye(2)[None]))
     np.testing.assert_allclose(ours[0], solve_discrete_are(A.T, H.T, root @ root.T, np.eye(2)))
 
 

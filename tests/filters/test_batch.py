@@ -21,7 +21,7 @@ from structwatch.filters.batch import fit_record
 from structwatch.filters.batch.density import Density
 from structwatch.filters.batch.formulas import Formulas
 from structwatch.filters.batch.guide import Guide
-from structwatch.filters.batch.likelihood import Likelihood
+from structwatch.filters.batch.likelihood import RecordLikelihood
 from structwatch.filters.batch.record import prepare
 from structwatch.filters.batch.unknowns import Unknowns
 from structwatch.filters.estimators.joint import Joint
@@ -77,7 +77,7 @@ def yielding():
 
 def test_the_likelihood_is_a_kalman_filters_across_gaps(decaying):
     a = np.linspace(0.2, 1.1, 30)
-    found = Likelihood(record_of(decay(), decaying))(np.log(a)[:, None])
+    found = RecordLikelihood(record_of(decay(), decaying))(np.log(a)[:, None])
     assert found == pytest.approx(exact_log_likelihood(a, decaying), abs=1e-3)
 
 
@@ -128,7 +128,7 @@ def test_the_formulas_of_a_building_are_its_kernels(yielding):
 
 def test_the_gradient_of_the_bound_is_its_finite_difference(yielding):
     random, point = np.random.default_rng(0), yielding.unknowns.centre
-    x = Likelihood(yielding).run(point[None], yielding.noise, keep=True)[1].path.T
+    x = RecordLikelihood(yielding).run(point[None], yielding.noise, keep=True)[1].path.T
     guide = Guide(Density(yielding), x, point, np.diag(yielding.unknowns.spread**2) / 100)
     phi, eta = 0.1 * random.normal(size=guide.size), random.normal(size=guide.dimensions)
     gradient = guide.bound(phi, eta)[1]

@@ -15,7 +15,7 @@ from structwatch.filters import (
     Tracker,
     Variable,
 )
-from structwatch.filters.estimators.unscented import Unscented
+from structwatch.filters.estimators.kalman.unscented import Unscented
 
 ONE_OF_EACH_ENGINE = [Gaussian("ekf"), Gaussian("enkf"), Gaussian("csn"), Mixture("engm")]
 

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from structwatch.filters.elementary import exp, log
-from structwatch.filters.estimators import linalg
-from structwatch.filters.estimators.linalg import cholesky
 from structwatch.filters.jit import inline
-from structwatch.filters.lanes import (
+from structwatch.filters.lowlevel import linalg
+from structwatch.filters.lowlevel.elementary import exp, log
+from structwatch.filters.lowlevel.linalg import cholesky
+from structwatch.filters.lowlevel.simd import (
     LANES,
     load,
     padded,

@@ -16,7 +16,7 @@ from structwatch.filters import (
     simulate,
     weigh,
 )
-from structwatch.filters.estimators.components import tiles
+from structwatch.filters.estimators.mixture.components import tiles
 
 SEEDS = range(3)
 

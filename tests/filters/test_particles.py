@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from structwatch.filters import Equations, Filter, Output, Particles, Prior, Variable
-from structwatch.filters.estimators.clusters import clusters
+from structwatch.filters.estimators.peaks import clusters
 
 
 def decaying(noise=0.5, **parameters):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from structwatch.filters.estimators.random import fill_normal, fill_uniform, random_state
+from structwatch.filters.lowlevel.random import fill_normal, fill_uniform, random_state
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ from scipy import signal
 
 from structwatch.filters import Channel, ShearBuilding
 from structwatch.filters.modal.bands import Bands
-from structwatch.filters.modal.eigenproblems import ABSENT, Beam
 from structwatch.filters.modal.spectra import RecentSpectra, Spectra
 from structwatch.filters.modal.spectral_evidence import TRIED_LOG_LOSS, spectral_evidence
 from structwatch.filters.modal.whitening import Whitening
+from structwatch.filters.models.eigenproblems import ABSENT, Beam
 from witnesses.building import Building, floor_loads
 
 RATE, STOREYS, FLOORS, DAMPING = 100, 15, [5, 10, 15], 0.02

@@ -12,7 +12,7 @@ import pytest
 from stores.members import RATE, building, record, signless
 
 from structwatch.filters import EstimatorFailed, Filter, Mixture, Particles, Tracker
-from structwatch.filters.estimators import helpers
+from structwatch.filters.estimators import thread_pool
 
 CASES = {
     "pf": (building, Particles(particles=301, filters=3, noise_drift=0.02)),
@@ -26,9 +26,9 @@ CASES = {
 @pytest.fixture(autouse=True)
 def five_cores(monkeypatch):
     """Whatever the machine has, so that helpers are also late and interrupted."""
-    monkeypatch.setattr(helpers, "_cores", lambda: 5)
+    monkeypatch.setattr(thread_pool, "_cores", lambda: 5)
     with ThreadPoolExecutor(4) as pool:
-        monkeypatch.setattr(helpers, "_pool", lambda: pool)
+        monkeypatch.setattr(thread_pool, "_pool", lambda: pool)
         yield
 
 
@@ -61,7 +61,7 @@ def test_structures_in_threads_of_their_own_share_the_helpers():
 def test_nothing_waits_for_helpers_that_are_busy_elsewhere(case):
     free = threading.Event()
     for _ in range(4):
-        helpers._pool().submit(free.wait)
+        thread_pool._pool().submit(free.wait)
     try:
         np.testing.assert_equal(tracked(case, 3), tracked(case, 1))
     finally:
@@ -83,25 +83,25 @@ def test_a_helper_works_beside_the_caller_and_its_error_reaches_the_caller():
         return 1 / (1 - seat)
 
     with pytest.raises(ZeroDivisionError):
-        helpers.share(work, 2, wait=True)
+        thread_pool.share(work, 2, wait=True)
 
 
 FORK_AND_EXIT = """
 import atexit, os, threading
 from stores.members import RATE, building, record
 from structwatch.filters import Particles, Tracker
-from structwatch.filters.estimators import helpers
+from structwatch.filters.estimators import thread_pool
 
 def estimate():
     tracker = Tracker(building(), RATE, estimator=Particles(threads=2))
     tracker.process(record(building))
     return tracker.status().parameters
 
-helpers._cores = lambda: 2
+thread_pool._cores = lambda: 2
 first = estimate()
 if not os.fork():
     both = threading.Barrier(2, timeout=100)
-    helpers.share(lambda seat: both.wait(), 2, wait=True)
+    thread_pool.share(lambda seat: both.wait(), 2, wait=True)
     print("child", estimate() == first, flush=True)
     os._exit(0)
 os.wait()

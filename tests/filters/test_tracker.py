@@ -12,8 +12,8 @@ from structwatch.filters import (
     Tracker,
     simulate,
 )
-from structwatch.filters.estimators.follower import Follower
-from structwatch.filters.stages import UnsuitableEstimator
+from structwatch.filters.estimators.managed_filter import ManagedFilter
+from structwatch.filters.tracking.stages import UnsuitableEstimator
 
 RATE = 100
 TRUTH = ShearBuilding([1e5] * 3, [1e8] * 3)
@@ -58,56 +58,56 @@ def test_results_do_not_depend_on_how_the_samples_are_cut(seed):
 def test_any_sensors_find_the_stiffness_and_a_loss(channels):
     truth = ShearBuilding([1e5] * 3, [1e8] * 3, channels=channels)
     record = simulate(truth, RATE, 45, damage=[Damage("k2", 30, 0.75e8)])
-    follower = tracker(channels)
-    assert follower.process(record[:3000]) == []
-    assert stiffness(follower.status()) == pytest.approx([1e8] * 3, rel=0.03)
-    alarms = follower.process(record[3000:])
+    managed = tracker(channels)
+    assert managed.process(record[:3000]) == []
+    assert stiffness(managed.status()) == pytest.approx([1e8] * 3, rel=0.03)
+    alarms = managed.process(record[3000:])
     assert [(alarm.kind, alarm.location) for alarm in alarms] == [("stiffness_loss", "storey2")]
 
 
 def test_a_model_with_nothing_to_estimate_still_has_residuals():
     fixed = {name: Prior(fixed=True) for name in ("k1", "c1")}
     model = ShearBuilding([1.0], [400.0], priors=fixed)
-    follower = Tracker(model, RATE, baseline_s=10)
-    alarms = follower.process(simulate(model, RATE, 60, damage=[Damage("k1", 30, 200.0)]))
-    assert follower.status().parameters == {}
+    managed = Tracker(model, RATE, baseline_s=10)
+    alarms = managed.process(simulate(model, RATE, 60, damage=[Damage("k1", 30, 200.0)]))
+    assert managed.status().parameters == {}
     assert [(alarm.kind, alarm.location) for alarm in alarms] == [("model_mismatch", "storey1")]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan, np.inf, 1e30, 9.81])
 def test_a_stream_with_no_motion_teaches_nothing(value):
-    follower = tracker()
-    follower.process(np.full((2000, 4), value))
-    status = follower.status()
+    managed = tracker()
+    managed.process(np.full((2000, 4), value))
+    status = managed.status()
     assert stiffness(status) == pytest.approx([0.7e8, 1.3e8, 0.9e8])
     assert (status.phase, status.restarts) == ("learning", 0)
 
 
 def test_a_breakdown_raises_an_alarm_and_restarts_from_the_last_good_estimate(monkeypatch):
-    record, follower = simulate(TRUTH, RATE, 45), tracker()
-    follower.process(record[:2510])
-    advance = Follower.advance
+    record, managed = simulate(TRUTH, RATE, 45), tracker()
+    managed.process(record[:2510])
+    advance = ManagedFilter.advance
 
     def poisoned(self, *arguments):
         self.belief.mean[:] = np.nan
         return advance(self, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Follower, "advance", poisoned)
-        (raised,) = follower.process(record[2510:2520])
+        patch.setattr(ManagedFilter, "advance", poisoned)
+        (raised,) = managed.process(record[2510:2520])
     assert (raised.kind, raised.start_s) == ("estimator_failed", 25.1)
-    assert stiffness(follower.status()) == pytest.approx([1e8] * 3, rel=0.02)
-    (cleared,) = follower.process(record[2520:])
+    assert stiffness(managed.status()) == pytest.approx([1e8] * 3, rel=0.02)
+    (cleared,) = managed.process(record[2520:])
     assert cleared.kind == "estimator_failed"
     assert cleared.end_s is not None
-    assert follower.status().restarts == 1
+    assert managed.status().restarts == 1
 
 
 def test_wild_samples_never_give_a_nan():
-    random, follower = np.random.default_rng(0), tracker()
+    random, managed = np.random.default_rng(0), tracker()
     for _ in range(40):
-        follower.process(random.standard_cauchy((100, 4)) * 10.0 ** random.uniform(-12, 5, 4))
-        status = follower.status()
+        managed.process(random.standard_cauchy((100, 4)) * 10.0 ** random.uniform(-12, 5, 4))
+        status = managed.status()
         assert np.isfinite([(each.mean, each.std) for each in status.parameters.values()]).all()
         assert np.isfinite(status.frequencies_hz).all()
 

@@ -75,7 +75,7 @@ def test_fewer_points_give_the_full_filters_answer(wind):
 
 def test_the_points_do_not_grow_with_the_order():
     trackers = (Tracker(tower(replace(WIND, order=order)), RATE) for order in (2, 40))
-    engines = (each._pipeline.filtering.follower.engine for each in trackers)
+    engines = (each._pipeline.filtering.managed.engine for each in trackers)
     assert len({engine.batch.states.shape[1] for engine in engines}) == 1
 
 

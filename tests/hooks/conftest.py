@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from structwatch.adapters.hooks.notice import Notice
-from structwatch.daemon import courier
+from structwatch.daemon.alerting import delivery
 from structwatch.daemon.config import load_config
 
 STRUCTURE = """
@@ -93,5 +93,5 @@ def until():
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(courier, "FIRST_RETRY_S", 0.01)
-    monkeypatch.setattr(courier, "LONGEST_RETRY_S", 0.05)
+    monkeypatch.setattr(delivery, "FIRST_RETRY_S", 0.01)
+    monkeypatch.setattr(delivery, "LONGEST_RETRY_S", 0.05)

@@ -7,8 +7,8 @@ import aiohttp
 import pytest
 
 from structwatch.adapters.web.server import http_server
-from structwatch.daemon.notifier import Notifier
-from structwatch.daemon.operator import Operator
+from structwatch.daemon.alerting.notifier import Notifier
+from structwatch.daemon.service.operator import Operator
 
 TOKEN = "0123456789abcdef"
 

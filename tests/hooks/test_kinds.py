@@ -15,8 +15,8 @@ import aiomqtt
 import pytest
 
 from structwatch.adapters.hooks import alertmanager
-from structwatch.daemon.courier import build_hook, failure_of
-from structwatch.daemon.notifier import Notifier
+from structwatch.daemon.alerting.delivery import build_hook, failure_of
+from structwatch.daemon.alerting.notifier import Notifier
 
 AWKWARD = '<b>"$(touch spoilt)"; é</b>'
 ZONE = ("storey2", "storey3")

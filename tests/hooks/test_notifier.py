@@ -15,7 +15,7 @@ from prometheus_client import CollectorRegistry
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.hooks import outbox
 from structwatch.adapters.hooks.outbox_file import read_records
-from structwatch.daemon.notifier import Notifier
+from structwatch.daemon.alerting.notifier import Notifier
 
 FORMAT_1 = Path(__file__).with_name("alarms-format-1.sqlite")
 FORMAT_2 = Path(__file__).with_name("alarms-format-2.sqlite")

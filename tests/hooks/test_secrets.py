@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.mqtt import publisher
+from structwatch.adapters.mqtt.client import publisher
 from structwatch.adapters.network import NetworkError
 
 WEBHOOK = '[[hook]]\nkind = "webhook"\n'

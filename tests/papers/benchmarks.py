@@ -14,7 +14,6 @@ from typer.testing import CliRunner
 from structwatch.adapters.records import write_record
 from structwatch.daemon.cli import app
 from structwatch.daemon.config import StructureConfig
-from structwatch.daemon.monitor import build_model
 from structwatch.filters import simulate
 
 COLUMNS = ("What", "Wanted", "Ours")
@@ -54,7 +53,7 @@ def simulation_error(configuration, parameters, samples):
         table["model"]["parameter"][name]["value"] = value
     for state in table["model"]["state"].values():
         state["noise"] = 0.0
-    model, rate = build_model(StructureConfig.model_validate(table)), table["sample_rate_hz"]
+    model, rate = StructureConfig.model_validate(table).build_model(), table["sample_rate_hz"]
     run = simulate(model, rate, len(samples) / rate, inputs=samples[:, :1], noise=0.0)
     return np.sqrt(np.mean((run[:, 1] - samples[:, 1]) ** 2))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from papers import meshes
 from structwatch.filters import Filter, Marginal, Prior, simulate
-from structwatch.filters.estimators.linear import input_response
+from structwatch.filters.estimators.input_response import input_response
 
 NOISE = 0.1
 

@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from structwatch.adapters.packets import Packet
+from structwatch.adapters.payloads.packets import Packet
 from structwatch.adapters.store.checkpoints import Checkpoint, pack_arrays
 from structwatch.adapters.store.database import FORMAT
 from structwatch.adapters.store.entries import Row, encode_entry
 from structwatch.adapters.store.writer import Writer
 from structwatch.daemon.config import load_config
-from structwatch.daemon.course import Course
-from structwatch.daemon.monitor import Monitor
-from structwatch.daemon.recovery import describe_model
+from structwatch.daemon.config.identity import describe_model
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.monitoring.processor import JournalProcessor
 from structwatch.filters import Damage, simulate
 
 FIRST_T, SECONDS, SAVED_AFTER_S = 1_767_225_600.0, 48, (41, 45)
@@ -30,7 +30,7 @@ def main():
     config = load_config(folder / "hut.toml")
     (structure,), directory = config.structures, config.storage.directory
     monitor = Monitor(structure)
-    course = Course(structure, monitor)
+    processor = JournalProcessor(structure, monitor)
     samples = simulate(monitor.model, 100, SECONDS, damage=[Damage("k1", 37, 0.7e6)])
     directory.mkdir()
     with closing(Writer(directory, config.storage.retention())) as writer:
@@ -39,15 +39,15 @@ def main():
             (position,) = writer.append(
                 [Row("hut", encode_entry(packet), (packet.t, packet.t + 1))]
             )
-            course.follow([packet])
+            processor.follow([packet])
             if second + 1 in SAVED_AFTER_S:
-                model, body = describe_model(structure), pack_arrays(course.save())
+                model, body = describe_model(structure), pack_arrays(processor.save())
                 saved = Checkpoint(model=model, position=position, saved_at=packet.t, body=body)
                 writer.save("hut", saved, [])
     shutil.move(directory / "store.sqlite", folder)
     directory.rmdir()
-    standing = course.standing()
-    k1, (alarm,) = standing.status.parameters["k1"], standing.firing
+    processor_state = processor.processor_state()
+    k1, (alarm,) = processor_state.status.parameters["k1"], processor_state.firing
     expected = {"k1": k1.mean, "baseline": k1.baseline, "alarm": json.loads(alarm.to_json())}
     (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
 

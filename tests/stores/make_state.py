@@ -18,7 +18,7 @@ from structwatch.adapters.store.inspections import Inspection, InspectionFile
 from structwatch.adapters.store.metadata import MetadataFile
 from structwatch.adapters.store.state_file import FORMAT
 from structwatch.daemon.config import load_config
-from structwatch.daemon.moving import export_states
+from structwatch.daemon.sharding.transfer import export_states
 
 HERE = Path(__file__).parent
 

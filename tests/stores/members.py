@@ -18,9 +18,9 @@ from structwatch.filters import (
     ShearBuilding,
     Tracker,
     Variable,
-    checkpoint,
     simulate,
 )
+from structwatch.filters.tracking import checkpoint
 
 RATE, SAVED_AFTER, LATER = 50, 230, 120
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from structwatch.filters import Channel, Modal, Tracker, checkpoint
+from structwatch.filters import Channel, Modal, Tracker
+from structwatch.filters.tracking import checkpoint
 from studies.towers import RATE, TowerSite
 
 SEED, STOREYS, HEALTHY_S, DAMAGED_S, LEFT = 2003, 6, 300, 150, 0.75

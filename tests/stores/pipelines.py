@@ -8,16 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from structwatch.filters import (
-    BoucWen,
-    Channel,
-    ShearBuilding,
-    Tracker,
-    Wind,
-    Windswept,
-    checkpoint,
-    simulate,
-)
+from structwatch.filters import BoucWen, Channel, ShearBuilding, Tracker, Wind, Windswept, simulate
+from structwatch.filters.tracking import checkpoint
 
 # The checkpoint falls in the middle of a tick.
 RATE, SAVED_AFTER, LATER = 50, 4510, 200

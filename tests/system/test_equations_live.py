@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from structwatch.adapters.errors import InputError
 from structwatch.daemon.cli import app
 from structwatch.daemon.config import load_config
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.monitor import Monitor
 
 LORENZ = (Path(__file__).resolve().parents[2] / "examples" / "lorenz-monitor.toml").read_text()
 

@@ -24,12 +24,12 @@ import numpy as np
 import pytest
 from paho.mqtt import publish
 
-from structwatch.adapters import mqtt
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.packets import Packet, encode_packet
-from structwatch.daemon.alignment import Aligner, Block, Gap
+from structwatch.adapters.mqtt import client as mqtt
+from structwatch.adapters.payloads.packets import Packet, encode_packet
 from structwatch.daemon.config import load_config
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.alignment import Aligner, Block, Gap
+from structwatch.daemon.monitoring.monitor import Monitor
 from structwatch.filters import ShearBuilding, Tracker, simulate
 
 PING = b"\xc0\x00"

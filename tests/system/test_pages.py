@@ -15,21 +15,21 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
-from structwatch.adapters.api import _describe_estimate
 from structwatch.adapters.errors import InputError
 from structwatch.adapters.hooks.history import AlarmRecord, Posting
 from structwatch.adapters.hooks.notice import Notice
-from structwatch.adapters.mqtt import publisher
-from structwatch.adapters.packets import Packet, encode_packet
+from structwatch.adapters.mqtt.client import publisher
+from structwatch.adapters.payloads.packets import Packet, encode_packet
 from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.web.api import _describe_estimate
 from structwatch.adapters.web.pages import status_page
 from structwatch.daemon.config import Config, StructureConfig, load_config
 from structwatch.daemon.demo import building
 from structwatch.daemon.fitting.deterioration import fit_history
 from structwatch.daemon.fitting.report import fit_report
-from structwatch.daemon.monitor import Monitor
+from structwatch.daemon.monitoring.monitor import Monitor
 from structwatch.daemon.report.outputs import replay_to_files
-from structwatch.daemon.service import Service
+from structwatch.daemon.service.service import Service
 from witnesses.browser import browsing
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{0}&"

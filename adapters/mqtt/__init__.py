@@ -1,0 +1,1 @@
+"""MQTT: the clients, their TLS and topics, and the embedded broker."""

@@ -1,0 +1,312 @@
+"""MQTT clients at QoS 1: a subscriber that reconnects for ever, and a publisher."""
+
+import asyncio
+import functools
+import random
+import secrets
+import socket
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, Literal, Self
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+import structlog
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from structwatch.adapters.mqtt.acknowledgements import PacketAcks
+from structwatch.adapters.mqtt.tls import TlsFiles
+from structwatch.adapters.mqtt.topics import wildcard_levels
+from structwatch.adapters.network import NetworkError, host_and_port
+
+# A link that goes dead without closing is noticed within twice this.
+_KEEPALIVE_S = 15
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 5.0
+# MQTT 5, section 3.1.2.11.2.
+_NEVER_EXPIRES = 0xFFFFFFFF
+_REMEMBERED_TOPICS = 1 << 14
+# A nats-server cluster holds an election for each new subscription, and would answer a long list
+# only after our 10 s of patience.
+_TOPICS_AT_ONCE = 8
+
+Protocol = Literal["3.1.1", "5"]
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class BrokerAddress:
+    """Printing it never shows the credentials."""
+
+    host: str
+    port: int
+    tls: bool = False
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+    tls_files: TlsFiles = field(default_factory=TlsFiles)
+
+    @classmethod
+    def from_url(cls, url: str) -> Self:
+        parts = urlsplit(url)
+        tls = parts.scheme == "mqtts"
+        return cls(
+            parts.hostname or "",
+            parts.port or (8883 if tls else 1883),
+            tls,
+            parts.username and unquote(parts.username),
+            parts.password and unquote(parts.password),
+        )
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host_and_port(self.host, self.port)}"
+
+
+@dataclass(frozen=True)
+class Session:
+    """What the broker keeps while we are away: the subscriptions, and their messages."""
+
+    client_id: str
+    protocol: Protocol
+
+
+@dataclass(frozen=True)
+class Message:
+    payload: bytes
+    retained: bool
+    """The broker kept it from before we subscribed, so it may be of any age."""
+    acknowledge: Callable[[], None] = field(default=lambda: None, compare=False, repr=False)
+    """Lets the broker forget it. Until then, it comes again with every new connection."""
+    topic: str = ""
+    is_shared: bool = False
+    """Another shard also subscribes to its topic, so it may be meant for that one."""
+
+
+Receiver = Callable[[Message], None]
+Receivers = Mapping[str, Sequence[Receiver]]
+"""By topic filter."""
+
+
+class Subscriber:
+    """Hands each message to the receivers of its topic, which must return quickly and not raise.
+
+    While `has_room` is false it stays away, and a session leaves the messages with the broker.
+    """
+
+    def __init__(self, receivers: Receivers, has_room: Callable[[], bool] = lambda: True) -> None:
+        self.subscribed = asyncio.Event()
+        self._receivers, self._has_room = receivers, has_room
+        self._receivers_of = _router(receivers)
+        self._others_matching = _matcher(())
+        self._broker: BrokerAddress | None = None
+        self._session: Session | None = None
+        self._subscribed_at = 0.0
+        self._leave = asyncio.Event()
+
+    @property
+    def connected_s(self) -> float | None:
+        """How long the present subscription has lasted, if there is one."""
+        return time.monotonic() - self._subscribed_at if self.subscribed.is_set() else None
+
+    def configure(
+        self,
+        receivers: Receivers,
+        broker: BrokerAddress,
+        session: Session,
+        others_filters: Iterable[str] = (),
+    ) -> None:
+        """Connects anew only if the topics, the broker or the session differ.
+
+        `others_filters` are those of the other shards, which our session may once have had.
+        """
+        self._others_matching = _matcher(others_filters)
+        if (set(receivers), broker, session) != (set(self._receivers), self._broker, self._session):
+            self._leave.set()
+        self._receivers, self._broker, self._session = receivers, broker, session
+        self._receivers_of = _router(receivers)
+
+    async def run(self, broker: BrokerAddress) -> None:
+        """Stay subscribed until cancelled. An outage is logged once for each cause."""
+        retry_s, logged_cause = _FIRST_RETRY_S, None
+        while True:
+            broker = self._broker or broker
+            try:
+                if self._has_room():
+                    await self._listen(broker)
+                retry_s = _FIRST_RETRY_S / 2
+            except aiomqtt.MqttError as error:
+                cause = str(error)
+                if self.subscribed.is_set():
+                    retry_s, logged_cause, cause = _FIRST_RETRY_S, None, "the connection was lost"
+                if cause != logged_cause:
+                    log.warning("broker unavailable, retrying", broker=str(broker), cause=cause)
+                    logged_cause = cause
+            finally:
+                self.subscribed.clear()
+            # The jitter keeps a fleet from returning to a restarted broker all at once.
+            await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
+            retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+
+    async def _listen(self, broker: BrokerAddress) -> None:
+        """Return when it is we who leave, and raise when the connection fails."""
+        self._leave.clear()
+        topics, hand_over = list(self._receivers), self._hand_over
+
+        class Handover(asyncio.Queue[aiomqtt.Message]):
+            # aiomqtt's own queue either grows without limit or discards what it acknowledges.
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                hand_over(item, acks)
+
+        client = _client(broker, Handover, self._session)
+        with closing(PacketAcks(client)) as acks:
+            async with client:
+                await _subscribe(client, topics)
+                self._subscribed_at = time.monotonic()
+                self.subscribed.set()
+                log.info("subscribed", broker=str(broker), topics=len(topics))
+                # Nothing is ever queued, so this only waits for the connection to end, and raises.
+                await _first_of(anext(client.messages), self._leave.wait())
+
+    def _hand_over(self, item: aiomqtt.Message, acks: PacketAcks) -> None:
+        # Mosquitto 2.0 overshoots its in-flight limit, so withheld receipts do not stop it.
+        if not self._has_room() or acks.is_full:
+            self._leave.set()
+        if self._leave.is_set():
+            return
+        acknowledge = acks.expect(item)
+        topic = item.topic.value
+        receivers, others = self._receivers_of(topic), self._others_matching(topic)
+        if not receivers:
+            # The session has it from older settings.
+            for topic_filter in (topic, *others):
+                acks.unsubscribe(topic_filter)
+            acknowledge()
+        countdown = iter(range(len(receivers) - 1, -1, -1))
+
+        def acknowledge_when_all_have() -> None:
+            if next(countdown, None) == 0:
+                acknowledge()
+
+        message = Message(
+            item.payload, bool(item.retain), acknowledge_when_all_have, topic, bool(others)
+        )
+        for receive in receivers:
+            receive(message)
+
+
+async def _subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
+    for start in range(0, len(topics), _TOPICS_AT_ONCE):
+        some = topics[start : start + _TOPICS_AT_ONCE]
+        answers = await client.subscribe([(topic, 1) for topic in some])
+        for topic, answer in zip(some, answers, strict=False):
+            if isinstance(answer, ReasonCode) and answer.is_failure:
+                raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
+
+
+def _router(receivers: Receivers) -> Callable[[str], list[Receiver]]:
+    """The receivers of a topic, each once."""
+    matching = _matcher(receivers)
+
+    @functools.lru_cache(_REMEMBERED_TOPICS)
+    def route(topic: str) -> list[Receiver]:
+        return list(dict.fromkeys(chain.from_iterable(receivers[each] for each in matching(topic))))
+
+    return route
+
+
+def _matcher(filters: Iterable[str]) -> Callable[[str], list[str]]:
+    """Those of the filters that match a topic. A fleet has too many to try for each message."""
+    known = dict.fromkeys(filters)
+    wildcards = [each for each in known if "+" in each or "#" in each]
+
+    @functools.lru_cache(_REMEMBERED_TOPICS)
+    def matching(topic: str) -> list[str]:
+        wild = [each for each in wildcards if wildcard_levels(each, topic) is not None]
+        return [topic, *wild] if topic in known else wild
+
+    return matching
+
+
+async def _first_of(*waits: Awaitable[object]) -> None:
+    tasks = [asyncio.ensure_future(wait) for wait in waits]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        outcomes = await asyncio.gather(*tasks, return_exceptions=True)
+    for outcome in outcomes:
+        if isinstance(outcome, Exception):
+            raise outcome
+
+
+@asynccontextmanager
+async def publisher(
+    broker: BrokerAddress, topic: str
+) -> AsyncIterator[Callable[[bytes], Awaitable[None]]]:
+    """Yield a function that sends one payload and returns once the broker has acknowledged it."""
+    try:
+        async with _client(broker) as client:
+            yield lambda payload: client.publish(topic, payload, qos=1)
+    except aiomqtt.MqttError as error:
+        raise NetworkError(f"cannot publish to {broker}: {error}") from error
+
+
+@asynccontextmanager
+async def overhearing(
+    broker: BrokerAddress, topics: Iterable[str]
+) -> AsyncIterator[AsyncIterator[Message]]:
+    """Yield the messages of some topic filters. The broker keeps nothing for us afterwards."""
+    try:
+        async with _client(broker) as client:
+            await client.subscribe([(topic, 1) for topic in topics])
+            yield (
+                Message(item.payload, bool(item.retain), topic=item.topic.value)
+                async for item in client.messages
+            )
+    except aiomqtt.MqttError as error:
+        raise NetworkError(f"cannot listen at {broker}: {error}") from error
+
+
+def _client(
+    broker: BrokerAddress,
+    queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None,
+    session: Session | None = None,
+) -> aiomqtt.Client:
+    try:
+        tls_context = broker.tls_files.context() if broker.tls else None
+    except OSError as error:
+        raise aiomqtt.MqttError(f"a TLS file cannot be used: {error}") from error
+    return aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        keepalive=_KEEPALIVE_S,
+        queue_type=queue_type,
+        tls_context=tls_context,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **_session_options(session),
+    )
+
+
+def _session_options(session: Session | None) -> dict[str, Any]:
+    if session is None:
+        # Every broker must accept up to 23 letters and digits (MQTT 3.1.1, section 3.1.3.1).
+        return {"identifier": f"structwatch{secrets.token_hex(6)}"}
+    if session.protocol == "3.1.1":
+        return {"identifier": session.client_id, "clean_session": False}
+    # Either of MQTT 5's defaults, a clean start or no expiry interval, would lose the backlog.
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.SessionExpiryInterval = _NEVER_EXPIRES
+    return {
+        "identifier": session.client_id,
+        "protocol": aiomqtt.ProtocolVersion.V5,
+        "clean_start": False,
+        "properties": properties,
+    }

@@ -1,0 +1,184 @@
+"""All that a storage folder holds of one structure, across its files: read, put and removed."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from structwatch.adapters.hooks.foreign_alarms import read_alarms, replace_alarms
+from structwatch.adapters.hooks.history import AlarmRecord
+from structwatch.adapters.hooks.notice import Notice
+from structwatch.adapters.store import database, inspections
+from structwatch.adapters.store.database import connect_to_read, connect_to_write, explained
+from structwatch.adapters.store.fits import read_fits, write_fits
+from structwatch.adapters.store.metadata import MetadataFile
+from structwatch.adapters.store.retention import used_bytes
+from structwatch.adapters.store.state_file import Head, JournalEntry, SavedCheckpoint
+
+_ENTRY_COLUMNS = ", ".join(JournalEntry._fields)
+
+
+@dataclass(frozen=True)
+class Keys:
+    """What a structure's state is filed under. A deterioration model may stand in for one."""
+
+    name: str
+    models: Sequence[str]
+    """Its deterioration models."""
+    sources: Sequence[str]
+    """The names of its metadata files."""
+
+    def has_alarm(self, notice: Notice) -> bool:
+        return home_of_alarm(notice) == self.name
+
+
+def home_of_alarm(notice: Notice) -> str:
+    """Its structure, or else its deterioration model. Empty for an alarm of the daemon itself."""
+    return notice.structure or notice.location
+
+
+class StructureStore:
+    """For the process that holds the folder's lock."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self._store = directory / database.FILE_NAME
+        self._readings = _Readings(directory)
+
+    def stored_among(self, candidates: Iterable[Keys]) -> list[Keys]:
+        """Those that have a journal, a checkpoint or readings here."""
+        models = self._readings.models()
+        query = (
+            "SELECT EXISTS (SELECT 1 FROM checkpoint WHERE structure = :name) "
+            "OR EXISTS (SELECT 1 FROM journal WHERE structure = :name)"
+        )
+        with explained(self._store), closing(connect_to_read(self._store)) as store:
+            return [
+                keys
+                for keys in candidates
+                if models.intersection(keys.models)
+                or store.execute(query, {"name": keys.name}).fetchone()[0]
+            ]
+
+    def used_bytes(self) -> int:
+        """Of the journal's room. It creates the store, if there is none."""
+        with explained(self._store), closing(connect_to_write(self._store)) as store:
+            return used_bytes(store)
+
+    def alarms(self, keys: Keys) -> list[AlarmRecord]:
+        return read_alarms(self.directory, keys.has_alarm)
+
+    def head(self, keys: Keys) -> Head:
+        with explained(self._store), closing(connect_to_read(self._store)) as store:
+
+            def rows(query: str) -> sqlite3.Cursor:
+                return store.execute(query, {"name": keys.name})
+
+            (entry_count,) = rows("SELECT count(*) FROM journal WHERE structure = :name").fetchone()
+            checkpoints = rows(
+                "SELECT model, (SELECT count(*) FROM journal WHERE structure = :name "
+                "AND journal.position <= checkpoint.position), saved_at, damaged, digest, body "
+                "FROM checkpoint WHERE structure = :name ORDER BY id"
+            ).fetchall()
+            events = rows("SELECT starts_at, ends_at FROM event WHERE structure = :name").fetchall()
+        return Head(
+            name=keys.name,
+            entry_count=entry_count,
+            checkpoints=[SavedCheckpoint(*row) for row in checkpoints],
+            events=events,
+            alarms=self.alarms(keys),
+            inspections={model: self._readings.rows(model) for model in keys.models},
+            cycles={model: self._readings.cycles(model) for model in keys.models},
+            fits=read_fits(self.directory).get(keys.name, {}),
+            metadata={each: MetadataFile(self.directory, each).read() for each in keys.sources},
+        )
+
+    def entries(self, keys: Keys) -> Iterator[JournalEntry]:
+        query = (
+            f"SELECT {_ENTRY_COLUMNS} FROM journal INDEXED BY journal_by_structure "
+            "WHERE structure = ? ORDER BY position"
+        )
+        with explained(self._store), closing(connect_to_read(self._store)) as store:
+            yield from map(JournalEntry._make, store.execute(query, (keys.name,)))
+
+    def put(self, keys: Keys, head: Head, entries: Iterable[JournalEntry]) -> None:
+        """In place of what is stored. Each file changes at one stroke, and a repeat is harmless."""
+        with explained(self._store), closing(connect_to_write(self._store)) as store, store:
+            for table in ("journal", "checkpoint", "event"):
+                store.execute(f"DELETE FROM {table} WHERE structure = ?", (keys.name,))
+            _insert(store, head, entries)
+        replace_alarms(self.directory, keys.has_alarm, head.alarms)
+        for model in dict.fromkeys([*keys.models, *head.inspections]):
+            self._readings.put(model, head.inspections.get(model, []), head.cycles.get(model, {}))
+        fits = read_fits(self.directory)
+        if fits.pop(keys.name, {}) != head.fits:
+            write_fits(self.directory, fits | ({keys.name: head.fits} if head.fits else {}))
+        for source in dict.fromkeys([*keys.sources, *head.metadata]):
+            file, metadata = MetadataFile(self.directory, source), head.metadata.get(source, {})
+            if file.read() != metadata:
+                file.write(metadata)
+
+    def remove(self, keys: Keys) -> None:
+        nothing = Head(
+            name=keys.name,
+            entry_count=0,
+            checkpoints=[],
+            events=[],
+            alarms=[],
+            inspections={},
+            cycles={},
+            fits={},
+            metadata={},
+        )
+        self.put(keys, nothing, ())
+
+
+def _insert(store: sqlite3.Connection, head: Head, entries: Iterable[JournalEntry]) -> None:
+    """The entries follow all that this store has ever held, and so will the next packet."""
+    (last,) = store.execute(
+        "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'journal'"
+    ).fetchone()
+    store.executemany(
+        f"INSERT INTO journal (position, structure, {_ENTRY_COLUMNS}) "
+        "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        ((position, head.name, *entry) for position, entry in enumerate(entries, start=last + 1)),
+    )
+    store.executemany(
+        "INSERT INTO checkpoint (structure, model, position, saved_at, damaged, digest, body) "
+        "VALUES (?, ?, ?, ?, ?, ?, ?)",
+        ((head.name, model, last + before, *rest) for model, before, *rest in head.checkpoints),
+    )
+    store.executemany(
+        "INSERT INTO event (structure, starts_at, ends_at) VALUES (?, ?, ?)",
+        ((head.name, *span) for span in head.events),
+    )
+
+
+class _Readings(inspections.InspectionFile):
+    """Whole models at a time, and with each reading's identity."""
+
+    def models(self) -> set[str]:
+        if not self._path.exists():
+            return set()
+        with self._opened() as file:
+            rows = file.execute("SELECT model FROM inspection UNION SELECT model FROM cycles")
+            return {model for (model,) in rows}
+
+    def rows(self, model: str) -> list[tuple[str, float, str]]:
+        query = "SELECT identity, age, readings FROM inspection WHERE model = ?"
+        with self._opened() as file:
+            return file.execute(query, (model,)).fetchall()
+
+    def put(self, model: str, rows: list[tuple[str, float, str]], cycles: dict[str, float]) -> None:
+        with self._opened() as file:
+            file.execute("BEGIN")
+            for table in ("inspection", "cycles"):
+                file.execute(f"DELETE FROM {table} WHERE model = ?", (model,))
+            file.executemany(
+                "INSERT INTO inspection VALUES (?, ?, ?, ?)", ((model, *row) for row in rows)
+            )
+            file.executemany(
+                "INSERT INTO cycles VALUES (?, ?, ?)", ((model, *row) for row in cycles.items())
+            )
+            file.execute("COMMIT")

@@ -1,0 +1,187 @@
+"""The JSON API under /api/v1. Anyone who reaches the port may read; a change needs a token."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, Protocol
+
+from aiohttp import web
+from prometheus_client.registry import Collector
+
+from structwatch.adapters.errors import InputError
+from structwatch.adapters.hooks.history import AlarmRecord
+from structwatch.adapters.payloads.gauge import GaugeReading, reading_in
+from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.snapshot import DatedEvent, Snapshot, StructureSnapshot
+from structwatch.adapters.status_json import describe_event, describe_status
+from structwatch.adapters.web.pacing import paced
+from structwatch.filters.status import Status
+
+LONGEST_NOTE = 500
+
+
+class OperatorApi(Protocol):
+    """The daemon's side of the API. An unknown id or name raises `KeyError`."""
+
+    @property
+    def collector(self) -> Collector: ...
+    def issue_token(self) -> None: ...
+    def admits(self, token: str) -> bool: ...
+    def history(self) -> list[AlarmRecord]: ...
+    def hooks(self) -> list[dict[str, object]]: ...
+    async def acknowledge(self, alarm_id: str, note: str) -> AlarmRecord: ...
+    async def accept_baseline(self, structure: str) -> None: ...
+    async def observe(self, name: str, reading: GaugeReading) -> float: ...
+
+
+class Api:
+    def __init__(self, snapshot: Callable[[], Snapshot], operator: OperatorApi) -> None:
+        self._snapshot = snapshot
+        self._operator = operator
+
+    def routes(self) -> list[web.RouteDef]:
+        # Names and ids travel in the body or the query, where any text is safe.
+        return [
+            web.get("/api/v1/status", self._status),
+            web.get("/api/v1/alarms", self._alarms),
+            web.get("/api/v1/history", self._history),
+            web.post("/api/v1/alarms/ack", self._acknowledge),
+            web.post("/api/v1/baseline/accept", self._accept_baseline),
+            web.post("/api/v1/deterioration/observe", self._observe),
+        ]
+
+    async def _status(self, _: web.Request) -> web.Response:
+        now = self._snapshot()
+        firing = [record for record in self._operator.history() if record.is_firing]
+        structures = [_describe_structure(each) async for each in paced(now.structures)]
+        return _answer(
+            {
+                "ready": now.ready,
+                "mqtt_connected": now.mqtt_connected,
+                "storage_full": now.storage_full,
+                "config_reload_success": now.config_reload_success,
+                "structures": structures,
+                "alarms": [record.describe() for record in reversed(firing)],
+                "hooks": self._operator.hooks(),
+            }
+            | ({"deterioration": list(map(asdict, now.lives))} if now.lives else {})
+        )
+
+    async def _alarms(self, _: web.Request) -> web.Response:
+        return _answer(
+            {"alarms": [record.describe() for record in reversed(self._operator.history())]}
+        )
+
+    async def _history(self, request: web.Request) -> web.Response:
+        if "structure" not in request.query:
+            raise _refusal(web.HTTPBadRequest, "name a structure, as in ?structure=tower")
+        for structure in self._snapshot().structures:
+            if structure.name == request.query["structure"]:
+                events = [_describe_event(each, structure) for each in reversed(structure.events)]
+                return _answer({"trend": list(map(vars, structure.trend)), "events": events})
+        raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name")
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        order = await self._read_order(request, required="id", optional=("note",))
+        note = order.get("note", "")
+        if len(note) > LONGEST_NOTE or not note.isprintable():
+            problem = f"the note must be one line of at most {LONGEST_NOTE} characters"
+            raise _refusal(web.HTTPBadRequest, problem)
+        try:
+            record = await self._operator.acknowledge(order["id"], note)
+        except KeyError:
+            raise _refusal(web.HTTPNotFound, "no alarm has that id") from None
+        return _answer(record.describe())
+
+    async def _accept_baseline(self, request: web.Request) -> web.Response:
+        order = await self._read_order(request, required="structure")
+        try:
+            await self._operator.accept_baseline(order["structure"])
+        except KeyError:
+            raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name") from None
+        except InputError as error:
+            raise _refusal(web.HTTPConflict, str(error)) from None
+        except OSError as error:
+            raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
+        return _answer(order)
+
+    async def _observe(self, request: web.Request) -> web.Response:
+        order = await self._read_trusted(request)
+        try:
+            reading = reading_in(order)
+            age = await self._operator.observe(str(order.get("name")), reading)
+        except KeyError:
+            raise _refusal(web.HTTPNotFound, "the daemon has no model of that name") from None
+        except InputError as error:
+            raise _refusal(web.HTTPBadRequest, str(error)) from None
+        except OSError as error:
+            raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
+        return _answer({"age": age})
+
+    async def _read_trusted(self, request: web.Request) -> Any:
+        """The body of a request for a change, once its sender has shown a token."""
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not self._operator.admits(token):
+            refusal = _refusal(web.HTTPUnauthorized, "the token is missing or wrong")
+            refusal.headers["WWW-Authenticate"] = "Bearer"
+            raise refusal
+        try:
+            return json.loads(await request.read())
+        except (ValueError, RecursionError):
+            return None
+
+    async def _read_order(
+        self, request: web.Request, required: str, optional: tuple[str, ...] = ()
+    ) -> dict[str, str]:
+        order = await self._read_trusted(request)
+        if not (
+            isinstance(order, dict)
+            and {required} <= order.keys() <= {required, *optional}
+            and all(isinstance(value, str) for value in order.values())
+        ):
+            shape = json.dumps(dict.fromkeys((required, *optional), "..."))
+            raise _refusal(web.HTTPBadRequest, f"the body must be JSON like {shape}")
+        return order
+
+
+def _describe_structure(structure: StructureSnapshot) -> dict[str, object]:
+    status = structure.status
+    return {
+        "name": structure.name,
+        "working": structure.working,
+        "stale": bool(structure.stale),
+        "data_age_s": structure.data_age_s,
+        "last_sample_at": structure.last_sample_at,
+        "lag_s": structure.lag_s,
+        "estimate": _describe_estimate(status) if status and status.samples else None,
+    }
+
+
+def _describe_estimate(status: Status) -> dict[str, object]:
+    return describe_status(status, "recent_mean") | {
+        "baseline_progress": status.baseline_progress,
+        "peak_drifts_m": status.peak_drifts_m,
+    }
+
+
+def _describe_event(dated: DatedEvent, structure: StructureSnapshot) -> dict[str, object]:
+    fit = structure.fits.get(dated.key)
+    return {
+        "starts_at": dated.starts_at,
+        "ends_at": dated.ends_at,
+        **describe_event(dated.event),
+        **({"fit": fit} if fit else {}),
+    }
+
+
+def _answer(document: object) -> web.Response:
+    # Walking a fleet's status for NaN takes longer than writing it, and there is seldom one.
+    try:
+        text = json.dumps(document, allow_nan=False)
+    except ValueError:
+        text = json.dumps(without_nan(document))
+    return web.json_response(text=text, headers={"Cache-Control": "no-store"})
+
+
+def _refusal(kind: type[web.HTTPError], problem: str) -> web.HTTPError:
+    return kind(text=json.dumps({"error": problem}), content_type="application/json")

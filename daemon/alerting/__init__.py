@@ -1,0 +1,1 @@
+"""From alarms to the hooks that tell people of them."""

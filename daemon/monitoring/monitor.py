@@ -1,0 +1,90 @@
+"""The monitor of one structure: a pure function of its samples, live or replayed."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.adapters.errors import InputError
+from structwatch.daemon.config import StructureConfig
+from structwatch.filters import (
+    Tracker,
+)
+from structwatch.filters.arrays import Floats
+from structwatch.filters.status import Alarm, Status
+from structwatch.filters.tracking.stages import UnsuitableEstimator
+from structwatch.filters.tracking.trace import Trace
+
+
+class Monitor:
+    """A `Tracker` set up from the configuration, taking samples as the logger gives them."""
+
+    def __init__(self, structure: StructureConfig) -> None:
+        self.name = structure.name
+        self.model = structure.build_model()
+        self._calibration = UnitConversion(structure)
+        self._slow_quantities = [each.quantity for each in structure.columns if each.is_slow]
+        try:
+            self._tracker = Tracker(
+                self.model,
+                structure.sample_rate_hz,
+                estimator=structure.recipe(),
+                baseline_s=structure.baseline_s,
+                stiffness_loss=structure.alarms.stiffness_loss,
+                drift_limit_m=structure.alarms.drift_limit_m,
+                acceleration_limit_m_s2=structure.alarms.acceleration_limit_m_s2,
+            )
+        except UnsuitableEstimator as error:
+            raise InputError(f"{structure.origin}.estimator: {error}") from error
+        except ValueError as error:
+            raise InputError(f"{structure.origin}.model: {error}") from error
+
+    def process(self, samples: Floats) -> list[Alarm]:
+        """Take `samples[n, columns]`, NaN where missing. Return the alarms raised or cleared."""
+        block, moving = self._calibration.to_si(samples), len(self.model.channels)
+        readings = {name: block[:, moving + i] for i, name in enumerate(self._slow_quantities)}
+        return self._tracker.process(
+            block[:, :moving],
+            temperature_c=readings.get("temperature"),
+            wind_speed_m_s=readings.get("wind_speed"),
+        )
+
+    def interrupt(self) -> None:
+        """Note that the next sample does not follow the last. What was learnt is kept."""
+        self._tracker.interrupt()
+
+    def status(self) -> Status:
+        return self._tracker.status()
+
+    def trace_to(self, receive: Callable[[Trace], None]) -> None:
+        """Hand over each tick's histories as it ends. `interrupt` ends the last one early."""
+        self._tracker.trace_to(receive)
+
+    def relearn_baseline(self) -> list[Alarm]:
+        """Take the structure to be healthy as it now is. Return the alarms that this clears."""
+        return self._tracker.relearn_baseline()
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        return self._tracker.save()
+
+    def restore(self, saved: Mapping[str, NDArray[Any]]) -> None:
+        self._tracker.restore(saved)
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels, so that the first samples do not wait for them."""
+        self._tracker.warm_up()
+
+
+class UnitConversion:
+    """Converts `samples[n, columns]` between the logger's numbers and SI."""
+
+    def __init__(self, structure: StructureConfig) -> None:
+        self._zero: Floats = np.array([channel.zero_sample for channel in structure.columns])
+        self._factor: Floats = np.array([channel.si_per_sample for channel in structure.columns])
+
+    def to_si(self, samples: Floats) -> Floats:
+        return (samples - self._zero) * self._factor
+
+    def from_si(self, samples: Floats) -> Floats:
+        return samples / self._factor + self._zero

@@ -1,0 +1,216 @@
+"""The course of one structure: a pure function of its journal, live or replayed after a crash."""
+
+import json
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.adapters.hooks.notice import Notice
+from structwatch.adapters.snapshot import ClockStatus, DatedEvent
+from structwatch.adapters.store.checkpoints import Arrays, nest, unnest
+from structwatch.adapters.store.entries import Entry
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.monitoring.alignment import Block, Dropped, Event, Gap, Reordered
+from structwatch.daemon.monitoring.cycles import Count, Counting, CycleCounter
+from structwatch.daemon.monitoring.intake import Intake
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.filters.status import Alarm, Status
+from structwatch.filters.tracking.trace import Trace
+
+
+@dataclass
+class Progress:
+    """What happened during some entries."""
+
+    changes: list[tuple[Alarm, Notice]] = field(default_factory=list)
+    irregularities: list[Gap | Reordered | Dropped] = field(default_factory=list)
+    used_motion: bool = False
+    failure: Exception | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessorState:
+    """Where things stand between entries. It never changes, so any thread may read it."""
+
+    status: Status
+    firing: tuple[Notice, ...]
+    events: tuple[DatedEvent, ...]
+    last_sample_at: float | None
+    flush_after_s: float | None
+    """How long to wait for the packets that held samples lack, if any are held."""
+    clocks: dict[str, ClockStatus]
+    cycles: dict[str, Count]
+    """By deterioration model."""
+
+
+class JournalProcessor:
+    """Aligns packets, monitors the samples, and gives alarms their ids and Unix times."""
+
+    def __init__(
+        self, structure: StructureConfig, monitor: Monitor, counting: Counting | None = None
+    ) -> None:
+        self._structure, self._monitor = structure, monitor
+        self._intake = Intake(structure)
+        # Record seconds start from 0 with every fresh monitor. This keeps their ids apart.
+        self._epoch = secrets.token_hex(8)
+        # The Unix time of record second 0, as seen from this unbroken stretch of samples.
+        self._offset_s = 0.0
+        self._in_stretch = False
+        self._last_sample_at: float | None = None
+        self._firing: dict[str, Notice] = {}
+        self._event_offsets_s: dict[float, float] = {}
+        self._counters = {
+            name: CycleCounter(settings, [part.name for part in monitor.model.parts])
+            for name, settings in (counting or {}).items()
+        }
+        if self._counters:
+            monitor.trace_to(self._count_cycles)
+
+    def follow(self, entries: Iterable[Entry]) -> Progress:
+        progress = Progress()
+        blocks: list[Block] = []
+        for entry in entries:
+            if entry == "accept_baseline":
+                self._process(blocks, progress)
+                self._announce(self._monitor.relearn_baseline(), progress)
+                continue
+            for event in self._align(entry, progress):
+                if isinstance(event, Block):
+                    blocks.append(event)
+                    continue
+                progress.irregularities.append(event)
+                if isinstance(event, Gap) and not event.bridged:
+                    self._process(blocks, progress)
+                    self._interrupt()
+        self._process(blocks, progress)
+        return progress
+
+    def processor_state(self) -> ProcessorState:
+        status = self._monitor.status()
+        return ProcessorState(
+            status=status,
+            firing=tuple(self._firing.values()),
+            events=self._date_events(status),
+            last_sample_at=self._last_sample_at,
+            flush_after_s=self._intake.flush_after_s,
+            clocks=self._intake.clocks(),
+            cycles={name: counter.count() for name, counter in self._counters.items()},
+        )
+
+    def save(self) -> Arrays:
+        record: dict[str, object] = {
+            "epoch": self._epoch,
+            "offset_s": self._offset_s,
+            "in_stretch": self._in_stretch,
+            "last_sample_at": self._last_sample_at,
+            "firing": [asdict(notice) for notice in self._firing.values()],
+            "event_offsets_s": list(self._event_offsets_s.items()),
+        }
+        if self._counters:
+            record["cycles"] = {name: counter.save() for name, counter in self._counters.items()}
+        return {
+            "course": np.frombuffer(json.dumps(record).encode(), dtype=np.uint8),
+            **self._intake.save(),
+            **nest("tracker", self._monitor.save()),
+        }
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._monitor.restore(unnest("tracker", arrays))
+        self._intake.restore(dict(arrays))
+        record = json.loads(arrays["course"].tobytes())
+        self._epoch, self._offset_s = record["epoch"], record["offset_s"]
+        self._in_stretch, self._last_sample_at = record["in_stretch"], record["last_sample_at"]
+        self._firing = {
+            # An older checkpoint has no zones.
+            notice["id"]: Notice(**notice | {"zone": tuple(notice.get("zone", ()))})
+            for notice in record["firing"]
+        }
+        self._event_offsets_s = dict(record["event_offsets_s"])
+        for name, counter in self._counters.items():
+            counter.restore(record.get("cycles", {}).get(name, {}))
+
+    def skip_ahead(self) -> None:
+        """Go on after entries that another model followed. Its alarms fire anew, under new ids."""
+        self._intake = Intake(self._structure)
+        self._interrupt()
+        alarms = self._monitor.status().alarms
+        earlier = [self._firing[self._id(alarm)] for alarm in alarms]
+        self._epoch = secrets.token_hex(8)
+        self._firing = {
+            self._id(alarm): replace(notice, id=self._id(alarm))
+            for alarm, notice in zip(alarms, earlier, strict=True)
+        }
+
+    def _count_cycles(self, trace: Trace) -> None:
+        for counter in self._counters.values():
+            counter.add(trace)
+
+    def _align(self, entry: Entry, progress: Progress) -> list[Event]:
+        if isinstance(entry, str):
+            return self._intake.flush()
+        events = self._intake.add(entry)
+        dropped = events and all(isinstance(event, Dropped) for event in events)
+        progress.used_motion |= self._intake.holds_motion(entry) and not dropped
+        return events
+
+    def _process(self, blocks: list[Block], progress: Progress) -> None:
+        """Empties `blocks`. One call for them all lets a late monitor catch up."""
+        if not blocks:
+            return
+        rate_hz = self._structure.sample_rate_hz
+        if not self._in_stretch:
+            self._in_stretch = True
+            self._offset_s = blocks[0].t - self._monitor.status().samples / rate_hz
+        try:
+            parts = [block.samples for block in blocks]
+            alarms = self._monitor.process(np.concatenate(parts) if parts[1:] else parts[0])
+        except Exception as error:
+            # A fault in one structure's monitor must not end the others.
+            progress.failure = error
+            self._interrupt()
+        else:
+            self._announce(alarms, progress)
+            self._last_sample_at = blocks[-1].t + (len(blocks[-1].samples) - 1) / rate_hz
+        blocks.clear()
+
+    def _interrupt(self) -> None:
+        self._monitor.interrupt()
+        self._date_events(self._monitor.status())
+        self._in_stretch = False
+
+    def _date_events(self, status: Status) -> tuple[DatedEvent, ...]:
+        """An event lies within one stretch, and keeps that stretch's offset."""
+        self._event_offsets_s = offsets = {
+            event.start_s: self._event_offsets_s.get(event.start_s, self._offset_s)
+            for event in status.events
+        }
+        return tuple(DatedEvent(event, offsets[event.start_s]) for event in status.events)
+
+    def _announce(self, alarms: Iterable[Alarm], progress: Progress) -> None:
+        for alarm in alarms:
+            notice = self._firing.pop(self._id(alarm), None) or Notice(
+                id=self._id(alarm),
+                status="firing",
+                structure=self._structure.name,
+                kind=alarm.kind,
+                location=alarm.location,
+                message=alarm.message,
+                starts_at=self._offset_s + alarm.start_s,
+                ends_at=None,
+                zone=alarm.zone,
+            )
+            if alarm.end_s is None:
+                self._firing[notice.id] = notice
+            else:
+                notice = notice.resolved(self._offset_s + alarm.end_s)
+            progress.changes.append((alarm, notice))
+
+    def _id(self, alarm: Alarm) -> str:
+        # Rounded to a microsecond, so that the spelling of a float plays no part.
+        identity = [self._epoch, alarm.kind, alarm.location, round(alarm.start_s * 1e6)]
+        return blake2b(json.dumps(identity).encode(), digest_size=8).hexdigest()

@@ -1,0 +1,56 @@
+"""What a monitor finds in finished records."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from structwatch.adapters.plain_json import without_nan
+from structwatch.adapters.status_json import describe_event, describe_status
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.filters.arrays import Floats
+from structwatch.filters.status import Alarm, Event, Status
+
+
+@dataclass(frozen=True)
+class Findings:
+    structure: str
+    status: Status
+    """As it was after the last sample."""
+    alarms: list[Alarm]
+    """Every alarm in the order raised, with its end if it has one."""
+    events: list[Event]
+    """Every event, oldest first."""
+
+    def as_json(self) -> dict[str, Any]:
+        """The object that `replay --json` prints. Outside programs rely on its keys."""
+        status = self.status
+        described = {
+            "structure": self.structure,
+            **describe_status(status, "overall_mean"),
+            "alarms": [vars(alarm) for alarm in self.alarms],
+            "limit_probabilities": status.limit_probabilities,
+            "events": [
+                {"start_s": event.start_s, "end_s": event.end_s, **describe_event(event)}
+                for event in self.events
+            ],
+        }
+        # Only an estimator with weighted members has these.
+        if status.effective_size is not None or status.modes:
+            described["modes"] = [vars(mode) for mode in status.modes]
+            described["effective_size"] = status.effective_size
+        return {key: without_nan(value) for key, value in described.items()}
+
+
+def replay_records(monitor: Monitor, records: Iterable[Iterable[Floats]]) -> Findings:
+    """Run successive records, each a series of blocks, through one monitor."""
+    alarms: dict[tuple[str, str, float], Alarm] = {}
+    events: dict[float, Event] = {}
+    for index, blocks in enumerate(records):
+        if index:
+            monitor.interrupt()
+        for block in blocks:
+            for alarm in monitor.process(block):
+                alarms[alarm.kind, alarm.location, alarm.start_s] = alarm
+            # A status keeps only the latest hundred, which is more than a record's block can hold.
+            events |= {event.start_s: event for event in monitor.status().events}
+    return Findings(monitor.name, monitor.status(), list(alarms.values()), list(events.values()))

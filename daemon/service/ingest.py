@@ -1,0 +1,228 @@
+"""One structure's live data: messages are decoded, journalled, acknowledged and counted."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import structlog
+
+from structwatch.adapters.mqtt.client import Message, Receiver
+from structwatch.adapters.payloads.packets import (
+    BadPacket,
+    BinaryPacket,
+    Packet,
+    RejectionReason,
+    check_packet,
+)
+from structwatch.adapters.payloads.series import EARLIEST_DATE, Readings
+from structwatch.adapters.snapshot import StructureSnapshot
+from structwatch.adapters.store.entries import Command, Row, encode_entry
+from structwatch.adapters.store.journal import Journal
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.logs import Throttle
+from structwatch.daemon.monitoring.alignment import LONGEST_WAIT_S, Dropped, Gap, Reordered
+from structwatch.daemon.monitoring.processor import Progress
+from structwatch.daemon.monitoring.timing.packet_clocks import PacketClocks
+from structwatch.daemon.service.sources import MessageSource
+from structwatch.daemon.service.worker import Worker
+
+# Of the journal's room. One stuck structure must not fill the store and so stop the others.
+BACKLOG_SHARE = 0.5
+
+_WHY_DROPPED = {
+    "duplicate": "its samples had already come",
+    "late": "its time had already been processed",
+    "bad_time": "its time is far from the other packets'",
+    "bad_clock": 'its clock drifts from the others; synchronise it, or set clock = "free"',
+    "bad_rate": "its stamps imply a rate far from sample_rate_hz; check the source's time_unit, "
+    "and that the stamps are finer than whole seconds",
+}
+
+log = structlog.get_logger()
+
+
+class Ingest:
+    """Lives on the event loop. Each message costs little, so the connection is never starved."""
+
+    def __init__(self, structure: StructureConfig, journal: Journal, worker: Worker) -> None:
+        self.worker = worker
+        self.has_had_data = False
+        """Since the start. What is replayed from the journal does not count."""
+        self._journal = journal
+        self._log = log.bind(structure=structure.name)
+        self._throttle = Throttle()
+        self._motion_came_at = self._motion_used_at = time.monotonic()
+        self._motion_is_live = self._is_flushing = False
+        self._received = self._reordered = self._bridged = self._interrupted = 0
+        self._rejected: Counter[RejectionReason] = Counter()
+        self.configure(structure)
+
+    @property
+    def data_age_s(self) -> float:
+        # Packets that the worker has yet to judge are given the benefit of the doubt.
+        since = self._motion_came_at if self.worker.is_behind else self._motion_used_at
+        return time.monotonic() - since
+
+    def configure(self, structure: StructureConfig) -> None:
+        self.structure = structure
+        self._channel_names = [each.name for each in structure.columns if not each.is_slow]
+        self._slow_names = [each.name for each in structure.columns if each.is_slow]
+        self._packet_clocks = PacketClocks(structure.sample_rate_hz)
+        directory = self._journal.reader.path.parent
+        self._sources = [MessageSource(structure, each, directory) for each in structure.sources]
+
+    def receivers(self) -> Iterator[tuple[str, Receiver]]:
+        """Each topic filter, with what takes its messages. A source may take over our own."""
+        if not any(self.structure.topic in each.decoder.filters for each in self._sources):
+            yield self.structure.topic, self.receive
+        for source in self._sources:
+            receive = partial(self.receive, source=source)
+            yield from ((topic, receive) for topic in sorted(source.decoder.filters))
+
+    def receive(self, message: Message, source: MessageSource | None = None) -> None:
+        self._received += 1
+        try:
+            if source and source.learn(message):
+                message.acknowledge()
+                return
+            entry = self._admit(message, source)
+        except BadPacket as refusal:
+            self._reject(refusal.reason, str(refusal))
+            message.acknowledge()
+            return
+        span = self._span(entry)
+        row = Row(self.structure.name, encode_entry(entry), span)
+        names = entry.series if isinstance(entry, Readings) else entry.channels
+        has_motion = not names.keys().isdisjoint(self._channel_names)
+        received_at = time.time()
+
+        def on_stored(position: int | None) -> None:
+            message.acknowledge()
+            if position is None:
+                self._drop(Dropped("duplicate", span[0]))
+                return
+            if not isinstance(entry, Readings):
+                self._packet_clocks.observe(entry, received_at)
+            # A thermometer that goes on reporting must not hide that the motion has stopped.
+            if has_motion:
+                self._motion_came_at, self._motion_is_live = time.monotonic(), True
+            self.worker.note_stored(position, row.body)
+
+        self._journal.append(row, on_stored)
+
+    async def accept_baseline(self) -> None:
+        stored: asyncio.Queue[int] = asyncio.Queue()
+        self._command("accept_baseline", stored.put_nowait)
+        position = await stored.get()
+        # The worker is replaced when the settings change, so its own signal would not do.
+        while not self.worker.has_reached(position):
+            await asyncio.sleep(0.02)
+
+    def flush_if_overdue(self, connected_s: float | None) -> None:
+        """Give up on the packets that held samples lack. `connected_s` is None in an outage.
+
+        The decision is journalled, since a replay could not tell when the wait ran out.
+        """
+        processor_state, is_outdated = (
+            self.worker.processor_state,
+            self.worker.is_behind or self.worker.owes_status,
+        )
+        if (
+            not processor_state
+            or not processor_state.flush_after_s
+            or is_outdated
+            or self._is_flushing
+        ):
+            return
+        quiet_s = time.monotonic() - self._motion_came_at
+        # After an outage, the missing packets are likely to be in the broker's queue.
+        if (
+            quiet_s > LONGEST_WAIT_S
+            or min(quiet_s, connected_s or 0) > processor_state.flush_after_s
+        ):
+            self._is_flushing = True
+            self._command("flush", self._end_flush)
+
+    def count(self, progress: Progress) -> None:
+        if progress.used_motion:
+            self._motion_used_at, self.has_had_data = self._motion_came_at, self._motion_is_live
+        for event in progress.irregularities:
+            match event:
+                case Gap(bridged=True):
+                    self._bridged += 1
+                case Gap(seconds):
+                    self._interrupted += 1
+                    if self._throttle.allows("gap"):
+                        self._log.warning("stream interrupted", jump_s=round(seconds, 3))
+                case Reordered():
+                    self._reordered += 1
+                case Dropped():
+                    self._drop(event)
+
+    def snapshot(self, stale: frozenset[str], stale_before: frozenset[str]) -> StructureSnapshot:
+        worker, processor_state = self.worker, self.worker.processor_state
+        return StructureSnapshot(
+            name=self.structure.name,
+            status=processor_state.status if processor_state else None,
+            first_status=worker.first_status,
+            last_sample_at=processor_state.last_sample_at if processor_state else None,
+            events=processor_state.events if processor_state else (),
+            trend=worker.trend.points,
+            stale=stale,
+            checkpoint_age_s=None if worker.saved_at is None else time.time() - worker.saved_at,
+            working=worker.working,
+            alarms_seen=worker.alarms_seen.union(("data_stale", each) for each in stale_before),
+            data_age_s=self.data_age_s,
+            lag_s=worker.lag_s,
+            packets_received=self._received,
+            packets_reordered=self._reordered,
+            packets_rejected=dict(self._rejected),
+            gaps_bridged=self._bridged,
+            gaps_interrupted=self._interrupted,
+            clocks=self._packet_clocks.status()
+            | (processor_state.clocks if processor_state else {}),
+        )
+
+    def _admit(
+        self, message: Message, source: MessageSource | None
+    ) -> Packet | BinaryPacket | Readings:
+        if message.retained:
+            raise BadPacket("retained", "the broker kept it from before this subscription")
+        if self.worker.backlog_bytes >= BACKLOG_SHARE * self._journal.retention.journal_bytes:
+            raise BadPacket("backlog_full", "packets come faster than they are processed")
+        if source:
+            return source.decoder.decode(message.topic, message.payload, time.time())
+        return check_packet(message.payload, self._channel_names, self._slow_names)
+
+    def _span(self, entry: Packet | BinaryPacket | Readings) -> tuple[float, float]:
+        """The Unix times by which retention and export find it."""
+        if not isinstance(entry, Readings):
+            return entry.t, entry.t + len(entry) / self.structure.sample_rate_hz
+        first, last = entry.span
+        if entry.free_running or last < EARLIEST_DATE:
+            return entry.received_at - (last - first), entry.received_at
+        return first, last
+
+    def _command(self, command: Command, then: Callable[[int], None]) -> None:
+        row = Row(self.structure.name, encode_entry(command))
+
+        def on_stored(position: int | None) -> None:
+            assert position is not None, "only packets have copies"
+            self.worker.note_stored(position, row.body)
+            then(position)
+
+        self._journal.append(row, on_stored)
+
+    def _end_flush(self, _position: int) -> None:
+        self._is_flushing = False
+
+    def _drop(self, packet: Dropped) -> None:
+        self._reject(packet.reason, f"t = {packet.t}: {_WHY_DROPPED[packet.reason]}")
+
+    def _reject(self, reason: RejectionReason, detail: str) -> None:
+        self._rejected[reason] += 1
+        if self._throttle.allows(reason):
+            total = self._rejected[reason]
+            self._log.warning("packet rejected", reason=reason, detail=detail, total=total)

@@ -1,0 +1,150 @@
+"""The structures that are being monitored: starting, changing and stopping each by itself."""
+
+import asyncio
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from itertools import count
+from weakref import WeakValueDictionary
+
+from structwatch.adapters.store.journal import Journal
+from structwatch.daemon.alerting.notifier import Notifier
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.monitoring.cycles import Counting
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.service.ingest import Ingest
+from structwatch.daemon.service.scheduler import Scheduler
+from structwatch.daemon.service.worker import Worker
+from structwatch.filters.alarm_kinds import kind_named
+
+# numba's compiler is Python and holds the GIL. At the usual 5 ms, the event loop would wait that
+# long after every socket call, and the broker's queue for us would overflow.
+_SWITCH_INTERVAL_WHILE_COMPILING_S = 1e-4
+# A last checkpoint only shortens the next start, so a stop does not wait long for it.
+_STOP_PATIENCE_S = 5.0
+_STATUS_PATIENCE_S = 0.25
+# For a turn that overran only because the machine was busy.
+_OVERRUN_PATIENCE_S = 0.03
+# The fractions of its multiples are spread evenly, however many there are.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class Supervisor:
+    def __init__(
+        self,
+        journal: Journal,
+        notifier: Notifier,
+        threads: Executor,
+        tasks: asyncio.TaskGroup,
+        make_monitor: Callable[[StructureConfig], Monitor],
+    ) -> None:
+        self.streams: dict[str, Ingest] = {}
+        self._journal, self._notifier = journal, notifier
+        self._turns, self._tasks, self._make_monitor = Scheduler(threads), tasks, make_monitor
+        self._workers: dict[str, Worker] = {}
+        self._runs: dict[str, asyncio.Task[None]] = {}
+        # Packets that wait for the disk keep their stream alive, and will report to it.
+        self._leaving: WeakValueDictionary[str, Ingest] = WeakValueDictionary()
+        self._phases = (number * _GOLDEN_RATIO % 1 for number in count())
+        # One after another, since numba compiles under a global lock.
+        self._compiler = asyncio.Lock()
+
+    def configure(
+        self, structures: Sequence[StructureConfig], counting: Mapping[str, Counting]
+    ) -> None:
+        """A structure whose settings are the same is not disturbed."""
+        before, self.streams = self.streams, {}
+        for structure in structures:
+            returning = self._leaving.pop(structure.name, None)
+            stream = before.pop(structure.name, returning)
+            counted = counting.get(structure.name, {})
+            if stream is None:
+                stream = Ingest(structure, self._journal, self._new_worker(structure, counted))
+                self._start(stream, stream.worker)
+            elif (
+                returning
+                or stream.structure != structure
+                or self._workers[structure.name].counting != counted
+            ):
+                stream.configure(structure)
+                self._start(stream, self._new_worker(structure, counted))
+            self.streams[structure.name] = stream
+        for name in before:
+            self._workers[name].stop()
+        self._leaving.update(before)
+        self._tasks.create_task(self._retire_others())
+
+    async def bring_up_to_date(self) -> None:
+        """Get the statuses that were put off. A long turn or an overload is not waited out."""
+        if not (owing := [worker for worker in self._workers.values() if worker.owes_status]):
+            return
+        for worker in owing:
+            worker.ask_for_status()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STATUS_PATIENCE_S):
+                # They queue in this pass of the loop, and so before a job that only marks the end.
+                await asyncio.sleep(0)
+                await self._turns.take(lambda: None)
+                deadline = time.monotonic() + _OVERRUN_PATIENCE_S
+                while any(worker.is_asked for worker in owing) and time.monotonic() < deadline:
+                    await asyncio.sleep(0.002)
+
+    async def stop(self) -> None:
+        for worker in self._workers.values():
+            worker.stop()
+        working = [self._runs[name] for name, worker in self._workers.items() if worker.working]
+        try:
+            if working:
+                await asyncio.wait(working, timeout=_STOP_PATIENCE_S)
+        finally:
+            for run in self._runs.values():
+                run.cancel()
+
+    def _new_worker(self, structure: StructureConfig, counting: Counting) -> Worker:
+        return Worker(
+            structure, counting, self._journal, self._notifier, self._turns, next(self._phases)
+        )
+
+    def _start(self, stream: Ingest, worker: Worker) -> None:
+        name = stream.structure.name
+        if name in self._workers:
+            self._workers[name].stop()
+        self._workers[name] = worker
+        self._runs[name] = self._tasks.create_task(self._run(stream, worker, self._runs.get(name)))
+
+    async def _run(
+        self, stream: Ingest, worker: Worker, predecessor: asyncio.Task[None] | None
+    ) -> None:
+        if predecessor:
+            await predecessor
+        stream.worker = worker
+        async with self._compiler:
+            with _yielding_often():
+                await worker.prepare(self._make_monitor)
+        await worker.run(stream.count)
+
+    async def _retire_others(self) -> None:
+        """Resolve the alarms of structures that left, in a reload or between runs."""
+        if leaving := [run for name, run in self._runs.items() if name not in self.streams]:
+            await asyncio.wait(leaving)
+        for name in [name for name, run in self._runs.items() if run in leaving]:
+            del self._runs[name], self._workers[name]
+            self._journal.forget(name)
+        await self._notifier.post(
+            notice.resolved(time.time())
+            for notice in self._notifier.firing()
+            if notice.structure not in self.streams
+            and kind_named(notice.kind).raised_by == "tracker"
+        )
+
+
+@contextmanager
+def _yielding_often() -> Iterator[None]:
+    usual_interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_WHILE_COMPILING_S)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_interval_s)

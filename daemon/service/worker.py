@@ -1,0 +1,258 @@
+"""Follows one structure's journal off the event loop."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from structwatch.adapters.store.checkpoints import pack_arrays
+from structwatch.adapters.store.entries import decode_entry
+from structwatch.adapters.store.journal import RETRY_S, Journal
+from structwatch.adapters.store.reader import EntryBatch
+from structwatch.adapters.store.tail import Tail
+from structwatch.daemon.alerting.notifier import Notifier
+from structwatch.daemon.config import StructureConfig
+from structwatch.daemon.monitoring.cycles import Count, Counting
+from structwatch.daemon.monitoring.monitor import Monitor
+from structwatch.daemon.monitoring.processor import JournalProcessor, ProcessorState, Progress
+from structwatch.daemon.service.checkpoint_saver import CheckpointSaver
+from structwatch.daemon.service.recovery import Recovery, recover
+from structwatch.daemon.service.scheduler import Pace, Scheduler, run_apart
+from structwatch.daemon.service.structure_log import StructureLog
+from structwatch.daemon.service.trend import Trend
+from structwatch.filters.alarm_kinds import AlarmKind, kind_named
+from structwatch.filters.status import Status
+
+Result = TypeVar("Result")
+
+
+class Worker:
+    """Owns a course. Only one thread at a time enters it; everything else stays on the loop.
+
+    Live packets are taken from the journal too, or from its tail in memory. So a backlog costs no
+    memory, and recovery has no code of its own.
+
+    A status costs a good part of what a packet does. So while many others wait for their turn, it
+    is put off until it is asked for, unless there is news of an alarm.
+    """
+
+    _processor: JournalProcessor
+
+    def __init__(
+        self,
+        structure: StructureConfig,
+        counting: Counting,
+        journal: Journal,
+        notifier: Notifier,
+        turns: Scheduler,
+        phase: float,
+    ) -> None:
+        self.counting = counting
+        self.processor_state: ProcessorState | None = None
+        self.first_status: Status | None = None
+        self.trend = Trend()
+        self.working = False
+        self.is_asked = False
+        """For a status that it owes."""
+        self.alarms_seen: frozenset[tuple[AlarmKind, str]] = frozenset()
+        self.backlog_bytes = 0
+        self._structure, self._journal = structure, journal
+        self._notifier, self._turns, self._threads = notifier, turns, turns.threads
+        self._pace = Pace()
+        self._tail = Tail(0)
+        self._wake = asyncio.Event()
+        self._saver = CheckpointSaver(structure, journal, phase, self._wake.set)
+        self._structure_log = StructureLog(structure.name)
+        self._position = self._last_position = 0
+        self._behind_since: float | None = None
+        self._put_off_at: float | None = None
+        self._stopping = False
+
+    @property
+    def saved_at(self) -> float | None:
+        return self._saver.saved_at
+
+    @property
+    def saved_cycles(self) -> dict[str, Count]:
+        return self._saver.saved_cycles
+
+    @property
+    def owes_status(self) -> bool:
+        """The course has gone on since `processor_state`."""
+        return self._put_off_at is not None
+
+    @property
+    def is_behind(self) -> bool:
+        return self._position < self._last_position
+
+    @property
+    def lag_s(self) -> float:
+        return time.monotonic() - self._behind_since if self._behind_since else 0.0
+
+    def note_stored(self, position: int, body: bytes) -> None:
+        self._last_position = max(self._last_position, position)
+        self.backlog_bytes += len(body)
+        self._tail.add(position, body)
+        self._behind_since = self._behind_since or time.monotonic()
+        self._wake.set()
+
+    def has_reached(self, position: int) -> bool:
+        return self._position >= position
+
+    async def prepare(self, make_monitor: Callable[[StructureConfig], Monitor]) -> None:
+        """Compile the kernels and restore the last checkpoint. Entries may be stored meanwhile."""
+        loop = asyncio.get_running_loop()
+        recovery, processor_state = await loop.run_in_executor(
+            self._threads, self._load, make_monitor
+        )
+        self._position, self._saver.saved_at = recovery.position, recovery.saved_at
+        if recovery.damaged_ids:
+            await self._journal.set_aside(recovery.damaged_ids)
+        # Alarm ids stem from the course's epoch, so none may leave before that is on disk.
+        while self.saved_at is None:
+            await self._save(processor_state)
+            await asyncio.sleep(RETRY_S if self.saved_at is None else 0)
+        name, reader = self._structure.name, self._journal.reader
+        last, size = await loop.run_in_executor(
+            self._threads, reader.extent_after, name, self._position
+        )
+        self._last_position, self.backlog_bytes = max(self._last_position, last), size
+        self._tail = Tail(self._last_position)
+        self._behind_since = (self._behind_since or time.monotonic()) if self.is_behind else None
+        self.processor_state, self.first_status, self.working = (
+            processor_state,
+            processor_state.status,
+            True,
+        )
+        self._saver.saved_cycles = processor_state.cycles
+        await self._notifier.post(processor_state.firing)
+
+    async def run(self, on_progress: Callable[[Progress], None]) -> None:
+        """Work until `stop`, and then leave a checkpoint."""
+        replay_end: int | None = self._last_position
+        while not self._stopping:
+            self._wake.clear()
+            if replay_end is not None and self._position >= replay_end:
+                replay_end = None
+                await self._resolve_forgotten_alarms()
+            if self.is_behind or self.is_asked:
+                on_progress(await self._advance())
+            elif not (self._saver.is_due and self.working):
+                await self._wake.wait()
+            if self._saver.is_due:
+                await self._checkpoint()
+        await self._checkpoint()
+
+    def ask_for_status(self, unless_newer_than_s: float = 0.0) -> None:
+        """If one is owed, the next turn brings it."""
+        if self._put_off_at and time.monotonic() - self._put_off_at >= unless_newer_than_s:
+            self.is_asked = True
+            self._wake.set()
+
+    def release_journal(self) -> None:
+        self._saver.release_journal(self._position)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    def _load(
+        self, make_monitor: Callable[[StructureConfig], Monitor]
+    ) -> tuple[Recovery, ProcessorState]:
+        monitor = make_monitor(self._structure)
+        self._processor = JournalProcessor(self._structure, monitor, self.counting)
+        recovery = recover(self._structure, self._processor, self._journal.reader)
+        monitor.warm_up()
+        return recovery, self._processor.processor_state()
+
+    def _off_loop(
+        self, work: Callable[[], Result], patient: bool = False
+    ) -> asyncio.Future[Result]:
+        return run_apart(work) if self._pace.is_heavy else self._turns.take(work, patient=patient)
+
+    def _follow(
+        self, read: Callable[[], EntryBatch]
+    ) -> tuple[EntryBatch, Progress, ProcessorState | None]:
+        began, batch = time.thread_time(), read()
+        progress = self._processor.follow(batch.entries)
+        is_routine = not (
+            progress.changes or progress.failure or "accept_baseline" in batch.entries
+        )
+        may_wait = is_routine and not (self.is_asked or self._pace.is_heavy)
+        processor_state = (
+            None if may_wait and self._turns.is_crowded else self._processor.processor_state()
+        )
+        self._pace.note(len(batch.entries), batch.size, time.thread_time() - began)
+        return batch, progress, processor_state
+
+    def _next_batch(self) -> tuple[Callable[[], EntryBatch], bool]:
+        """How to get it, and whether it is part of a backlog."""
+        position, size = self._position, self._pace.turn_bytes
+        if not self.is_behind:
+            return lambda: EntryBatch([], position, 0), False
+        if rows := self._tail.take_after(position, size):
+            return partial(_decoded, rows), rows[-1][0] < self._last_position
+        return partial(
+            self._journal.reader.entries_after, self._structure.name, position, size
+        ), True
+
+    async def _advance(self) -> Progress:
+        began, known = time.monotonic(), self._last_position
+        read, is_backlog = self._next_batch()
+        batch, progress, processor_state = await self._off_loop(
+            partial(self._follow, read), is_backlog
+        )
+        if progress.changes:
+            await self._notifier.post([notice for _, notice in progress.changes])
+            self.alarms_seen |= {(alarm.kind, alarm.location) for alarm, _ in progress.changes}
+        if processor_state:
+            self._show(processor_state)
+        else:
+            self._put_off_at = self._put_off_at or began
+        self._structure_log.note_progress(progress)
+        self._position, self.working = batch.position, progress.failure is None
+        self._saver.note_followed(batch.size)
+        self.backlog_bytes -= batch.size
+        if not self.is_behind:
+            self._behind_since, self.backlog_bytes = None, 0
+        elif self._position >= known:
+            self._behind_since = began
+        return progress
+
+    def _show(self, processor_state: ProcessorState) -> None:
+        known = self.processor_state.status.events if self.processor_state else ()
+        self._structure_log.note_events(known, processor_state.status.events)
+        self.processor_state, self._put_off_at, self.is_asked = processor_state, None, False
+        self.trend.note(processor_state.last_sample_at, processor_state.status)
+
+    async def _checkpoint(self) -> None:
+        # What a failing monitor holds may be broken, and is never saved.
+        if self._saver.unsaved_bytes and self.working and self.processor_state:
+            if self.owes_status:
+                self._show(await self._off_loop(self._processor.processor_state))
+            await self._save(self.processor_state)
+
+    async def _save(self, processor_state: ProcessorState) -> None:
+        body = await self._off_loop(lambda: pack_arrays(self._processor.save()))
+        await self._saver.save(body, self._position, processor_state)
+
+    async def _resolve_forgotten_alarms(self) -> None:
+        """Those of an earlier model or store, which this course will never clear."""
+        ours = (
+            {notice.id for notice in self.processor_state.firing} if self.processor_state else set()
+        )
+        await self._notifier.post(
+            [
+                notice.resolved(time.time())
+                for notice in self._notifier.firing()
+                if notice.structure == self._structure.name
+                and kind_named(notice.kind).raised_by == "tracker"
+                and notice.id not in ours
+            ]
+        )
+
+
+def _decoded(rows: list[tuple[int, bytes]]) -> EntryBatch:
+    bodies = [body for _, body in rows]
+    return EntryBatch(list(map(decode_entry, bodies)), rows[-1][0], sum(map(len, bodies)))

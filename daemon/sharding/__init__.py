@@ -1,0 +1,1 @@
+"""Several daemons with one configuration: which monitors what, and moving structures."""

@@ -1,0 +1,1 @@
+"""Estimation without a measured input."""

@@ -1,0 +1,293 @@
+"""Estimation from the response alone, by the recursive prediction error method (Ljung 1979).
+
+A filter that joins the parameters to the state ignores how its gain depends on them. With a
+measured input that costs little. Without one it is most of the information, and such a filter
+drifts far from the lowest storey's stiffness. This one follows the likelihood's whole gradient,
+and learns the loads' strength and colour along with the structure.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.arrays import Floats
+from structwatch.filters.estimators.ambient import kernels as ambient_kernels
+from structwatch.filters.estimators.ambient.kernels import STEP, WEIGHT, Band, SteadyFilters, Sums
+from structwatch.filters.estimators.ambient.system import (
+    Linearisation,
+    StateSpace,
+    steady_covariance,
+    with_loads,
+)
+from structwatch.filters.estimators.engine import Engine, Problem, Recipe
+from structwatch.filters.estimators.signals import SAMPLES, Signals, Track
+from structwatch.filters.lowlevel.simd import aligned_zeros, padded
+
+# Each group of loads has two unknown logarithms: its strength beside the sensors' noise, and its
+# corner frequency beside the highest mode. These are their first guesses and their bounds.
+_LOAD_GUESS, _LOAD_LOWEST, _LOAD_HIGHEST = np.array([[0.0, 1.0], [-10.0, -4.0], [12.0, 2.5]])
+_LOAD_SPREAD, _LOAD_DRIFT = 2.0, 0.03
+_BAND_ABOVE_HIGHEST_MODE, _BAND_ORDER = 2.0, 8
+# No real load is a first-order process. White noise of this share of the power, within the band, is
+# added to hide the spectrum's valleys and tails, so that the fit is to its peaks.
+_MASK_SHARE = 0.1
+_STORED_STEP = 4  # a checkpoint pads its filters to a multiple of this, whatever the lanes
+_LONGEST_STEP = 0.5  # prior standard deviations
+_YOUTH, _YOUTHFUL_DOUBT = 30, 1.2  # updates, and the growth of the loads' variance at each
+
+
+@dataclass(frozen=True)
+class Ambient:
+    """The estimator for a linear structure with no input channel, and its default.
+
+    Motion above `band_hz` is left out. By default that is twice the highest mode as first guessed.
+    """
+
+    band_hz: float | None = None
+
+    def build(self, problem: Problem) -> Engine:
+        model = problem.joint.model
+        if len(model.input_columns) or not model.is_linear or not model.disturbances.size:
+            raise ValueError("the ambient estimator needs a linear structure with no input channel")
+        if self.band_hz is not None and not model.modes()[0][0] < self.band_hz < math.inf:
+            raise ValueError("band_hz must lie above the first natural frequency")
+        return PredictionError(problem, self.band_hz)
+
+
+class PredictionError(Engine):
+    """The unknowns are the parameters and then the loads', moved once every `period` samples."""
+
+    def __init__(self, problem: Problem, band_hz: float | None) -> None:
+        super().__init__(problem)
+        model, dt, self._band_hz = self.joint.model, problem.dt, band_hz
+        self._count, modes_hz = len(self.joint.names), model.modes()[0]
+        self._period = max(round(min(0.5, 3.0 / modes_hz[0]) / dt), 10)
+        self._highest_rad = 2 * math.pi * modes_hz[-1] * dt
+        self._sizes = np.array([state.size for state in model.states])
+        self._scales = np.array(
+            [model.acceleration_scale(model.channels[c]) for c in model.output_columns]
+        )
+        directions, self._feedthrough, self._groups = model.unknown_loads()
+        self._kicks = dt * directions / self._sizes[:, None]
+        groups = self._groups.max() + 1
+        self._spread = np.append(np.sqrt(self.joint.prior()[1]), np.full(2 * groups, _LOAD_SPREAD))
+
+        unknowns, outputs = len(self._spread), len(self._scales)
+        size, lanes = len(self._sizes) + len(self._groups), padded(unknowns + 1)
+        self._linearisation = Linearisation(self.joint, unknowns + 1)
+        self._scratch = aligned_zeros(2 * outputs + size, lanes)
+        self.loads = np.tile(_LOAD_GUESS, (groups, 1))
+        self.covariance = np.diag(self._spread**2)
+        self.slopes_of_S = np.zeros((unknowns, outputs, outputs))
+        self.progress = np.zeros(2, dtype=np.int64)
+        """Samples into this period, and updates so far."""
+        self.in_use = np.ones(outputs, dtype=np.bool_)
+        self.filters = SteadyFilters(
+            A=aligned_zeros(size * size, lanes),
+            H=aligned_zeros(outputs * size, lanes),
+            K=aligned_zeros(size * outputs, lanes),
+            S=np.zeros((outputs, outputs)),
+            whitening=np.zeros((outputs, outputs)),
+            state_variance=np.zeros(len(self._sizes)),
+            x=aligned_zeros(size, lanes),
+        )
+        self.sums = Sums(
+            gradient=np.zeros(unknowns),
+            information=np.zeros((unknowns, unknowns)),
+            squares=np.zeros((outputs, outputs)),
+            running=np.zeros(3),
+            seen=np.zeros(outputs, dtype=np.int64),
+        )
+        edge = 2 * dt * (band_hz or _BAND_ABOVE_HIGHEST_MODE * modes_hz[-1])
+        self.band = _band(edge, outputs, self._period)
+
+    def trial_recipe(self) -> Recipe:
+        return self
+
+    def build(self, problem: Problem) -> Engine:
+        """Another of these, which starts from what this one knows of the loads."""
+        sibling = PredictionError(problem, self._band_hz)
+        sibling.loads[:], sibling.in_use[:] = self.loads, self.in_use
+        sibling.progress[1], sibling.sums.running[:2] = self.progress[1], self.sums.running[:2]
+        own, theirs = slice(self._count, None), slice(sibling._count, None)
+        sibling.covariance[theirs, theirs] = self.covariance[own, own]
+        return sibling
+
+    def advance(self, signals: Signals, track: Track) -> int:
+        signals = signals._replace(outputs=signals.outputs * self._scales)
+        done, count, samples = 0, self._count, len(signals.learning)
+        while done < samples:
+            if self.progress[0] == 0 and not self._build_filters():
+                return done
+            stop = min(done + self._period - int(self.progress[0]), samples)
+            rows = track.rows(done, stop)
+            completed = ambient_kernels.follow(
+                self.filters, self.sums, self.band, self._scratch, signals.rows(done, stop), rows
+            )
+            if completed < stop - done:
+                return done + completed
+            self._report(rows, signals.outputs[done:stop])
+            self.progress[0] = (self.progress[0] + completed) % self._period
+            if self.progress[0] == 0:
+                self._update()
+            self.belief.mean[count:] = rows.mean[-1, count:]
+            self.belief.covariance[count:, count:] = np.diag(rows.variance[-1, count:])
+            self.belief.counts[SAMPLES] += completed
+            done = stop
+        return done
+
+    def reseed(self) -> None:
+        count = self._count
+        self.covariance[:count], self.covariance[:, :count] = 0.0, 0.0
+        self.covariance[:count, :count] = self.belief.covariance[:count, :count]
+        if not np.isfinite(self.covariance).all() or not np.isfinite(self.loads).all():
+            self.loads[:], self.progress[1] = _LOAD_GUESS, 0
+            self.covariance[count:, count:] = np.diag(self._spread[count:] ** 2)
+        self.reseed_states()
+
+    def reseed_states(self) -> None:
+        self.filters.x[:] = 0.0
+        self.filters.x[: len(self._sizes)] = (self.belief.mean[self._count :] / self._sizes)[
+            :, None
+        ]
+        self.progress[0] = 0
+        self._clear_sums()
+        for array in (self.sums.running, self.band.memory):
+            np.nan_to_num(array, copy=False, posinf=0.0, neginf=0.0)
+
+    def widen(self, added: Floats) -> None:
+        self.covariance[: self._count, : self._count] += np.diag(added)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        filters, sums, columns = self.filters, self.sums, len(self._spread) + 1
+        stored = slice(columns + -columns % _STORED_STEP)
+        return {
+            "loads": self.loads,
+            "covariance": self.covariance,
+            "progress": self.progress,
+            "in_use": self.in_use,
+            "band_memory": self.band.memory,
+            "mask_position": self.band.position,
+            "slopes_of_S": self.slopes_of_S,
+            "A": filters.A[:, stored],
+            "H": filters.H[:, stored],
+            "K": filters.K[:, stored],
+            "x": filters.x[:, stored],
+            "S": filters.S,
+            "whitening": filters.whitening,
+            "state_variance": filters.state_variance,
+            "gradient": sums.gradient,
+            "information": sums.information,
+            "squares": sums.squares,
+            "running": sums.running,
+            "seen": sums.seen,
+        }
+
+    def _report(self, track: Track, outputs: Floats) -> None:
+        """From the kernel's units to the model's."""
+        count, scales = self._count, self._scales
+        track.mean[:, :count] = self.belief.mean[:count]
+        track.variance[:, :count] = self.covariance.diagonal()[:count]
+        track.mean[:, count:] *= self._sizes
+        track.variance[:, count:] *= self._sizes**2
+        track.innovation[:] /= scales
+        track.innovation_covariance[:] /= np.outer(scales, scales)
+        track.log_likelihood[:] += (~np.isnan(outputs) * np.log(scales)).sum(axis=1)
+
+    def _build_filters(self) -> bool:
+        count, filters, used = self._count, self.filters, self.in_use
+        centre = np.append(self.belief.mean[:count], self.loads)
+        unknowns = np.vstack([centre, centre + STEP * np.diag(self._spread)])
+        F, H = self._linearisation.matrices(unknowns, self.problem.dt, self.substeps)
+        spread_out = np.arange(len(unknowns))
+        if not self.free.any():  # each held parameter's neighbour is then the central filter
+            kept = np.delete(spread_out, slice(1, count + 1))
+            unknowns, F, H, spread_out = (
+                unknowns[kept],
+                F[kept],
+                H[kept],
+                (spread_out - count).clip(0),
+            )
+        loads = np.exp(unknowns[:, count:]).reshape(len(unknowns), -1, 2)[:, self._groups]
+        strength, corner = loads[..., 0], self._highest_rad * loads[..., 1]
+        # Beyond the corner the density falls as its square; this keeps it steady among the modes.
+        strength = strength * (1 + (self._highest_rad / 4 / corner) ** 2)
+        A, H, Q = with_loads(F, H, self._kicks, self._feedthrough, strength, corner)
+        H, R = H * self._scales[:, None], np.eye(len(used))[None]
+        seen = H * used[:, None]
+        try:
+            with np.errstate(all="ignore"):
+                X = steady_covariance(StateSpace(A, seen, Q, R))
+                S = seen @ X @ seen.swapaxes(1, 2) + R
+                K = np.linalg.solve(S, seen @ X).swapaxes(1, 2)
+                whitening = np.linalg.inv(np.linalg.cholesky(S[0])) * used[:, None]
+        except np.linalg.LinAlgError:
+            return False
+        A, H, K, S = A[spread_out], H[spread_out], K[spread_out], S[spread_out]
+        for stored, stack in ((filters.A, A), (filters.H, H), (filters.K, K)):
+            stored[:, : len(stack)] = stack.reshape(len(stack), -1).T
+        filters.S[:], filters.whitening[:] = S[0], whitening
+        posterior = X[0] - K[0] @ S[0] @ K[0].T
+        filters.state_variance[:] = np.abs(posterior.diagonal()[: len(self._sizes)])
+        slopes = whitening @ (S[1:] - S[0]) @ whitening.T / STEP
+        # The level is free, so a change that only scales S says nothing.
+        self.slopes_of_S[:] = slopes - np.einsum("pii,jk->pjk", slopes, np.diag(used) / used.sum())
+        return bool(np.isfinite(K).all())
+
+    def _update(self) -> None:
+        """A Gauss-Newton step on this period's likelihood, with what was known as its prior."""
+        sums, count, spread, dS = self.sums, self._count, self._spread, self.slopes_of_S
+        weight = sums.running[WEIGHT]
+        if weight:
+            free = np.append(self.free, np.ones(self.loads.size))
+            gradient = free * (sums.gradient + np.einsum("pij,ij->p", dS, sums.squares) / 2)
+            information = sums.information + np.tril(sums.information, -1).T
+            information += weight / 2 * np.einsum("pij,qij->pq", dS, dS)
+            prior = self.covariance / np.outer(spread, spread)
+            posterior = np.linalg.solve(
+                np.eye(len(free)) + prior @ (information * np.outer(free, free)), prior
+            )
+            step = posterior @ gradient
+            step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+            self._move(step, (posterior + posterior.T) / 2 * np.outer(spread, spread), weight)
+        if (present := sums.seen > self._period // 2).any():
+            self.in_use[:] = present
+        self.belief.covariance[:count, :count] = self.covariance[:count, :count]
+        self._clear_sums()
+
+    def _move(self, step: Floats, covariance: Floats, weight: float) -> None:
+        count, x = self._count, self.filters.x
+        x += ((x[:, 1 : len(step) + 1] - x[:, :1]) / STEP @ step)[:, None]
+        step = step * self._spread
+        self.belief.mean[:count] += step[:count]
+        self.loads[:] = (self.loads + step[count:].reshape(-1, 2)).clip(_LOAD_LOWEST, _LOAD_HIGHEST)
+        variance = covariance.diagonal()[count:]
+        grown = variance * (_YOUTHFUL_DOUBT if self.progress[1] < _YOUTH else 1.0)
+        grown = np.minimum(grown + _LOAD_DRIFT**2 * self.problem.dt * weight, _LOAD_SPREAD**2)
+        added = np.append(weight * self.free * self.drift_variance, np.maximum(grown - variance, 0))
+        self.covariance[:] = covariance + np.diag(added)
+        self.progress[1] += 1
+
+    def _clear_sums(self) -> None:
+        sums = self.sums
+        sums.gradient[:] = sums.information[:] = sums.squares[:] = sums.running[WEIGHT] = 0.0
+        sums.seen[:] = 0
+
+
+def _band(edge: float, outputs: int, period: int) -> Band:
+    """`edge` is a share of the Nyquist frequency."""
+    from scipy.signal import butter  # slow to import, and only needed here
+
+    sections = butter(_BAND_ORDER, edge, output="sos") if edge < 0.8 else np.zeros((0, 6))
+    return Band(
+        sections=np.ascontiguousarray(sections),
+        memory=np.zeros((outputs, 2 * len(sections))),
+        mask_share=_MASK_SHARE / min(edge, 1.0),
+        # The legacy generator's stream is frozen, and a prime length meets every channel alike.
+        mask=np.random.RandomState(0).standard_normal(65521),
+        position=np.zeros(1, dtype=np.int64),
+        forgetting=1.0 / max(period, 25),
+    )

@@ -1,0 +1,1 @@
+"""Filters with sigma points for the parameters alone."""

@@ -1,0 +1,1 @@
+"""Code written against LLVM, and the algebra and threads that kernels share."""

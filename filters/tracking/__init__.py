@@ -1,0 +1,1 @@
+"""The tracker: it joins conditioning, estimation and detection for one structure."""

@@ -1,0 +1,103 @@
+"""A pipeline's state as named plain arrays, and back.
+
+Any change to the set of keys needs a new `FORMAT`, and a migration.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from functools import reduce
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.status import Alarm, Event
+from structwatch.filters.tracking.checkpoint_keys import KEYS
+from structwatch.filters.tracking.pipeline import Pipeline
+
+FORMAT = 3
+Arrays = dict[str, NDArray[Any]]
+
+
+def save(pipeline: Pipeline) -> Arrays:
+    arrays = {key: np.array(getattr(owner, name)) for key, owner, name in _numbers(pipeline)}
+    arrays |= {f"engine.{name}": array.copy() for name, array in pipeline.arrays().items()}
+    events = pipeline.events
+    records = {
+        "format": FORMAT,
+        "vector": _vector_names(pipeline),
+        "alarms": [asdict(alarm) for alarm in pipeline.board.firing],
+        "events": [asdict(event) for event in events.finished],
+        "ongoing_event": events.ongoing and asdict(events.ongoing),
+    }
+    return arrays | {"records": np.frombuffer(json.dumps(records).encode(), dtype=np.uint8)}
+
+
+def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Into a new pipeline, which is of no further use if this raises ValueError."""
+    try:
+        records = json.loads(arrays["records"].tobytes())
+        if (stored := records["format"]) > FORMAT:
+            raise ValueError(f"the checkpoint has format {stored}, from a newer structwatch")
+        if records["vector"] != _vector_names(pipeline):
+            raise ValueError("the checkpoint is of a model with other parameters or states")
+        pipeline.board.firing = [_alarm(alarm) for alarm in records["alarms"]]
+        pipeline.events.finished = [Event(**event) for event in records["events"]]
+        pipeline.events.ongoing = records["ongoing_event"] and Event(**records["ongoing_event"])
+    except (KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
+        raise ValueError("the checkpoint is damaged") from error
+    for key, owner, name in _numbers(pipeline, stored):
+        first = getattr(owner, name)
+        if key not in arrays:
+            raise ValueError(f"the checkpoint is damaged: it has no {key}")
+        if arrays[key].shape != np.shape(first):
+            raise ValueError("the checkpoint is of another model, sample rate or set of channels")
+        if isinstance(first, np.ndarray):
+            first[...] = arrays[key]
+        else:
+            setattr(owner, name, type(first)(arrays[key]))
+    members = {f"engine.{name}": array for name, array in pipeline.arrays().items()}
+    shapes = {key: arrays[key].shape for key in arrays if key.startswith("engine.")}
+    if shapes == {key: array.shape for key, array in members.items()}:
+        for key, array in members.items():
+            array[...] = arrays[key]
+    elif pipeline.filtering:
+        # Another estimator made it, and this one goes on from the same mean and covariance.
+        pipeline.filtering.managed.engine.reseed()
+    if stored == 1:
+        _migrate_from_first(pipeline)
+
+
+def _migrate_from_first(pipeline: Pipeline) -> None:
+    """It had no measured modes. They are learnt from now on, and know nothing of older alarms."""
+    pipeline.modes.detector.began_s = pipeline.board.now_s
+    if pipeline.filtering:
+        pipeline.filtering.sane = pipeline.filtering.filtered
+    if pipeline.filtering and pipeline.model.parts:
+        losses = pipeline.filtering.detector.losses
+        parts = list(pipeline.filtering.managed.joint.stiffness_rows())
+        pipeline.modes.known_losses[parts] = np.maximum(losses.log_loss, 0.0) * losses.firing
+
+
+def _alarm(stored: dict[str, Any]) -> Alarm:
+    """Format 1 had no zones."""
+    is_in_structure = stored["location"] and stored["kind"] != "sensor_fault"
+    zone = stored.get("zone", [stored["location"]] if is_in_structure else [])
+    return replace(Alarm(**stored), zone=tuple(zone))
+
+
+def _numbers(pipeline: Pipeline, version: int = FORMAT) -> Iterator[tuple[str, Any, str]]:
+    """Each key of a format, with the object that holds its value and the attribute's name."""
+    for since, root_path, paths in KEYS:
+        root = attrgetter(root_path)(pipeline) if root_path else pipeline
+        if root is not None and since <= version:
+            for key, path in paths.items():
+                *owners, name = path.split(".")
+                yield key, reduce(getattr, owners, root), name
+
+
+def _vector_names(pipeline: Pipeline) -> list[str]:
+    estimated = pipeline.filtering.managed.joint.names if pipeline.filtering else ()
+    return [*estimated, *(state.name for state in pipeline.model.states)]

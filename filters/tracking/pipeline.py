@@ -1,0 +1,195 @@
+"""The stages between a structure's samples and its alarms, and the order in which they run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from structwatch.filters.alarm_kinds import ALARM_KINDS
+from structwatch.filters.arrays import Floats
+from structwatch.filters.conditioning.noise import FINEST_M_S2, NoiseModel
+from structwatch.filters.detection.alarms import AlarmBoard
+from structwatch.filters.detection.conditions import Conditions
+from structwatch.filters.detection.diagnosis_schedule import LAST_DIAGNOSIS
+from structwatch.filters.detection.events import Events
+from structwatch.filters.detection.sensors import Sensors
+from structwatch.filters.detection.tick import samples_in_tick
+from structwatch.filters.modal.detector import Duties
+from structwatch.filters.modal.monitor import ModalMonitor
+from structwatch.filters.settings import Settings
+from structwatch.filters.tracking.filtering import Filtering
+from structwatch.filters.tracking.stages import Stages
+from structwatch.filters.tracking.trust import Trust, shown_parameters
+from structwatch.filters.tracking.verdict import Coverage
+
+
+class Pipeline:
+    """Samples are conditioned and filtered as they come. All else waits for the tick's end."""
+
+    def __init__(self, stages: Stages, sample_rate_hz: float, settings: Settings) -> None:
+        self.model = model = stages.model
+        dt = model.check_rate(sample_rate_hz)
+        self._rate = sample_rate_hz
+        self._tick_samples = ticks = samples_in_tick(model, sample_rate_hz)
+
+        self.board = AlarmBoard()
+        self.conditioner = stages.conditioner(model, dt, ticks, LAST_DIAGNOSIS - 1)
+        self.sensors = Sensors(model, self.board)
+        self.conditions = Conditions()
+        self.anemometer = stages.anemometer
+        self.modes = ModalMonitor(
+            model,
+            stages.eigenproblem,
+            sample_rate_hz,
+            ticks * dt,
+            settings,
+            self.board,
+            self.sensors,
+        )
+        self.filtering: Filtering | None = None
+        self.trust: Trust | None = None
+        if model.has_equations:
+            self.filtering = Filtering(
+                stages,
+                sample_rate_hz,
+                settings,
+                self.board,
+                self.conditioner,
+                self.sensors,
+                self.conditions,
+            )
+            self.trust = Trust(self.filtering, self.modes, self.board, settings.baseline_s)
+        self.noise = self.filtering.noise if self.filtering else NoiseModel.without_filter(model)
+        self.events = Events(model.channels, self.conditioner, self._stiffness)
+        self.coverage = Coverage(ticks * dt, len(self.modes.window.history))
+
+        self.samples = 0
+        self.filled = 0
+        """Rows of this tick that have come."""
+        self.observer: Callable[[Pipeline], None] | None = None
+        """Is shown each tick, whole or interrupted, while its rows still stand."""
+
+    @property
+    def room(self) -> int:
+        """The samples that this tick still needs."""
+        return self._tick_samples - self.filled
+
+    @property
+    def rests_on_modes(self) -> bool:
+        """Whether the measured modes judge alone, and not as a check on the filter."""
+        return not self.filtering or self.filtering.has_given_way
+
+    @property
+    def has_baseline(self) -> bool:
+        if self.filtering and not self.rests_on_modes:
+            return self.filtering.commissioning.done
+        return self.modes.learning.complete
+
+    def take(self, samples: Floats) -> None:
+        """No more than `room` samples."""
+        start, filtering = self.filled, self.filtering
+        levels = self.conditioner.condition(samples, start)
+        if filtering:
+            filtering.take(levels, start, self.samples - start)
+        self.filled, self.samples = start + len(samples), self.samples + len(samples)
+        if not self.room:
+            self._show_tick()
+            self._end_tick()
+
+    def interrupt(self) -> None:
+        self._show_tick()
+        if self.filtering:
+            self.filtering.interrupt()
+        self.modes.interrupt()
+        self.coverage.is_fresh = True
+        self.events.close(self.samples / self._rate)
+        self.conditioner.restart()
+        self.filled = 0
+
+    def relearn_baseline(self) -> None:
+        self.board.now_s = self.samples / self._rate
+        for alarm in list(self.board.firing):
+            if ALARM_KINDS[alarm.kind].rests_on_baseline:
+                self.board.clear(alarm.kind, alarm.location)
+        for column in np.flatnonzero(self.sensors.miscalibrated).tolist():
+            self.sensors.trust(column)
+        if self.filtering and self.trust:
+            self.filtering.relearn_baseline()
+            self.trust.relearn_baseline()
+        self.modes.relearn_baseline()
+        self.coverage.relearn_baseline()
+
+    def call_every_kernel(self) -> None:
+        """Call every kernel that monitoring needs. This pipeline is of no further use."""
+        for _ in range(2):
+            self.take(np.zeros((self.room, len(self.model.channels))))
+        if self.filtering:
+            self.filtering.call_every_kernel()
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """State that not every pipeline has. A checkpoint reads and writes these in place."""
+        arrays = self.filtering.managed.arrays() if self.filtering else {}
+        return arrays | self.anemometer.arrays() if self.anemometer else arrays
+
+    def _show_tick(self) -> None:
+        if self.observer and self.filled:
+            self.observer(self)
+
+    def _end_tick(self) -> None:
+        board, conditioner, filtering = self.board, self.conditioner, self.filtering
+        if self.anemometer:
+            self.anemometer.end_tick(self._tick_samples / self._rate)
+        board.now_s = self.samples / self._rate
+        if filtering and self.trust:
+            self.trust.prepare_tick()
+            filtering.check_estimates()
+        self.sensors.review(conditioner.verdicts)
+        self.modes.take(conditioner.present)
+        excluded, had_baseline = self.sensors.excluded, self.has_baseline
+        level = self.noise.response_level(conditioner.past, excluded)
+        if conditioner.is_padded:  # the meters hold still over missing samples
+            level = FINEST_M_S2
+        is_audible = self.noise.is_audible(conditioner.past, excluded)
+        motion = filtering.end_tick(level) if filtering else (np.zeros(0), is_audible)
+        if motion and not self.model.states_own_noise:
+            start_s = (self.samples - self._tick_samples) / self._rate
+            self.events.review(start_s, board.now_s, level, *motion)
+        if self.trust and self.trust.review_tick():
+            self.coverage.is_owed = True
+        judged = bool(had_baseline and motion and motion[1] and not self.rests_on_modes)
+        if judged:
+            self.coverage.add_judged_tick(level)
+        else:
+            has_samples = not np.isnan(conditioner.present[:, self.model.output_columns]).all()
+            self.coverage.add_tick(level, is_audible, may_be_judged=had_baseline and has_samples)
+            self.coverage.note_silence(not (has_samples or conditioner.is_padded))
+        for alarm in board.firing:
+            self.coverage.limit_passed |= ALARM_KINDS[alarm.kind].means_damage == "from then on"
+        self._follow_modes(level, is_a_check=judged)
+        conditioner.next_tick()
+        self.noise.note_resolution(conditioner.screen.resolution)
+        self.filled = 0
+
+    def _follow_modes(self, level: float, is_a_check: bool) -> None:
+        modes, trust = self.modes, self.trust
+        if not modes.end_tick(level, self.conditions.temperature_c, is_a_check):
+            return
+        # A filter that is believed explains what a nonlinear model does in strong motion.
+        is_explained = self.has_baseline and not self.rests_on_modes and not self.model.is_linear
+        may_raise = not trust or (trust.applies and not is_explained)
+        filters_own = bool(self.filtering and self.filtering.detector.losses.firing.any())
+        alone = self.rests_on_modes
+        review = modes.measure(Duties(may_raise, clears=alone or not filters_own, is_alone=alone))
+        if may_raise and modes.learning.complete:
+            self.coverage.add_window(review.span, review.judged)
+            self.coverage.is_owed |= modes.detector.loss_windows > 0
+        if trust:
+            trust.review_window(review)
+
+    def _stiffness(self) -> dict[str, float]:
+        if not self.filtering:
+            return {}
+        model, joint = self.model, self.filtering.managed.joint
+        values = joint.values(shown_parameters(self.filtering, self.modes)[0])
+        return {part.name: float(values[model.row_of(part.stiffness)]) for part in model.parts}
