@@ -27,6 +27,8 @@ _QUIET_AFTER = 6
 _RECOVERED_AFTER = 20
 _STATES_FOUND_AFTER = 2
 _FAILURES_TO_ALARM = 10
+# The first calibrations rest on a few seconds, and a suspended filter may fail until they improve.
+_FAILURES_IF_SUSPENDED = 100
 # Of the prior's variance. A suspended filter needs some, to keep its covariance definite.
 _HELD_SHARE = 1e-6
 
@@ -175,7 +177,8 @@ class Filtering:
         self.unbroken_ticks = 0
         self.failures_in_a_row += 1
         self.has_failed = self.has_fallback and not self.suspended and self.failures_in_a_row > 1
-        if not (has_broken and self.is_trusted) and self.failures_in_a_row < _FAILURES_TO_ALARM:
+        allowed = _FAILURES_IF_SUSPENDED if self.suspended else _FAILURES_TO_ALARM
+        if not (has_broken and self.is_trusted) and self.failures_in_a_row < allowed:
             return
         self._board.raise_(
             "estimator_failed",

@@ -95,3 +95,8 @@ def test_padding_is_no_fault_when_the_input_fades_to_what_looks_like_rest():
 @pytest.mark.parametrize("seed", [1000, 1001])
 def test_motion_within_a_count_teaches_nothing_without_an_input(seed):
     assert harmless.disturbed("coarse", False, seed)[0] == set()
+
+
+def test_a_poor_first_calibration_is_no_failure_of_the_estimator():
+    site = towers.TowerSite(183)
+    assert site.tracker().process(site.record(site.change_s)[:6000]) == []
