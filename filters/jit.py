@@ -34,7 +34,7 @@ def kernel(function: Function) -> Function:
 
 
 def brief_kernel(function: Function) -> Function:
-    """One that keeps the GIL, since another thread's turn with it would cost more than the call."""
+    """Like `kernel`, but keep the GIL: getting it back would cost more than a short call."""
     return _cached(function, nogil=False)
 
 
@@ -55,12 +55,12 @@ def inline(function: Function) -> Function:
 
 
 def spliced(function: Function) -> Function:
-    """`inline` for one that calls kernels, each of which would otherwise be compiled once more."""
+    """Like `inline`, for a function that calls kernels, which `inline` would compile again."""
     return _dispatcher(function, inline="always")
 
 
 def _dispatcher(function: Function, **options: Any) -> Function:
-    """Left to itself, numba would compile it again for each constant that a kernel passes it."""
+    """Wrap `function` so that numba does not compile it again for each constant passed to it."""
     dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
@@ -96,7 +96,10 @@ def generated_folder() -> Path:
 
 @functools.cache
 def _cache_folder(module: Path) -> Path:
-    """Its name changes with any kernel that the module may call: numba misses those edits."""
+    """Name the folder by a hash of every kernel that the module may call.
+
+    Numba itself misses edits to a kernel in another file.
+    """
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {module.stat().st_mtime}".encode())
     reached, waiting = set(), [module]
     while waiting:

@@ -12,7 +12,7 @@ Cycle = tuple[float, float]
 
 
 class Rainflow:
-    """How the history is cut into pieces makes no difference. `residue` is all of its state."""
+    """Counts cycles, however the history is split into pieces. `residue` is all of its state."""
 
     def __init__(self, residue: Iterable[float] = ()) -> None:
         self.residue = list(residue)

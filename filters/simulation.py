@@ -14,8 +14,8 @@ from structwatch.filters.models.contract import Channel, Model
 from structwatch.filters.samples import checked_samples
 from structwatch.filters.wind.model import Windswept
 
-# The excitation is known this many times a sample, and the integration is at least as fine, so
-# that a filter never meets its own discretisation.
+# The excitation is known this many times a sample, and the integration is at least as fine, so that
+# a filter is never tested on data made by its own discretisation.
 _OVERSAMPLING = 4
 _DEFAULT_NOISE = 0.05
 # In periods of the first mode: how long a wind takes to rise, before its record begins.
@@ -84,7 +84,7 @@ def simulate(
     if model.states_own_noise:
         driving = driving if inputs is None else _padded(np.asarray(inputs), samples)
         record[:, model.input_columns] = driving
-        record[:, model.output_columns] = _plain_response(model, dt, driving, damage, random)
+        record[:, model.output_columns] = _stepped_response(model, dt, driving, damage, random)
     else:
         record[:, model.output_columns] = _response(model, dt, excitation, damage)
     return _measured(model, record, noise, random)
@@ -152,33 +152,38 @@ def _padded(inputs: Floats, samples: int) -> Floats:
 def _response(model: Model, dt: float, excitation: Floats, damage: Sequence[Damage]) -> Floats:
     samples = len(excitation) // _OVERSAMPLING
     outputs = np.empty((samples, len(model.output_columns)))
-    for batch, start, stop in _spells(model, dt, samples, damage):
+    for batch, start, stop in _intervals(model, dt, samples, damage):
         span = excitation[start * _OVERSAMPLING : stop * _OVERSAMPLING + 1]
         substeps = model.substeps(dt, batch.values[:, 0])
         call_with_model(_respond, model, batch, span, dt, substeps, outputs[start:stop])
     return outputs
 
 
-def _plain_response(
+def _stepped_response(
     model: Model, dt: float, inputs: Floats, damage: Sequence[Damage], random: np.random.Generator
 ) -> Floats:
-    """Sample by sample, as the model itself defines it: its first sample is its initial state."""
+    """Step a model that states its own noise once a sample. The first is its initial state."""
     inputs, outputs = (
         np.ascontiguousarray(inputs),
         np.empty((len(inputs), len(model.output_columns))),
     )
     process_noise = np.array([state.noise or 0.0 for state in model.states])
-    kicks = process_noise * random.standard_normal((len(inputs), len(model.states)))
-    for batch, start, stop in _spells(model, dt, len(inputs), damage):
+    state_noise = process_noise * random.standard_normal((len(inputs), len(model.states)))
+    for batch, start, stop in _intervals(model, dt, len(inputs), damage):
         substeps = model.substeps(dt, batch.values[:, 0])
-        call_with_model(_step, model, batch, inputs, kicks, dt, substeps, start, outputs[:stop])
+        call_with_model(
+            _step, model, batch, inputs, state_noise, dt, substeps, start, outputs[:stop]
+        )
     return outputs
 
 
-def _spells(
+def _intervals(
     model: Model, dt: float, samples: int, damage: Sequence[Damage]
 ) -> Iterator[tuple[Batch, int, int]]:
-    """The samples between one damage and the next, and a point with the parameters of that time."""
+    """Yield a point with each interval's parameters, and the interval's first and end sample.
+
+    An interval runs from one damage to the next.
+    """
     batch, done = Joint(model).batch(1), 0
     batch.states[:] = [[state.initial] for state in model.states]
     for change in sorted(damage, key=lambda change: change.at_s):
@@ -199,7 +204,7 @@ def _step(
     observe: Callable[..., None],
     batch: Batch,
     inputs: Floats,
-    kicks: Floats,
+    state_noise: Floats,
     dt: float,
     substeps: int,
     start: int,
@@ -208,8 +213,8 @@ def _step(
     for t in range(start, outputs.shape[0]):
         if t:
             move(propagate, batch, inputs[t - 1], inputs[t], dt, substeps)
-            for state in range(kicks.shape[1]):
-                batch.states[state, 0] += kicks[t, state]
+            for state in range(state_noise.shape[1]):
+                batch.states[state, 0] += state_noise[t, state]
         measure(observe, batch, inputs[t])
         for output in range(outputs.shape[1]):
             outputs[t, output] = batch.outputs[output, 0]

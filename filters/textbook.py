@@ -19,7 +19,7 @@ from structwatch.filters.status import Mode
 
 
 class EstimatorFailed(ArithmeticError):
-    """The filter's numbers broke beyond repair."""
+    """The estimate stopped being finite, and could not be repaired."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +33,7 @@ class Estimates:
     local_residuals: dict[str, Floats]
     log_likelihood: Floats
     modes: tuple[Mode, ...]
-    """After the last sample, from a mixture or particle estimator."""
+    """The posterior's peaks after the last sample, from a mixture or particle estimator."""
     effective_size: float | None
     noise: dict[str, float]
     """Each response's standard deviation: as stated, or as last learnt by a particle filter."""
@@ -78,7 +78,7 @@ class Filter:
         self._engine: Engine = self._new_engine()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy is built anew and filled in, since copying would part arrays from their views."""
+        """Store the engine as its arrays, since a plain copy would detach their views."""
         return vars(self) | {"_engine": [array.copy() for array in _arrays(self._engine)]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

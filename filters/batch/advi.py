@@ -15,9 +15,9 @@ _SMOOTHING_STEPS = 3
 # Adam's rate falls whenever a window of steps has gained nothing, and the last fall ends the fit.
 _RATES = 0.1, 0.03, 0.01
 _WINDOW, _MOST_WINDOWS = 40, 50
-# The parameters' means are still once a window moves them by less than this share of the
+# The parameters' means have converged once a window moves them by less than this share of the
 # standard deviation at the peak.
-_STILL = 0.25
+_CONVERGED_SHARE = 0.25
 
 
 class Adam:
@@ -35,7 +35,7 @@ class Adam:
 
 
 def check(record: PreparedRecord) -> None:
-    """Refuse what this method cannot do."""
+    """Raise ValueError if the model has no formulas, or states no noise on one of its states."""
     model = record.joint.model
     if not model.formulas():
         raise ValueError("advi differentiates shear and equations models only; use smc")
@@ -54,7 +54,7 @@ def approximate(
     progress: Callable[[float], None],
 ) -> tuple[Floats, dict[str, float]]:
     """Draws from the best guide near the highest peak, [draw, parameter], and diagnostics."""
-    # Not at the top, since they need sympy.
+    # These are imported here because they load sympy.
     from structwatch.filters.batch.density import Density
     from structwatch.filters.batch.guide import Guide
 
@@ -82,7 +82,7 @@ def approximate(
         last_elbo, last_mean = elbo, mean
         elbo, (mean, std) = float(bounds.mean()), guide.parameters(average)
         level = elbo - last_elbo < 2 * bounds.std() * math.sqrt(2 / _WINDOW)
-        falls += bool(level and np.all(np.abs(mean - last_mean) < _STILL * peak_std))
+        falls += bool(level and np.all(np.abs(mean - last_mean) < _CONVERGED_SHARE * peak_std))
         progress(max(falls / len(_RATES), window / _MOST_WINDOWS))
         if falls == len(_RATES):
             break

@@ -16,7 +16,7 @@ from structwatch.filters.batch.record import PreparedRecord
 
 
 class Curvature(NamedTuple):
-    """Of minus the log density, by Gauss and Newton. That in the states is `L L'`."""
+    """The Gauss-Newton Hessian of minus the log density. Its block for the states is `L L'`."""
 
     L: Floats
     """Banded, with the states of one sample together."""
@@ -24,7 +24,7 @@ class Curvature(NamedTuple):
     """[parameter, state, time]."""
     in_states: Floats
     in_parameters: Floats
-    """The two diagonals."""
+    """These two are the Hessian's diagonal, for the states and for the parameters."""
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
         """Divide [state, time] by `L`, or by its transpose."""
@@ -53,7 +53,7 @@ class Density:
         )
 
     def __call__(self, x: Floats, point: Floats) -> tuple[float, Floats, Floats]:
-        """The logarithm, and its gradients by `x` and by `point`."""
+        """Return the log density, and its gradients by `x` and by `point`."""
         unknowns = self._record.unknowns
         values = unknowns.values(point)
         stepped, pull_step = self._formulas.step(x[:, :-1], values)

@@ -1,4 +1,4 @@
-"""A record in, a posterior out."""
+"""`fit_record`, which finds the posterior of a model's parameters from a whole record."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _METHODS = ("smc", "advi")
 # The work grows with the cube of the states.
 _MOST_STATES = 40
 _SEARCH_SHARE = 0.4
-# Of each innovation with the next, in a model that fits.
+# In a model that fits, each innovation's correlation with the next is below this.
 _MOST_CORRELATION = 0.2
 
 
@@ -30,7 +30,7 @@ _MOST_CORRELATION = 0.2
 class Posterior:
     parameters: dict[str, ParameterEstimate]
     draws: dict[str, Floats]
-    """By parameter, in its own unit. They are joint draws, of equal weight."""
+    """The draws of each parameter, in its own unit. They are joint draws, of equal weight."""
     diagnostics: dict[str, float]
     """Numbers and flags. Each method gives `converged`."""
 
@@ -80,7 +80,7 @@ def fit_record(
     diagnostics |= {"peaks": len(peaks), **_quality(likelihood, peaks[0].point)}
     advance(1.0)
     draws = dict(zip(joint.names, unknowns.natural(points).T, strict=True))
-    # From the peak too, since the spread of `advi` is small whatever the data say.
+    # The peak's own spread is a lower limit, since that of `advi` is small whatever the data say.
     spreads = np.maximum(points.std(axis=0), np.sqrt(peaks[0].covariance.diagonal()))
     learnt = (spreads < LEARNT_BELOW * unknowns.spread).tolist()
     parameters = {
@@ -104,7 +104,7 @@ def _check(model: Model, method: str) -> None:
 
 
 def _tracked(joint: Joint, sample_rate_hz: float, samples: Floats) -> Floats:
-    """Where a tracker's estimates end."""
+    """Run a tracker over the samples, and return its final estimates."""
     tracker = Tracker(joint.model, sample_rate_hz)
     tracker.process(samples)
     found = tracker.status().parameters

@@ -17,10 +17,11 @@ from structwatch.filters.models.expressions import numbered_symbols
 from structwatch.filters.models.generation import derivative
 
 Pullback = Callable[[Floats], tuple[Floats, Floats]]
-"""From a gradient by a function's results to those by the states and the estimated parameters."""
+"""Maps a gradient by a function's results to those by the states and the estimated parameters."""
 
-_HAIR = 1e-40
-# For each stage: how far into the step it looks, along the stage before, and its weight.
+_TINY_OFFSET = 1e-40
+# Each Runge-Kutta stage has a node (a share of the step, taken at the previous stage's rate) and a
+# weight.
 _STAGES = {
     "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
     "euler": ((0.0, 1.0),),
@@ -44,7 +45,7 @@ class RecordFormulas:
         return self._readings(x, values, self._inputs)
 
     def step(self, x: Floats, values: Floats) -> tuple[Floats, Pullback]:
-        """Where each of `x`, the states at all samples but the last, is a sample later."""
+        """Advance `x`, the states at all samples but the last, by one sample."""
         before, change = self._inputs[:, :-1], np.diff(self._inputs)
         if self._method == "discrete":
             return self._rates(x, values, before)
@@ -52,9 +53,9 @@ class RecordFormulas:
         h, tape = self._record.dt / substeps, []
         for substep in range(substeps):
             start, rate = x, np.zeros_like(x)
-            for reach, weight in stages:
-                inputs = before + (substep + reach) / substeps * change
-                rate, pull = self._rates(start + reach * h * rate, values, inputs)
+            for node, weight in stages:
+                inputs = before + (substep + node) / substeps * change
+                rate, pull = self._rates(start + node * h * rate, values, inputs)
                 x = x + weight * h * rate
                 tape.append(pull)
 
@@ -62,9 +63,9 @@ class RecordFormulas:
             pulls, by_p = reversed(tape), np.zeros((len(self._record.joint.rows), x.shape[1]))
             for _ in range(substeps):
                 by_end, by_rate = by_x, np.zeros_like(by_x)
-                for reach, weight in reversed(stages):
+                for node, weight in reversed(stages):
                     by_trial, more = next(pulls)(weight * h * by_end + by_rate)
-                    by_x, by_rate, by_p = by_x + by_trial, reach * h * by_trial, by_p + more
+                    by_x, by_rate, by_p = by_x + by_trial, node * h * by_trial, by_p + more
             return by_x, by_p
 
         return x, pull_back
@@ -88,7 +89,7 @@ def _differentiable(
 
         def pull_back(w: Floats) -> tuple[Floats, Floats]:
             # At rest the slope of a term such as abs(r)**n is 0 / 0, and this takes its limit.
-            found = _stacked(backward(x + _HAIR, p, u + _HAIR, w), x.shape[1])
+            found = _stacked(backward(x + _TINY_OFFSET, p, u + _TINY_OFFSET, w), x.shape[1])
             return found[: len(x)], found[len(x) :]
 
         return _stacked(forward(x, p, u), x.shape[1]), pull_back
@@ -97,7 +98,7 @@ def _differentiable(
 
 
 def _stacked(rows: Sequence[Any], length: int) -> Floats:
-    """A row may be one number."""
+    """Stack the rows, repeating any that is a single number."""
     stack = np.empty((len(rows), length))
     for index, row in enumerate(rows):
         stack[index] = row

@@ -15,9 +15,9 @@ from structwatch.filters.batch.density import Density
 class Guide:
     """A member of the family is one vector `phi`, which is 0 at the start that is given.
 
-    The paper moves the means themselves. Neighbouring states hold each other so tightly that this
-    takes hours, so here `phi` holds them in coordinates in which the density's curvature is about
-    1 in every direction. The family and its best member are the same.
+    The paper moves the means themselves. Neighbouring states are so tightly correlated that this
+    takes hours, so here `phi` holds them in coordinates in which the density's curvature is about 1
+    in every direction. The family and its best member are the same.
     """
 
     def __init__(self, density: Density, x: Floats, point: Floats, covariance: Floats) -> None:
@@ -30,7 +30,7 @@ class Guide:
         self.size = 3 * x.size + 2 * len(point)
 
     def parameters(self, phi: Floats) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of each."""
+        """Return the mean and the standard deviation of each parameter."""
         mean, log_std = phi[3 * self._x.size :].reshape(2, -1)
         return self._point + self._chol @ mean, self._scale * np.exp(log_std)
 

@@ -10,12 +10,12 @@ from structwatch.filters.batch.record import PreparedRecord
 from structwatch.filters.estimators.joint import call_with_model
 from structwatch.filters.lowlevel.simd import aligned_zeros, padded
 
-# So many filters at once stay in the processor's cache.
-_TOGETHER = 24
+# This many filters run at once, so that their arrays stay in the processor's cache.
+_FILTERS_AT_ONCE = 24
 
 
 class RecordLikelihood:
-    """It is exact for a linear model. Where a filter breaks down it is minus infinity."""
+    """The log-likelihood: exact for a linear model, and minus infinity where a filter fails."""
 
     def __init__(self, record: PreparedRecord) -> None:
         self.record, self.evaluations = record, 0
@@ -23,14 +23,20 @@ class RecordLikelihood:
         self._constant_slopes = record.joint.model.has_constant_slopes
 
     def __call__(self, points: Floats) -> Floats:
-        """The logarithm, at each of `points[point, parameter]`."""
-        groups = [points[start : start + _TOGETHER] for start in range(0, len(points), _TOGETHER)]
+        """Return the log-likelihood at each of `points[point, parameter]`."""
+        groups = [
+            points[start : start + _FILTERS_AT_ONCE]
+            for start in range(0, len(points), _FILTERS_AT_ONCE)
+        ]
         return np.concatenate([self.run(group, self.record.noise)[0] for group in groups])
 
     def run(
         self, points: Floats, noise: Floats, keep: bool = False
     ) -> tuple[Floats, FilterHistory]:
-        """The same at a `noise` for all points, or for each. `keep` asks for the history too."""
+        """Return the log-likelihoods and a history, which is filled only if `keep` is set.
+
+        `noise` is one set of levels for all the points, or a set for each.
+        """
         record, count = self.record, padded(len(points))
         n, (samples, m) = len(record.initial_mean), record.outputs.shape
         repeated = np.arange(count) % len(points)
@@ -41,8 +47,8 @@ class RecordLikelihood:
         filters.P[:] = np.diag(record.initial_std**2).reshape(-1, 1)
         filters.Q[:], filters.R[:] = Q.reshape(count, -1).T, R.T
         values = record.unknowns.values(points[repeated]).T
-        means, nudged = record.joint.batch(count), record.joint.batch(count * (n + 1))
-        means.values[:], nudged.values[:] = values, np.tile(values, n + 1)
+        means, perturbed = record.joint.batch(count), record.joint.batch(count * (n + 1))
+        means.values[:], perturbed.values[:] = values, np.tile(values, n + 1)
         kept = samples * keep
         history = FilterHistory(
             np.zeros((kept * m, count)), np.ones((kept * m, count)), np.zeros((kept, n))
@@ -50,7 +56,7 @@ class RecordLikelihood:
         call_with_model(
             run_filters,
             record.joint.model,
-            *(filters, means, nudged, record.inputs, record.outputs),
+            *(filters, means, perturbed, record.inputs, record.outputs),
             *(record.dt, record.substeps, self._constant_slopes, history),
         )
         self.evaluations += len(points)

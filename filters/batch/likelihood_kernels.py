@@ -1,7 +1,7 @@
 """Extended Kalman filters over the states alone, one for each of many sets of parameters.
 
-The last axis of every array runs over the filters, in whole lanes. Slopes are forward
-differences: block 0 of a batch holds the means, and block j + 1 the same with state j nudged.
+The last axis of every array runs over the filters, in whole lanes. Slopes are forward differences:
+block 0 of a batch holds the means, and block j + 1 the same with state j perturbed.
 """
 
 import math
@@ -13,9 +13,10 @@ from structwatch.filters.estimators.joint import Batch, measure, move
 from structwatch.filters.jit import inline, kernel
 from structwatch.filters.lowlevel.simd import LANES, load, store
 
-_NUDGE = 1e-5
-# A linear model's gains are kept once no innovation variance has moved by this share for so long.
-_STILL_SHARE, _STILL_SAMPLES = 1e-5, 20
+_RELATIVE_STEP = 1e-5
+# A linear model's gains are frozen once no innovation variance has changed by this share for this
+# many samples.
+_STEADY_SHARE, _STEADY_SAMPLES = 1e-5, 20
 
 
 class ExtendedFilters(NamedTuple):
@@ -31,18 +32,18 @@ class ExtendedFilters(NamedTuple):
     """[output * state]: the gain times `S`."""
     S: Floats
     log_S: Floats
-    nudges: Floats
+    steps: Floats
     correction: Floats
     log_likelihood: Floats
     """[1, filter], without its constant."""
 
 
 class FilterHistory(NamedTuple):
-    """Filled only if it has rows."""
+    """What the filters did at each sample. It is filled only if it has rows."""
 
     innovations: Floats
     variances: Floats
-    """Both [time * output, filter]. An innovation is given the outputs before it."""
+    """Both [time * output, filter]. Each innovation is conditional on the outputs before it."""
     path: Floats
     """[time, state], of the first filter."""
 
@@ -57,8 +58,8 @@ def _place(f: ExtendedFilters, states: Floats) -> None:
         if states.shape[1] > count:
             for p in range(count):
                 size = abs(f.x[i, p]) + math.sqrt(abs(f.P[i * n + i, p]))
-                f.nudges[i, p] = _NUDGE * size + 1e-100
-                states[i, (i + 1) * count + p] += f.nudges[i, p]
+                f.steps[i, p] = _RELATIVE_STEP * size + 1e-100
+                states[i, (i + 1) * count + p] += f.steps[i, p]
 
 
 @inline
@@ -66,7 +67,7 @@ def _slopes(f: ExtendedFilters, results: Floats, out: Floats) -> None:
     n, count = f.x.shape
     for j in range(n):
         for p in range(0, count, LANES):
-            scale = 1.0 / load(f.nudges, j, p)
+            scale = 1.0 / load(f.steps, j, p)
             for i in range(results.shape[0]):
                 change = load(results, i, (j + 1) * count + p) - load(results, i, p)
                 store(out, i * n + j, p, change * scale)
@@ -112,7 +113,7 @@ def _update_covariance(f: ExtendedFilters, o: int) -> bool:
         store(f.S, o, p, S)
     for p in range(count):
         log_S = math.log(f.S[o, p])
-        moved |= abs(log_S - f.log_S[o, p]) > _STILL_SHARE
+        moved |= abs(log_S - f.log_S[o, p]) > _STEADY_SHARE
         f.log_S[o, p] = log_S
     return moved
 
@@ -131,8 +132,8 @@ def _update_mean(
             store(
                 f.correction, i, p, load(f.correction, i, p) + weighted * load(f.PH, o * n + i, p)
             )
-        surprise = 0.5 * (e * weighted + load(f.log_S, o, p))
-        store(f.log_likelihood, 0, p, load(f.log_likelihood, 0, p) - surprise)
+        cost = 0.5 * (e * weighted + load(f.log_S, o, p))
+        store(f.log_likelihood, 0, p, load(f.log_likelihood, 0, p) - cost)
         if kept.path.shape[0]:
             store(kept.innovations, row, p, e)
             store(kept.variances, row, p, load(f.S, o, p))
@@ -144,7 +145,7 @@ def run_filters(
     observe: Callable[..., None],
     f: ExtendedFilters,
     means: Batch,
-    nudged: Batch,
+    perturbed: Batch,
     inputs: Floats,
     outputs: Floats,
     dt: float,
@@ -153,13 +154,13 @@ def run_filters(
     kept: FilterHistory,
 ) -> None:
     (n, count), m = f.x.shape, outputs.shape[1]
-    still = 0
+    unchanged = 0
     for t in range(outputs.shape[0]):
         for o in range(m):
             if t and math.isnan(outputs[t, o]) != math.isnan(outputs[t - 1, o]):
-                still = 0
-        steady = linear and still >= _STILL_SAMPLES
-        batch = means if steady else nudged
+                unchanged = 0
+        steady = linear and unchanged >= _STEADY_SAMPLES
+        batch = means if steady else perturbed
         if t:
             _place(f, batch.states)
             move(propagate, batch, inputs[t - 1], inputs[t], dt, substeps)
@@ -180,7 +181,7 @@ def run_filters(
                 if not steady:
                     moved |= _update_covariance(f, o)
                 _update_mean(f, o, outputs[t, o], batch.outputs, kept, t * m + o)
-        still = still + 1 if measured and not moved else 0
+        unchanged = unchanged + 1 if measured and not moved else 0
         for i in range(n):
             for p in range(count):
                 f.x[i, p] += f.correction[i, p]

@@ -1,6 +1,6 @@
 """The peaks of the posterior, and the noise that was not stated, by Fisher scoring.
 
-Both methods start here. A long record makes the posterior so much narrower than the prior that
+SMC and ADVI both start here. A long record makes the posterior so much narrower than the prior that
 they would otherwise spend nearly all their time in finding it.
 """
 
@@ -13,14 +13,15 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.batch.likelihood import RecordLikelihood
 
-_PRIOR_DRAWS, _CLIMBS = 48, 3
+_PRIOR_DRAWS, _SEARCHES = 48, 3
 _MOST_STEPS = 60
-# In prior standard deviations.
+# The finite difference and the longest step are in prior standard deviations.
 _DIFFERENCE, _LONGEST_STEP = 1e-5, 1.0
 _STEP_SHARES = np.array([1.0, 0.5, 0.2, 0.04])
-# Of the logarithm of a noise that is not stated.
+# The prior standard deviation of the logarithm of a noise that is not stated.
 _NOISE_SPREAD = 1.5
-# Of the logarithm of the posterior density.
+# In log posterior density: a smaller gain ends a search, and a peak this far below the highest is
+# dropped.
 _LEAST_GAIN, _NEGLIGIBLE = 0.02, 15.0
 
 
@@ -38,20 +39,20 @@ def find_peaks(
     random: np.random.Generator,
     progress: Callable[[float], None],
 ) -> list[PosteriorMaximum]:
-    """Highest first, from `starts` and the best draws of the prior.
+    """Return the peaks reached from `starts` and the best draws of the prior, highest first.
 
-    The record of `likelihood` takes on the noise of the highest, and the steps that it needs.
+    `likelihood.record` is given the noise of the highest peak, and the substeps that it needs.
     """
     record = likelihood.record
     draws = record.unknowns.draw(random, _PRIOR_DRAWS)
     best = draws[np.argsort(-likelihood(draws))]
-    starts = [*starts, *best[: _CLIMBS - len(starts)]]
-    climbs = []
+    starts = [*starts, *best[: _SEARCHES - len(starts)]]
+    maxima = []
     for start in starts:
-        climbs.append(_climb(likelihood, start))
-        progress(len(climbs) / len(starts))
-    climbs.sort(key=lambda peak: -peak.height)
-    highest = climbs[0]
+        maxima.append(_maximise(likelihood, start))
+        progress(len(maxima) / len(starts))
+    maxima.sort(key=lambda peak: -peak.height)
+    highest = maxima[0]
     if not np.isfinite(highest.height):
         raise ValueError(
             "the filter broke down from every start; check the priors and the channels' units"
@@ -59,11 +60,11 @@ def find_peaks(
     needed = record.joint.model.substeps(record.dt, record.unknowns.values(highest.point))
     likelihood.record = replace(record, noise=highest.noise, substeps=max(needed, record.substeps))
     peaks = [highest]
-    for peak in climbs[1:]:
+    for peak in maxima[1:]:
         if peak.height > highest.height - _NEGLIGIBLE and all(_apart(peak, p) for p in peaks):
             peaks.append(peak)
     if needed > record.substeps:
-        return [_climb(likelihood, peak.point) for peak in peaks]
+        return [_maximise(likelihood, peak.point) for peak in peaks]
     return peaks
 
 
@@ -72,8 +73,12 @@ def _apart(peak: PosteriorMaximum, other: PosteriorMaximum) -> bool:
     return bool(gap @ np.linalg.solve(other.covariance, gap) > len(gap))
 
 
-def _climb(likelihood: RecordLikelihood, start: Floats) -> PosteriorMaximum:
-    """It moves `z`: the parameters and then the unstated noise, in prior standard deviations."""
+def _maximise(likelihood: RecordLikelihood, start: Floats) -> PosteriorMaximum:
+    """Find the peak above `start` by Fisher scoring.
+
+    The search is over `z`: the parameters and then the unstated noise, in prior standard
+    deviations.
+    """
     record, k = likelihood.record, len(start)
     unknowns = record.unknowns
 

@@ -41,7 +41,7 @@ class PreparedRecord:
     """[level, noise]: a row of the identity for each entry of `noise` that is only a guess."""
 
     def covariances(self, noise: Floats) -> tuple[Floats, Floats]:
-        """Of `w`, and the diagonal of that of `v`. Leading axes are kept."""
+        """Return the covariance of `w` and the diagonal of that of `v`. Leading axes are kept."""
         outputs = self.outputs.shape[1]
         return np.tensordot(noise[..., outputs:] ** 2, self.sources, 1), noise[..., :outputs] ** 2
 
@@ -88,7 +88,7 @@ def prepare(joint: Joint, unknowns: Unknowns, dt: float, samples: Floats) -> Pre
 
 
 def _conditioned(model: Model, dt: float, samples: Floats) -> Floats:
-    """Gaps in the inputs are bridged. A structure's channels lose their offsets, all alike.
+    """Bridge gaps in the inputs, and high-pass all of a structure's channels alike.
 
     A response that never changes comes from a dead sensor, and is left out.
     """

@@ -1,4 +1,4 @@
-"""The estimated parameters, on a scale with no ends (Lund et al. 2021, Eqs. 24 and 31)."""
+"""The estimated parameters, on an unbounded scale (Lund et al. 2021, Eqs. 24 and 31)."""
 
 import math
 from collections.abc import Mapping
@@ -44,7 +44,7 @@ class Unknowns:
         return values
 
     def slopes(self, points: Floats) -> Floats:
-        """Of `natural`."""
+        """Return the derivative of `natural` at each point."""
         free = np.where(self._joint.logarithmic, self._joint.natural(points), 1.0)
         return np.where(self._bounded, self._width * expit(points) * expit(-points), free)
 
@@ -60,7 +60,7 @@ class Unknowns:
         return np.where(self._bounded, random.logistic(size=shape), normal)
 
     def log_prior(self, points: Floats) -> Floats:
-        """With the Jacobian of the transform."""
+        """Return the log prior density, which includes the Jacobian of the transform."""
         normal = -0.5 * ((points - self.centre) / self.spread) ** 2
         normal -= np.log(self.spread * math.sqrt(2 * math.pi))
         logistic = -np.logaddexp(0, points) - np.logaddexp(0, -points)

@@ -28,7 +28,7 @@ class Law(Protocol):
         """What perfect sensors would read, (sensors, particles)."""
 
     def worst(self, values: Values, age: float) -> Floats:
-        """The damage where it is greatest, sensor or none, (particles,)."""
+        """The damage where it is greatest, whether or not a sensor is there, (particles,)."""
 
     def age_at(self, values: Values, limit: float) -> Floats:
         """When the worst place first passes `limit`: 0 if it began so, infinite if never."""
@@ -132,7 +132,8 @@ class Expression:
     """A formula in `age` and `parameters`. One that is `falling` fails below its limit."""
 
     sensors = 1
-    # Neighbours differ by a fifth, so a passing is missed only if it is undone sooner than that.
+    # Neighbouring ages differ by a fifth, so a crossing of the limit is missed only if it is undone
+    # sooner than that.
     _SEARCHED_AGES = np.append(0.0, np.geomspace(1e-6, 1e15, 266))
     _BISECTIONS = 30
 
@@ -161,7 +162,7 @@ class Expression:
 
     @np.errstate(all="ignore")
     def worst(self, values: Values, age: float | Floats) -> Floats:
-        """Where the formula has no value, the damage has run away."""
+        """Evaluate the formula. Where it is NaN, the damage counts as infinite."""
         arguments = np.broadcast_arrays(np.float64(age), *(values[name] for name in self._names))
         damage = self._formula(*arguments) + np.zeros(len(arguments[0]))
         return np.where(np.isnan(damage), self._sign * np.inf, damage)

@@ -37,11 +37,11 @@ class Likelihood:
     law: Law
     noise: Noise
     evaluations: int = 0
-    """Of the law, for one particle at one age."""
+    """How often the law has been evaluated, for one particle at one age."""
 
     @np.errstate(all="ignore")
     def __call__(self, u: Floats, observations: Sequence[Observation]) -> Floats:
-        """The logarithm at each standard normal point; minus infinity where the law breaks down."""
+        """Return the log-likelihood at each standard normal point; -inf where the law fails."""
         total = np.zeros(len(u))
         if not observations:
             return total

@@ -35,7 +35,7 @@ class GaussianMixture:
 
     @classmethod
     def fit(cls, points: Floats, weights: Floats, rng: np.random.Generator) -> Self:
-        """Kamariotis 2023, Eq. 5, with no more components than the particles can pin down."""
+        """Kamariotis 2023, Eq. 5, with no more components than the particles can determine."""
         size, dimensions = effective_size(weights), points.shape[1]
         unknowns = (dimensions + 1) * (dimensions + 2) / 2
         count = int(min(size / (2 * unknowns), _MOST_COMPONENTS))
@@ -46,9 +46,10 @@ class GaussianMixture:
         whiten = np.linalg.inv(factor)
         z = whiten @ (points - mean).T
         seeds = z.T[rng.choice(len(points), count, replace=False, p=weights)]
-        # Components that start round in the prior's space divide a ridge along its length.
-        round_ = whiten @ whiten.T * covariance.trace() / (2 * dimensions)
-        shares, means, covariances = _maximise(z, weights, seeds, np.array([round_] * count))
+        # Components start isotropic in the prior's space, so that they divide a ridge along its
+        # length.
+        isotropic = whiten @ whiten.T * covariance.trace() / (2 * dimensions)
+        shares, means, covariances = _maximise(z, weights, seeds, np.array([isotropic] * count))
         return cls(shares, mean + means @ factor.T, factor @ np.linalg.cholesky(covariances))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -59,7 +60,7 @@ class GaussianMixture:
         return points
 
     def log_density(self, points: Floats) -> Floats:
-        """Less the constant that every normal density of this dimension has."""
+        """Return the log density, without the constant of a normal density of this dimension."""
         terms = np.empty((len(self.shares), len(points)))
         for index, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
             z = np.linalg.inv(factor) @ (points - mean).T
@@ -102,6 +103,7 @@ def _maximise(
         shares = sums[:, 0]
         means, products = np.hsplit(sums[:, 1:] / shares[:, None], [dimensions])
         covariances[:, i, j] = covariances[:, j, i] = products - means[:, i] * means[:, j]
-        # A hundredth of a particle's worth of the whole keeps a component from collapsing.
+        # Adding a hundredth of a particle's worth of the overall covariance keeps a component from
+        # collapsing.
         covariances += np.eye(dimensions) * (0.01 / (1 + size * shares))[:, None, None]
     return shares, means, covariances

@@ -1,4 +1,4 @@
-"""From readings of damage to its future."""
+"""The posterior of a deterioration law given readings, and the forecasts that follow from it."""
 
 import math
 from collections.abc import Sequence
@@ -123,7 +123,7 @@ class Prognosis:
         return np.maximum(self._quantiles(self._ages_at_limit(), quantiles) - age, 0)
 
     def probability_of_passing(self, age: float) -> float:
-        """That the limit has been passed by `age`."""
+        """Return the probability that the limit has been passed by `age`."""
         return min(1.0, float(self._posterior().weights @ (self._ages_at_limit() <= age)))
 
     def _posterior(self) -> Sampler:

@@ -1,4 +1,4 @@
-"""The one loop behind Kamariotis 2023, Algorithms 2, 3, 5 and 6: reweigh, and renew if need be."""
+"""The loop of Kamariotis 2023, Algorithms 2, 3, 5 and 6: reweight, and resample if need be."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,15 @@ from structwatch.filters.deterioration.likelihood import Likelihood, Observation
 from structwatch.filters.deterioration.mixture import GaussianMixture, effective_size
 from structwatch.filters.deterioration.moves import MOVES
 
-_RENEW_BELOW = 0.5  # the effective share of the particles
+_RESAMPLE_BELOW = 0.5  # the effective share of the particles
 _MOST_STAGES = 100  # a wild reading would otherwise be approached for ever
 
 
 class Sampler:
     """Weighted particles in standard normal space.
 
-    They are renewed by `steps` Metropolis steps or, with no `move`, drawn afresh from a mixture.
+    When the weights degenerate, the particles are resampled and moved by `steps` Metropolis steps
+    or, with no `move`, drawn afresh from a mixture.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Sampler:
         return np.asarray(softmax(self._log_weights))
 
     def weigh(self, batch: Sequence[Observation]) -> Floats:
-        """The batch's log-likelihood at each particle, of which some must be able to give it."""
+        """Return the batch's log-likelihood at each particle. Raises if none can explain it."""
         log_likelihood = self._likelihood(self.points, batch)
         if not np.isfinite(self._log_weights + log_likelihood).any():
             raise ValueError("the model cannot give such readings; check them, the age and priors")
@@ -58,14 +59,16 @@ class Sampler:
         while remaining > 0:
             stages += 1
             dq = (
-                self._bearable(remaining) if self._tempered and stages < _MOST_STAGES else remaining
+                self._tempering_step(remaining)
+                if self._tempered and stages < _MOST_STAGES
+                else remaining
             )
             remaining -= dq
             log_weights = self._log_weights + dq * self._new
             gain = float(logsumexp(log_weights))
             self._log_weights = log_weights - gain
             self.log_evidence += gain
-            if remaining == 0 and self._is_healthy(self.weights):
+            if remaining == 0 and self._has_enough_particles(self.weights):
                 break
             if self._move is None:
                 self._redraw(batch if remaining > 0 else ())
@@ -76,21 +79,21 @@ class Sampler:
         self._absorbed += batch
 
     @staticmethod
-    def _is_healthy(weights: Floats) -> bool:
-        return effective_size(weights) >= _RENEW_BELOW * len(weights)
+    def _has_enough_particles(weights: Floats) -> bool:
+        return effective_size(weights) >= _RESAMPLE_BELOW * len(weights)
 
-    def _bearable(self, remaining: float) -> float:
-        """The largest rise of `q` that leaves enough particles, by bisecting its logarithm."""
+    def _tempering_step(self, remaining: float) -> float:
+        """Find the largest rise of `q` that keeps enough particles, by bisecting its logarithm."""
 
-        def bears(dq: float) -> bool:
-            return self._is_healthy(softmax(self._log_weights + dq * self._new))
+        def keeps_enough(dq: float) -> bool:
+            return self._has_enough_particles(softmax(self._log_weights + dq * self._new))
 
-        if bears(remaining):
+        if keeps_enough(remaining):
             return remaining
         low, high = remaining * 1e-15, remaining
         for _ in range(14):
             middle = (low * high) ** 0.5
-            low, high = (middle, high) if bears(middle) else (low, middle)
+            low, high = (middle, high) if keeps_enough(middle) else (low, middle)
         return low
 
     def _redraw(self, unfinished: Sequence[Observation]) -> None:
@@ -105,8 +108,10 @@ class Sampler:
             log_prior = -np.sum(points**2, axis=1) / 2
             return np.asarray(log_prior + old + q * new - proposal.log_density(points))
 
-        ladder = np.cumsum(self.weights)
-        kept = np.searchsorted(ladder / ladder[-1], (self._rng.random() + np.arange(count)) / count)
+        cumulative = np.cumsum(self.weights)
+        kept = np.searchsorted(
+            cumulative / cumulative[-1], (self._rng.random() + np.arange(count)) / count
+        )
         self.points, self._old, self._new = self.points[kept], self._old[kept], self._new[kept]
         ratio = log_ratio(self.points, self._old, self._new)
         for _ in range(self._steps):

@@ -1,4 +1,4 @@
-"""What every estimator is to the code that runs it.
+"""The interface between an estimator and the code that runs it.
 
 A recipe is a user's choice of estimator. It builds an engine for a problem, or says why it cannot.
 """
@@ -25,12 +25,12 @@ class Problem:
     """[states, states], added every sample besides the loads."""
     initial_mean: Floats
     initial_covariance: Floats
-    """Of the states at the first sample."""
+    """These two describe the states at the first sample."""
 
 
 @dataclass(frozen=True)
 class Peak:
-    """One mode of the posterior of the parameters, on the joint vector's scale."""
+    """One peak of the posterior of the parameters, on the joint vector's scale."""
 
     weight: float
     mean: Floats
@@ -43,8 +43,8 @@ class Engine(ABC):
     make them agree when it is told that `belief` was changed from outside.
     """
 
-    follows_one_mode = False
-    """Whether `belief` leaves out all modes of the posterior but one."""
+    follows_one_peak = False
+    """Whether `belief` leaves out all peaks of the posterior but one."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.joint = problem, problem.joint
@@ -71,23 +71,23 @@ class Engine(ABC):
         """Go through `signals`, filling `track`. Returns the samples completed.
 
         Fewer than were given means that the numbers broke; a `reseed` must mend that. The result
-        must not depend on how the samples are cut into calls.
+        must not depend on how the samples are split between calls.
         """
 
     def empty_track(self, samples: int) -> Track:
         return Track.empty(samples, len(self.joint.model.output_columns), self.joint.size)
 
     def reseed(self) -> None:  # noqa: B027
-        """`belief` was replaced."""
+        """Bring the members into line with `belief`, after all of it was replaced."""
 
     def reseed_states(self) -> None:  # noqa: B027
-        """The states in `belief` were replaced. Each member keeps its parameters."""
+        """Give the members the states that were put in `belief`. Each keeps its parameters."""
 
     def widen(self, added: Floats) -> None:  # noqa: B027
-        """This was added to the variance of each parameter in `belief`."""
+        """Widen the members, after `added` was added to the parameters' variances in `belief`."""
 
     def keep_mode(self, keep: bool) -> None:  # noqa: B027
-        """Whether a `belief` that describes one mode stays with it, wherever the weight goes."""
+        """Set whether a `belief` that describes one peak stays on it, wherever the weight goes."""
 
     def gaussians(self) -> list[Belief]:
         """`belief`, then any members that are Gaussians. They may be changed in place."""
@@ -102,11 +102,11 @@ class Engine(ABC):
         return None
 
     def peaks(self) -> list[Peak]:
-        """Heaviest first. Empty for an engine that is Gaussian by construction."""
+        """Return the posterior's peaks, heaviest first; none if the engine is a single Gaussian."""
         return []
 
     def effective_size(self) -> float | None:
-        """Of the weighted members, if there are any."""
+        """Return the effective sample size of the weighted members, if there are any."""
         return None
 
     def noise_ratios(self) -> Floats:

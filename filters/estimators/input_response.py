@@ -23,7 +23,7 @@ def input_response(model: Model, dt: float) -> tuple[Floats, Floats]:
     batch = Joint(model).batch(len(channels) + 1)
     batch.states[:] = [[state.initial] for state in model.states]
     batch.inputs_after[:, : len(small)] = np.diag(small)
-    call_with_model(_nudge, model, batch, dt, model.substeps(dt))
+    call_with_model(_respond, model, batch, dt, model.substeps(dt))
     # The last point has no input, and shows what the system does by itself.
     B, D = (
         np.nan_to_num(rows[:, : len(small)] - rows[:, [len(small)]], posinf=0.0, neginf=0.0) / small
@@ -33,7 +33,7 @@ def input_response(model: Model, dt: float) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _nudge(
+def _respond(
     propagate: Callable[..., None],
     observe: Callable[..., None],
     batch: Batch,

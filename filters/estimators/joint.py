@@ -29,7 +29,7 @@ _compiled: dict[Any, Callable[..., Any]] = {}
 
 
 class Batch(NamedTuple):
-    """Points on their way through a model. The float arrays are [rows, points]."""
+    """The points that a model's kernels work on. The float arrays are [rows, points]."""
 
     states: Floats
     values: Floats
@@ -44,7 +44,7 @@ class Batch(NamedTuple):
     """The row of `values` for each estimated parameter."""
     logarithmic: Flags
     scaled_outputs: int
-    """The outputs up to the last whose gain may differ from 1."""
+    """The number of outputs up to the last whose gain may differ from 1."""
 
 
 def gain_name(channel: str) -> str:
@@ -71,7 +71,7 @@ class Joint:
         self._guesses = np.array([each.value for each in self.parameters])
 
     def freeing(self, spreads: Mapping[str, float]) -> "Joint":
-        """The same with more parameters estimated, each of either sign."""
+        """Return a copy that also estimates these parameters, which may take either sign."""
         freed = [
             replace(each, spread=spreads[each.name], drift=0.0, positive=False, fixed=False)
             if each.name in spreads
@@ -103,7 +103,7 @@ class Joint:
         return blind
 
     def beside(self, channels: Flags) -> Flags:
-        """The stiffnesses of the parts that touch the floors of these channels."""
+        """Flag the stiffnesses of the parts that touch the floors of these channels."""
         floors = {self.model.channels[column].floor for column in np.flatnonzero(channels)}
         touching = np.zeros(len(self.names), dtype=np.bool_)
         for index, row in self.stiffness_rows().items():
@@ -129,7 +129,7 @@ class Joint:
         return values
 
     def batch(self, points: int) -> Batch:
-        """Room for at least this many points."""
+        """Allocate a batch of at least this many points."""
         model, points = self.model, padded(points)
         inputs = len(model.input_columns)
         values = aligned_zeros(len(self._guesses), points)
@@ -172,7 +172,7 @@ def call_with_model(estimator: Any, model: Model, *arguments: Any) -> Any:
 
 @functools.cache
 def _addresses(propagate: Any, observe: Any) -> tuple[Any, Any]:
-    """Looked up once: numba would do it at every call, slowly and under the compiler's lock."""
+    """Look the kernels up once: numba would at every call, slowly and under the compiler's lock."""
     return (
         types.CompileResultWAP(propagate.get_compile_result(_PROPAGATE.signature)),
         types.CompileResultWAP(observe.get_compile_result(_OBSERVE.signature)),

@@ -1,4 +1,4 @@
-"""An estimator that follows a real structure: it can be restarted, loosened and put back."""
+"""An estimator for a real structure, which can be restarted, inflated and reset."""
 
 from dataclasses import replace
 from itertools import product
@@ -13,15 +13,17 @@ from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.estimators.kalman.unscented import Unscented
 from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Signals, Track
 
-# A million times from the first guess, a parameter has run away though its numbers are finite.
+# A parameter that is a million times its first guess, or a millionth, has diverged even though it
+# is finite.
 _RUNAWAY_LOG_RATIO = 14.0
-_TETHER_SLACK = 10.0
+# The noise of a pseudo-measurement is this many times the deformation's typical size.
+_PSEUDO_MEASUREMENT_RATIO = 10.0
 
 
 class ManagedFilter:
     """Means and variances are those of the estimated parameters, on the joint vector's scale.
 
-    Where the posterior has several modes, they are those of one: see `focus`.
+    Where the posterior has several peaks, they are those of one: see `focus`.
     """
 
     def __init__(self, problem: Problem, recipe: Recipe | None = None) -> None:
@@ -34,12 +36,12 @@ class ManagedFilter:
         self.substeps = self.engine.substeps
         self.held = np.zeros(self._count, dtype=np.bool_)
         self._in_focus = np.zeros((), dtype=np.bool_)
-        self._mode_mean = np.zeros(self._count)
-        self._mode_covariance = np.zeros((self._count, self._count))
+        self._peak_mean = np.zeros(self._count)
+        self._peak_covariance = np.zeros((self._count, self._count))
 
     @property
     def mean(self) -> Floats:
-        return (self._mode_mean if self._in_focus else self.belief.mean[: self._count]).copy()
+        return (self._peak_mean if self._in_focus else self.belief.mean[: self._count]).copy()
 
     @property
     def variance(self) -> Floats:
@@ -52,7 +54,7 @@ class ManagedFilter:
     @property
     def _covariance(self) -> Floats:
         count = self._count
-        return self._mode_covariance if self._in_focus else self.belief.covariance[:count, :count]
+        return self._peak_covariance if self._in_focus else self.belief.covariance[:count, :count]
 
     @property
     def drift_variance(self) -> Floats:
@@ -74,7 +76,7 @@ class ManagedFilter:
         return not all(abs(ratio) < _RUNAWAY_LOG_RATIO for ratio in ratios)
 
     def sibling(self, joint: Joint) -> "ManagedFilter":
-        """A fresh one for a trial on the same structure, which estimates other parameters."""
+        """Build a new filter on the same structure, for a trial that estimates other parameters."""
         sibling = ManagedFilter(
             replace(self.engine.problem, joint=joint), self.engine.trial_recipe()
         )
@@ -90,8 +92,8 @@ class ManagedFilter:
         return self.engine.advance(signals, track)
 
     def focus(self, near: Floats | None) -> None:
-        """Until the next call, speak of the mode nearest to `near`, or else of the heaviest."""
-        peaks = [] if self.engine.follows_one_mode else self.engine.peaks()
+        """Until the next call, report the peak nearest to `near`, or else the heaviest."""
+        peaks = [] if self.engine.follows_one_peak else self.engine.peaks()
         self._in_focus[...] = len(peaks) > 1
         if not self._in_focus:
             return
@@ -99,8 +101,8 @@ class ManagedFilter:
         means = np.array([peak.mean[:count] for peak in peaks])
         nearest = 0 if near is None else ((means - near) ** 2 @ (1 / self.prior_variance)).argmin()
         apart = means - self.belief.mean[:count]
-        self._mode_mean[:] = means[nearest]
-        self._mode_covariance[:] = (
+        self._peak_mean[:] = means[nearest]
+        self._peak_covariance[:] = (
             self.belief.covariance[:count, :count] - apart.T * weights @ apart
         )
 
@@ -109,8 +111,8 @@ class ManagedFilter:
         members = self.engine.arrays()
         focus = {
             "in_focus": self._in_focus,
-            "mode_mean": self._mode_mean,
-            "mode_covariance": self._mode_covariance,
+            "mode_mean": self._peak_mean,
+            "mode_covariance": self._peak_covariance,
         }
         return members | focus if members else {}
 
@@ -119,7 +121,7 @@ class ManagedFilter:
         self.held = held
 
     def refit_substeps(self) -> None:
-        """Integrate as finely as the present estimate needs, within reason."""
+        """Set the substeps that the present estimate needs, up to four times the first guess's."""
         model, dt = self.joint.model, self.engine.problem.dt
         needed = model.substeps(dt, self.joint.values(self.belief.mean))
         self.substeps = min(needed, 4 * model.substeps(dt))
@@ -129,7 +131,7 @@ class ManagedFilter:
         self.set_states(np.zeros(len(self._state_sizes)), 2.0 * level_m_s2 * self._state_sizes)
 
     def set_states(self, mean: Floats, std: Floats) -> None:
-        """What is known of the states at the next sample."""
+        """Replace the states by this mean and standard deviation, which hold at the next sample."""
         P, count = self.belief.covariance, self._count
         self.belief.mean[count:], P[count:], P[:, count:] = mean, 0.0, 0.0
         P[count:, count:] = np.diag(std**2)
@@ -137,22 +139,24 @@ class ManagedFilter:
         self.engine.reseed_states()
 
     def tether(self, level_m_s2: float) -> None:
-        """Observe each deformation to be zero, give or take far more than the motion.
+        """Apply a pseudo-measurement of zero to each deformation, with noise far above the motion.
 
         Accelerometers cannot see a hysteretic storey's permanent set, so its estimate would
         wander without bound. What they can see is known too well for this to move it.
         """
         for (mean, P, *_), row in product(self.engine.gaussians(), self.joint.deformation_rows):
-            slack = _TETHER_SLACK * level_m_s2 * self._state_sizes[row - self._count]
-            if P[row, row] > (slack / 100) ** 2:
-                gain = P[row] / (P[row, row] + slack**2)
+            noise_std = (
+                _PSEUDO_MEASUREMENT_RATIO * level_m_s2 * self._state_sizes[row - self._count]
+            )
+            if P[row, row] > (noise_std / 100) ** 2:
+                gain = P[row] / (P[row, row] + noise_std**2)
                 mean[self._count :] -= gain[self._count :] * mean[row]
                 change = np.outer(gain, P[row])
                 change[: self._count, : self._count] = 0.0
                 P -= change
 
     def reset(self, mean: Floats, covariance: Floats) -> None:
-        """Replace the parameters, and cut their ties to the states."""
+        """Replace the parameters, and clear their covariance with the states."""
         P, count = self.belief.covariance, self._count
         P[:count], P[:, :count] = 0.0, 0.0
         self.belief.mean[:count], P[:count, :count] = mean, covariance

@@ -1,4 +1,4 @@
-"""The modes of a weighted cloud of points."""
+"""The peaks of a weighted cloud of points."""
 
 import numpy as np
 
@@ -6,9 +6,11 @@ from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.estimators.engine import Engine, Peak
 from structwatch.filters.status import Mode
 
-# In standard deviations of the halves. A Gaussian's halves are 2.7 apart, and a flat density's 3.5.
+# Two halves are separate peaks when they are this many of their own standard deviations apart. A
+# Gaussian's halves are 2.7 apart, and a flat density's 3.5.
 _APART = 5.0
-# As a share of the prior's spread. Resampling leaves clumps finer than this, which mean nothing.
+# The resolution, as a share of the prior's spread. Resampling leaves clumps finer than this, which
+# mean nothing.
 _GRAIN = 0.05
 _LIGHTEST = 0.01
 

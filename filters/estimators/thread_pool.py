@@ -1,4 +1,4 @@
-"""The threads that help estimators. The whole process shares one for each core but the caller's."""
+"""The estimators' worker threads. The process shares one for each core but the caller's."""
 
 import contextlib
 import functools
@@ -17,29 +17,29 @@ def check_threads(threads: int) -> None:
 
 
 def usable_threads(wanted: int, model: Model) -> int:
-    """A model that calls the user's Python functions gets one: they need not be thread-safe."""
+    """Limit threads to the cores, or to 1 for Python callbacks, which need not be thread-safe."""
     return 1 if model.propagate is callback_kernels.propagate else min(wanted, _cores())
 
 
-def share(work: Callable[[int], object], seats: int, *, wait: bool) -> None:
-    """Call `work(0)`, and offer the other seats to any helpers that come free meanwhile.
+def run_in_threads(work: Callable[[int], object], thread_count: int, *, wait: bool) -> None:
+    """Call `work(0)` here, and `work(1)` and so on in any pool threads that come free meanwhile.
 
-    So each call must go on until no work is left. Without `wait`, none may return until all of the
-    work is also finished.
+    Only the first call is sure to run, so each must go on until no work is left. Without `wait`,
+    none may return until all of the work is also finished.
     """
-    offers: list[Future[object]] = []
+    futures: list[Future[object]] = []
     try:
         # Once the interpreter is exiting, or can start no more threads, the caller works alone.
         with contextlib.suppress(RuntimeError):
-            offers.extend(_pool().submit(work, seat) for seat in range(1, seats))
+            futures.extend(_pool().submit(work, thread) for thread in range(1, thread_count))
         work(0)
     except BaseException:
         wait = True
         raise
     finally:
-        for offer in [offer for offer in offers if not offer.cancel()]:
+        for future in [future for future in futures if not future.cancel()]:
             if wait:
-                offer.result()
+                future.result()
 
 
 def _cores() -> int:

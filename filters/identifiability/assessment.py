@@ -1,4 +1,4 @@
-"""The four questions put together: what is determined, is it unique, how well, and what next."""
+"""Which parameters are determined, whether uniquely, how precisely, and which sensor would help."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -18,12 +18,13 @@ Determined = Literal["alone", "in_combination", "no"]
 _DEFAULT_SECONDS = 60.0
 DEFAULT_LEVEL = 0.5
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 30_000
-# A difference whose squares sum to this many noise variances is five deviations clear.
+# Two records can be told apart, by five standard deviations, once the squares of their difference
+# sum to this many noise variances.
 _TOLD_APART = 25.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prospect:
+class ParameterAssessment:
     """What the excitation could at best teach about one parameter."""
 
     value: float
@@ -34,7 +35,7 @@ class Prospect:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Advice:
+class SensorAdvice:
     """What one more sensor would bring."""
 
     sensor: str
@@ -42,7 +43,7 @@ class Advice:
     """The factor by which the parameters' deviations would shrink, as a geometric mean."""
     helps_most: str
     std: float
-    """Of the parameter that it helps most, with it."""
+    """The standard deviation of `helps_most`, with this sensor added."""
     twins_ruled_out: int
 
 
@@ -51,11 +52,11 @@ class Assessment:
     method: Method
     rank: int
     seconds: float
-    parameters: dict[str, Prospect]
+    parameters: dict[str, ParameterAssessment]
     combinations: tuple[str, ...]
     twins: tuple[dict[str, float], ...]
-    sensors: tuple[Advice, ...]
-    """The most helpful first."""
+    sensors: tuple[SensorAdvice, ...]
+    """The sensors that could be added, the most helpful first."""
 
     @property
     def verdict(self) -> Literal["unidentifiable", "locally_identifiable", "identifiable"]:
@@ -65,7 +66,7 @@ class Assessment:
 
 
 def assess(model: Model, sample_rate_hz: float, inputs: Floats | None = None) -> Assessment:
-    """Take the first guesses for the truth. `inputs[time, input]` bear only on the precision."""
+    """Assess the model at its first guesses. `inputs[time, input]` affect only the precision."""
     dt, random = model.check_rate(sample_rate_hz), np.random.default_rng(0)
     broadband = Experiment(model, dt, _broadband(model, dt))
     if not broadband.parameters:
@@ -89,7 +90,7 @@ def assess(model: Model, sample_rate_hz: float, inputs: Floats | None = None) ->
         narrowed = _deviations(information + added)[: len(names)]
         best = int(np.argmax(share / narrowed))
         advice.append(
-            Advice(
+            SensorAdvice(
                 sensor=sensor,
                 narrowing=float(np.exp(np.log(share / narrowed).mean())),
                 helps_most=names[best],
@@ -103,7 +104,7 @@ def assess(model: Model, sample_rate_hz: float, inputs: Floats | None = None) ->
         rank=len(rank.leading),
         seconds=len(actual.inputs) * dt,
         parameters={
-            name: Prospect(
+            name: ParameterAssessment(
                 value=float(values[i]),
                 determined=_how_determined(name, rank),
                 std=std[i],
@@ -125,7 +126,11 @@ def _broadband(model: Model, dt: float) -> Floats:
 
 
 def _deviations(information: Floats) -> Floats:
-    """Rounding can put an eigenvalue of a very sharp posterior below the prior's, which is 1."""
+    """Return the posterior standard deviations.
+
+    Rounding can put an eigenvalue of a very sharp posterior below the prior's, which is 1, so they
+    are limited to that.
+    """
     eigenvalues, vectors = np.linalg.eigh(information)
     deviations: Floats = np.sqrt(vectors**2 @ (1 / np.maximum(eigenvalues, 1.0)))
     return deviations

@@ -1,4 +1,4 @@
-"""A model shaken on paper, and how its readings depend on what is not known of it."""
+"""A simulated experiment, and the sensitivity of its readings to the unknowns."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from structwatch.filters.models.contract import Model
 
 _STEP = 1e-5
 _BLOCK_SAMPLES = 256
-# Of its RMS, for a sensor whose noise is not stated.
+# A sensor whose noise is not stated is given this share of its RMS.
 NOISE_SHARE = 0.05
 
 
@@ -47,8 +47,11 @@ class Experiment:
         self.outputs = len(model.output_columns)
         self._substeps = model.substeps(dt)
 
-        self._bare_floors, self._bare_states = _bare_floors(model), model.unread_states()
-        self.spare_sensors = [*self._bare_floors, *self._bare_states]
+        self._unmeasured_floors, self._unmeasured_states = (
+            _unmeasured_floors(model),
+            model.unread_states(),
+        )
+        self.spare_sensors = [*self._unmeasured_floors, *self._unmeasured_states]
 
     def values(self, z: Floats) -> Floats:
         """The estimated parameters in their own units. Leading axes are kept."""
@@ -70,7 +73,7 @@ class Experiment:
         return np.concatenate(list(self.blocks(points, samples)))
 
     def sensitivity(self, z: Floats, *, spares: bool = False) -> Sensitivity:
-        """By central differences, a block at a time, so that a long record needs no more memory."""
+        """Take central differences by blocks, so that a long record needs no more memory."""
         n, signals = self.unknowns, self.outputs + spares * len(self.spare_sensors)
         points = z + _STEP * np.vstack([np.eye(n), -np.eye(n), np.zeros(n)])
         products, power = np.zeros((signals, n, n)), np.zeros(signals)
@@ -95,7 +98,9 @@ class Experiment:
             call_with_model(_respond, self.model, *arguments)
             if spares:
                 floors = self._accelerations(batch, states, inputs[start : start + samples])
-                outputs = np.hstack([outputs, floors, states[:, list(self._bare_states.values())]])
+                outputs = np.hstack(
+                    [outputs, floors, states[:, list(self._unmeasured_states.values())]]
+                )
             yield outputs
 
     def _start(self, points: Floats) -> Batch:
@@ -108,18 +113,18 @@ class Experiment:
 
     def _accelerations(self, batch: Batch, states: Floats, inputs: Floats) -> Floats:
         samples, rows, count = states.shape
-        if not self._bare_floors:
+        if not self._unmeasured_floors:
             return np.zeros((samples, 0, count))
         found = self.model.accelerations(
             states.transpose(0, 2, 1).reshape(-1, rows),
             np.tile(batch.values[:, :count].T, (samples, 1)),
             np.repeat(inputs, count, axis=0),
         )
-        found = found[:, list(self._bare_floors.values())]
+        found = found[:, list(self._unmeasured_floors.values())]
         return found.reshape(samples, count, -1).transpose(0, 2, 1)
 
 
-def _bare_floors(model: Model) -> dict[str, int]:
+def _unmeasured_floors(model: Model) -> dict[str, int]:
     """The accelerometers that could be added, each with the part beneath it."""
     fitted = {channel.floor for channel in model.channels if channel.quantity == "acceleration"}
     return {

@@ -14,7 +14,7 @@ import sympy
 from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import Formulas, Model
 
-# Lie derivatives swell so fast that past these sizes the test would take minutes.
+# Lie derivatives grow so fast that past these sizes the test would take minutes.
 _MOST_UNKNOWNS = 8
 _MOST_OPERATIONS = 300
 # Successive derivatives are nearly parallel, and double precision could not tell them apart.
@@ -84,5 +84,5 @@ def _lie_derivatives(
 
 
 def _exact(expression: Any) -> Any:
-    """Rounding in a product of coefficients would pass for one more direction seen."""
+    """Make floats rational, since their rounding would pass for another observable direction."""
     return expression.xreplace({n: sympy.Rational(str(n)) for n in expression.atoms(sympy.Float)})

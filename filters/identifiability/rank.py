@@ -21,7 +21,8 @@ Method = Literal["symbolic", "sensitivities"]
 # special. So it is taken at two random points, within this many prior deviations of them.
 _SCATTER = 0.3
 _WEAKEST_SINGULAR_VALUE = 1e-6
-# Of a reading's RMS, for a change of one prior deviation. Rounding alone makes about 1e-10.
+# The least effect that counts, as a share of a reading's RMS, for a change of one prior deviation.
+# Rounding alone makes about 1e-10.
 _WEAKEST_EFFECT = 1e-8
 _NEGLIGIBLE = 1e-4
 
@@ -34,7 +35,7 @@ class Rank:
     determined: tuple[str, ...]
     combinations: tuple[str, ...]
     unseen: tuple[str, ...]
-    """Those that no reading depends on."""
+    """The parameters that no reading depends on."""
 
 
 def rank_test(experiment: Experiment, random: np.random.Generator) -> Rank:

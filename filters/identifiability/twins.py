@@ -11,11 +11,11 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.identifiability.experiment import Experiment
 
-# In prior standard deviations.
+# These four distances are in prior standard deviations.
 _STARTS_WITHIN = 3.0
 _TWINS_WITHIN = 6.0
 _LONGEST_STEP = 1.0
-_NUDGE = 1e-6
+_DIFFERENCE = 1e-6
 
 _POINTS_AT_ONCE = 768
 _WINDOWS_IN_PERIODS = (0.5, 1.0, 2.0, 4.0)
@@ -23,7 +23,8 @@ _STEPS_A_WINDOW = 12
 _LONGEST_WINDOW = 800
 # Readings are the same if the RMS of their difference is under this share of the noise.
 _SAME = 0.2
-# Halfway between two twins the fit is this many times worse. Along one valley it is not.
+# Two fits are distinct twins if the misfit halfway between them is this many times worse. Two
+# points in one valley of the misfit have no such ridge.
 _RIDGE = 10.0
 _EXACT = 1e-3
 
@@ -56,12 +57,12 @@ class _Search:
     def fit(self, points: Floats, samples: int) -> Floats:
         n = len(self.moving)
         moves = np.eye(points.shape[1])[self.moving]
-        nudges = _NUDGE * np.vstack([np.zeros(points.shape[1]), moves])
+        perturbations = _DIFFERENCE * np.vstack([np.zeros(points.shape[1]), moves])
         damping = np.full(len(points), 1e-2)
         for _ in range(_STEPS_A_WINDOW):
-            errors = self._errors(np.vstack(list(points[:, None] + nudges)), samples)
+            errors = self._errors(np.vstack(list(points[:, None] + perturbations)), samples)
             errors = errors.reshape(len(points), n + 1, -1)
-            r, J = errors[:, 0], (errors[:, 1:] - errors[:, :1]) / _NUDGE
+            r, J = errors[:, 0], (errors[:, 1:] - errors[:, :1]) / _DIFFERENCE
             H = J @ J.transpose(0, 2, 1)
             size = np.trace(H, axis1=1, axis2=2) / n + 1e-12
             H += (damping * size)[:, None, None] * np.eye(n)
@@ -74,7 +75,7 @@ class _Search:
         return points
 
     def distinct(self, points: Floats) -> list[Floats]:
-        """Those that fit all through, and that a ridge parts from the guess and from each other."""
+        """Keep the points that fit the whole record, with a ridge between any two and the guess."""
         samples, parameters = len(self._target), self._experiment.parameters
         misfits = self._misfit(points, samples)
         found = np.zeros((1, points.shape[1]))
@@ -86,7 +87,7 @@ class _Search:
         return sorted(found[1:], key=lambda z: float(z @ z))
 
     def _errors(self, points: Floats, samples: int) -> Floats:
-        """`[point, reading]`, in noise deviations. A point that blows up is only very wrong."""
+        """`[point, reading]`, in noise deviations. A point that diverges is clipped."""
         errors = (self._experiment.readings(points, samples) - self._target[:samples]) / self._noise
         return np.fmax(np.fmin(errors, 1e12), -1e12).reshape(-1, len(points)).T
 

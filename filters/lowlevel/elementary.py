@@ -18,7 +18,7 @@ _LOG_SERIES = tuple(2.0 / power for power in range(19, 0, -2))
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    """Horner's rule on the odd and the even powers side by side, which halves the wait."""
+    """Horner's rule on the odd and the even powers side by side, which halves the latency."""
     square = x * x
     total = coefficients[0] * x + coefficients[1]
     for i in range(2, len(coefficients), 2):

@@ -22,7 +22,7 @@ from structwatch.filters.lowlevel.simd import (
 SYMMETRIC, LEFT_TRIANGULAR, RIGHT_TRIANGULAR = range(3)
 """What a product can skip: its own lower triangle, or that of one of its factors."""
 
-# Shares of a variable's own variance, so that no test here depends on units.
+# These tolerances are shares of a variable's own variance, so that no test here depends on units.
 _NEGLIGIBLE = 1e-13
 _BEYOND_ROUNDING = -1e-9
 # Below this, a pivot's reciprocal could overflow.
@@ -43,7 +43,7 @@ def _add_outer(tile: Tile, A: Floats, k: int, row: Lanes) -> Tile:
 
 @inline
 def _put(tile: Tile, sign: float, base: Floats, out: Floats, j: int) -> None:
-    """A sign of 0 puts the tile alone."""
+    """Store `base + sign * tile` in `out`, or the tile alone if `sign` is 0."""
     for row in range(4):
         store(out, row, j, load(base, row, j) + sign * tile[row] if sign else tile[row])
 
@@ -99,7 +99,7 @@ def add_square(P: Floats, sign: float, W: Floats, rows: int, size: int) -> None:
 
 @inline
 def _reciprocal(pivot: float, variance: float, wanted: bool) -> float:
-    """0 for a variable that the earlier ones determine; -1 if they claim more than it has."""
+    """Return 1 / pivot; 0 if the earlier variables determine this one; -1 if it is negative."""
     if not wanted or pivot <= _NEGLIGIBLE * variance + _TINY:
         return -1.0 if wanted and pivot < _BEYOND_ROUNDING * abs(variance) - _TINY else 0.0
     return 1.0 / pivot
@@ -107,7 +107,7 @@ def _reciprocal(pivot: float, variance: float, wanted: bool) -> float:
 
 @inline
 def _eliminate(P: Floats, U: Floats, j: int, rows: int, columns: int) -> bool:
-    """Finish four rows of a factor, of which the earlier rows' share has been taken.
+    """Finish four rows of a factor, from which the earlier rows' terms were subtracted.
 
     The diagonal block is factored as L D L^T, so that no pivot waits for a square root.
     """

@@ -2,7 +2,7 @@
 
 The bits are SplitMix64's (Steele, Lea and Flood 2014): a counter, scrambled. Normal numbers come
 from the ziggurat (Marsaglia and Tsang 2000), which mostly needs one draw and one product. Such
-numbers are made eight at a time, in LLVM's portable vectors, and the stream is the same for it.
+numbers are made eight at a time, in LLVM's portable vectors, which leaves the stream unchanged.
 """
 
 import math
@@ -22,7 +22,7 @@ _FIRST_MIX, _SECOND_MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133
 _LAYERS, _TAIL, _LAYER_AREA = 256, 3.6541528853610088, 0.00492867323399
 _AT_ONCE = 8
 ENDLESS: Any = np.int64(2**62)
-"""Steps that are never used up."""
+"""A limit on the counter's steps that is never reached."""
 
 
 def _layer_edges() -> Floats:
@@ -45,7 +45,7 @@ def random_state(seed: int) -> Ints:
 
 @inline
 def skipped(counter: int, steps: int) -> np.int64:
-    """The state's one integer, so many draws later."""
+    """Return the generator's counter as it will be after `steps` draws."""
     return np.int64(np.uint64(counter) + np.uint64(steps) * _STRIDE)
 
 
@@ -70,7 +70,7 @@ def uniform_at(counter: Any) -> float:
 
 @inline
 def uniform(state: Ints) -> float:
-    """Between 0 and 1, and never either."""
+    """Draw a uniform number, strictly between 0 and 1."""
     state[0] = skipped(state[0], 1)
     return uniform_at(state[0])
 
@@ -162,13 +162,6 @@ def fill_normal_within(state: Ints, out: Floats, steps: int) -> int:
 
 
 @kernel
-def fill_uniform(state: Ints, out: Floats) -> None:
-    """`out` has one axis."""
-    for i in range(out.size):
-        out[i] = uniform(state)
-
-
-@kernel
 def fill_normal(state: Ints, out: Floats) -> None:
-    """`out` has one axis, and no gaps."""
+    """Fill `out`, which must be contiguous and have one axis, with standard normal numbers."""
     fill_normal_within(state, out, ENDLESS)

@@ -21,7 +21,7 @@ from structwatch.filters.arrays import Floats
 
 
 def _target_features() -> list[str]:
-    """Of the processor that numba compiles for, which NUMBA_CPU_FEATURES can override."""
+    """Return the features of numba's target processor, which NUMBA_CPU_FEATURES can override."""
     settings: Any = config
     host: Any = codegen.get_host_cpu_features
     return str(host() if settings.CPU_FEATURES is None else settings.CPU_FEATURES).split(",")
@@ -44,14 +44,14 @@ def padded(length: int) -> int:
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:
-    """Numpy's own arrays may start anywhere, and lanes that straddle a cache line are slow."""
+    """Return zeros that start on a cache line, since lanes that straddle two lines are slow."""
     spare = np.zeros(rows * columns + _CACHE_LINE_BYTES // 8)
     start = -spare.ctypes.data % _CACHE_LINE_BYTES // 8
     return spare[start : start + rows * columns].reshape(rows, columns)
 
 
 def staggered_zeros(rows: int, columns: int) -> Floats:
-    """At least this large, for a matrix that is read down its columns.
+    """Return zeros of at least this size, for a matrix that is read down its columns.
 
     Each row is an odd number of cache lines. At a power of two, a column's elements would compete
     for a few of the cache's sets.
@@ -258,7 +258,7 @@ copy_sign = _elementwise(_copy_sign)
 from_lane = _elementwise(_from_lane)
 """`from_lane(x, first)`: with zeros in the lanes before that one."""
 zip_low, zip_high = _zip(0), _zip(LANES // 2)
-"""`zip_low(a, b)`: the first half of each, lane about. `zip_high` has the second halves."""
+"""`zip_low(a, b)`: the first half of each, interleaved. `zip_high` has the second halves."""
 at_most = _elementwise(lambda b, x, limit: b.select(b.fcmp_ordered(">", x, limit), limit, x))
 at_least = _elementwise(lambda b, x, limit: b.select(b.fcmp_ordered("<", x, limit), limit, x))
 """Both let a NaN through."""

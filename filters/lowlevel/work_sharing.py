@@ -1,8 +1,8 @@
 """Rounds of tasks, shared among the threads that are inside one kernel.
 
-No thread is counted on. Each takes the tasks of its own seat and then whatever the others have
-left, so one that is late or never comes holds up nothing. Whoever finishes a round's last task does
-what lies between rounds, and opens the next.
+No thread has to take part. Each takes its own share of the tasks and then whatever the others have
+left, so one that is late or never starts delays nothing. The thread that finishes a round's last
+task does the serial work between rounds, and opens the next.
 """
 
 import ctypes
@@ -19,12 +19,14 @@ from structwatch.filters.arrays import Ints
 from structwatch.filters.jit import inline
 from structwatch.filters.lowlevel.simd import aligned_zeros
 
-# A board's rows are a cache line each: the news, the tasks finished, and those taken at each seat.
-_NEWS, _FINISHED, _SEATS = range(3)
+# Each counter has a cache line of its own: the present round, the tasks finished, and then the
+# tasks taken from each thread's share.
+_ROUND, _FINISHED, _TAKEN = range(3)
 _LINE = 8
 _CLOSED = -1
-# A few microseconds. After that the thread that is waited for may be in need of this core.
-_PATIENT_LOOKS = 10_000
+# A waiting thread spins for a few microseconds and then yields, since the thread that it waits for
+# may need this core.
+_SPINS_BEFORE_YIELD = 10_000
 _YIELD = "structwatch_yield"
 
 if sys.platform == "win32":
@@ -34,23 +36,23 @@ else:
 binding.add_symbol(_YIELD, ctypes.cast(_system_yield, ctypes.c_void_p).value)
 
 
-def new_board(seats: int) -> Ints:
-    """With round 1 open. Never reuse one: a thread may still come to read that it is closed."""
-    board = aligned_zeros(_SEATS + seats, _LINE).view(np.int64)
-    board[_NEWS, 0] = 1
-    return board
+def new_counters(thread_count: int) -> Ints:
+    """Return counters with round 1 open. Never reuse them: a late thread may still read them."""
+    counters = aligned_zeros(_TAKEN + thread_count, _LINE).view(np.int64)
+    counters[_ROUND, 0] = 1
+    return counters
 
 
 def _atomic(build: Any) -> Any:
-    """An intrinsic `(board, row, value)`, from `build(builder, address, value)`."""
+    """An intrinsic `(counters, row, value)`, from `build(builder, address, value)`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        board = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.gep(board.data, [builder.mul(arguments[1], arguments[1].type(_LINE))])
+        counters = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.gep(counters.data, [builder.mul(arguments[1], arguments[1].type(_LINE))])
         return build(builder, address, arguments[2])
 
-    def typer(_typing: Any, board: Any, row: Any, value: Any) -> Any:
-        return types.int64(board, types.int64, types.int64), lower
+    def typer(_typing: Any, counters: Any, row: Any, value: Any) -> Any:
+        return types.int64(counters, types.int64, types.int64), lower
 
     return intrinsic(typer)
 
@@ -73,45 +75,45 @@ _yield_core: Any = intrinsic(lambda _typing: (types.int32(), _call_yield))
 
 
 @inline
-def is_alone(board: Ints) -> bool:
-    return len(board) == _SEATS + 1
+def is_alone(counters: Ints) -> bool:
+    return len(counters) == _TAKEN + 1
 
 
 @inline
-def next_round(board: Ints, last: int) -> int:
-    """Wait for a round after `last`. Negative once the board is closed."""
-    looks = 0
-    while _read(board, _NEWS, 0) == last:
-        looks += 1
-        if looks > _PATIENT_LOOKS:
+def next_round(counters: Ints, last: int) -> int:
+    """Wait for a round after `last`. Returns a negative number once the work is over."""
+    spins = 0
+    while _read(counters, _ROUND, 0) == last:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELD:
             _yield_core()
-    return int(_read(board, _NEWS, 0))
+    return int(_read(counters, _ROUND, 0))
 
 
 @inline
-def take(board: Ints, seat: int, current: int, tasks: int) -> int:
-    """A task of this round that nobody has taken, or -1. Every round has as many `tasks`."""
-    seats = len(board) - _SEATS
-    for step in range(seats):
-        owner = (seat + step) % seats
-        first, stop = owner * tasks // seats, (owner + 1) * tasks // seats
+def take(counters: Ints, thread: int, current: int, tasks: int) -> int:
+    """Claim a free task of this round, or return -1. Every round has the same number of `tasks`."""
+    thread_count = len(counters) - _TAKEN
+    for step in range(thread_count):
+        owner = (thread + step) % thread_count
+        first, stop = owner * tasks // thread_count, (owner + 1) * tasks // thread_count
         # The counts run on through the rounds, so nothing can be taken for a round that is over.
         limit = current * (stop - first)
         while True:
-            taken = _read(board, _SEATS + owner, 0)
+            taken = _read(counters, _TAKEN + owner, 0)
             if taken >= limit:
                 break
-            if _step_from(board, _SEATS + owner, taken) == taken:
+            if _step_from(counters, _TAKEN + owner, taken) == taken:
                 return int(stop - (limit - taken))
     return -1
 
 
 @inline
-def ends_round(board: Ints, done: int, current: int, tasks: int) -> bool:
+def ends_round(counters: Ints, done: int, current: int, tasks: int) -> bool:
     """Report tasks as done. True for one thread, which must then call `end_round`."""
-    return done > 0 and _add(board, _FINISHED, done) + done == current * tasks
+    return done > 0 and _add(counters, _FINISHED, done) + done == current * tasks
 
 
 @inline
-def end_round(board: Ints, current: int, another: bool) -> None:
-    _add(board, _NEWS, 1 if another else _CLOSED - current)
+def end_round(counters: Ints, current: int, another: bool) -> None:
+    _add(counters, _ROUND, 1 if another else _CLOSED - current)

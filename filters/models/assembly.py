@@ -38,9 +38,9 @@ class Sensor:
     def weights(self, size: int) -> Floats:
         at = {int(self.at): 1.0} if isinstance(self.at, int | np.integer) else self.at
         if isinstance(at, Mapping):
-            if strays := [dof for dof in at if not 0 <= dof < size]:
+            if out_of_range := [dof for dof in at if not 0 <= dof < size]:
                 raise ValueError(
-                    f"channel {self.name}: there is no degree of freedom {strays[0]}; "
+                    f"channel {self.name}: there is no degree of freedom {out_of_range[0]}; "
                     f"they run from 0 to {size - 1}"
                 )
             weights = np.zeros(size)

@@ -129,7 +129,7 @@ class State:
     """Its typical magnitude when the structure moves at 1 m/s2."""
     initial: float = 0.0
     std: float | None = None
-    """Of `initial`, if the model states it."""
+    """The standard deviation of `initial`, if the model states it."""
     noise: float | None = None
     """Standard deviation of what is added every sample, if the model states it."""
 
@@ -146,7 +146,7 @@ class Part:
     deformation: int
     """The state that holds its deformation, or most of it."""
     floors: tuple[int, ...]
-    """Where its force is felt."""
+    """The floors on which its force acts."""
 
 
 class Description(NamedTuple):
@@ -161,10 +161,10 @@ class Formulas(NamedTuple):
 
     method: str
     rates: list[Any]
-    """Of the states, or their next values if the method is discrete."""
+    """The rates of the states, or their next values if the method is discrete."""
     readings: list[Any]
     symbols: dict[str, Any]
-    """By the name of each state, parameter and input."""
+    """The symbol of each state, parameter and input, by its name."""
 
 
 class Notes(NamedTuple):
@@ -271,11 +271,11 @@ class Model(ABC):
         raise ValueError("this model has nowhere to apply a load")
 
     def eigenproblem(self) -> "Eigenproblem | None":
-        """What is calibrated to the measured modes."""
+        """Return the eigenproblem that is calibrated to the measured modes, if there is one."""
         return None
 
     def formulas(self) -> Formulas | None:
-        """For the methods that differentiate the model exactly."""
+        """Return the model as sympy expressions, for the methods that differentiate it exactly."""
         return None
 
     def stepping(self) -> "Stepping | None":
@@ -283,7 +283,7 @@ class Model(ABC):
         return None
 
     def stated_wind(self) -> "Windswept | None":
-        """Itself, if its states include a wind of known spectrum."""
+        """Return the model itself if its states include a wind of known spectrum."""
         return None
 
     def unread_states(self) -> dict[str, int]:

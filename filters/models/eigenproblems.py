@@ -44,7 +44,7 @@ class Eigenproblem(ABC):
         return [self.modes(sets.reshape(-1, len(calibrated)))]
 
     def responses(self, calibrated: Floats, log_loss: float) -> Responses | None:
-        """In health, and then for each way of failing with each part in turn weakened."""
+        """Return the responses in health, then for each way of failing with each part weakened."""
         return None
 
     def on_softer_ground(self, calibrated: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +52,7 @@ class Eigenproblem(ABC):
         return self.modes(calibrated[None])
 
     def shares(self, calibrated: Floats) -> tuple[float, float] | None:
-        """Of the first mode's strain energy, in bending and in rocking."""
+        """Return the shares of the first mode's strain energy in bending and in rocking."""
         return None
 
     @abstractmethod
@@ -147,10 +147,10 @@ class Beam(Eigenproblem):
         return [each.reshape(-1, *whole.shape[1:]) for each in stacks]
 
     def _flexibilities(self, sets: Floats) -> tuple[Floats, Floats, Floats]:
-        give, (bending, rocking) = np.exp(-sets[:, :-2]), np.exp(sets[:, -2:].T)
+        compliance, (bending, rocking) = np.exp(-sets[:, :-2]), np.exp(sets[:, -2:].T)
         return (
-            np.tensordot(give, self._shear, 1),
-            np.tensordot(give * bending[:, None], self._bend, 1),
+            np.tensordot(compliance, self._shear, 1),
+            np.tensordot(compliance * bending[:, None], self._bend, 1),
             (rocking * np.exp(-sets[:, :-2].mean(axis=1)))[:, None, None] * self._rock,
         )
 

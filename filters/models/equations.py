@@ -44,7 +44,7 @@ class Variable:
     formula: Formula
     initial: float = 0.0
     std: float = 0.0
-    """Of `initial`."""
+    """The standard deviation of `initial`."""
     noise: float = 0.0
     """Standard deviation of what is added to it every sample."""
 
@@ -89,8 +89,8 @@ class Equations(Model):
             raise ValueError("equations need at least one state and one output")
         if shared := set(outputs) & set(inputs):
             raise ValueError(f"{shared.pop()} cannot be both an input and an output")
-        if strays := set(signed) - set(parameters):
-            raise ValueError(f"signed names {strays.pop()}, which is not a parameter")
+        if unknown_names := set(signed) - set(parameters):
+            raise ValueError(f"signed names {unknown_names.pop()}, which is not a parameter")
         if method not in ("rk4", "euler", "discrete"):
             raise ValueError("method must be rk4, euler or discrete")
         if substeps is not None and (substeps < 1 or (method == "discrete" and substeps > 1)):
@@ -147,7 +147,7 @@ class Equations(Model):
         return highest
 
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
-        """Those that oscillate about the initial state. A discrete model has no time, so none."""
+        """Return the modes about the initial state. A discrete model has no time, so none."""
         roots = self._eigenvalues(values)
         roots = roots[(roots.imag > 0) & (self.method != "discrete")]
         roots = roots[np.argsort(np.abs(roots))]

@@ -89,7 +89,7 @@ def _convert(node: ast.expr, names: Mapping[str, Any]) -> Any:
 
 
 def numbered_symbols(states: int, parameters: int, inputs: int) -> list[tuple[Any, ...]]:
-    """Those that `Formulas` are written in."""
+    """Return the symbols x0, p0, u0 and so on, in which `Formulas` are written."""
     return [
         tuple(sympy.Symbol(f"{letter}{i}", real=True) for i in range(count))
         for letter, count in zip("xpu", (states, parameters, inputs), strict=True)

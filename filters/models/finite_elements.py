@@ -71,8 +71,8 @@ class FiniteElements(Model):
         names = [*parameters, *inputs, *outputs]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"{repeated[0]} is named twice among parameters, inputs and outputs")
-        if strays := [name for name in (*signed, *stiffnesses) if name not in parameters]:
-            raise ValueError(f"{strays[0]} is not a parameter")
+        if unknown_names := [name for name in (*signed, *stiffnesses) if name not in parameters]:
+            raise ValueError(f"{unknown_names[0]} is not a parameter")
         self.parameters = tuple(
             stated_parameter(name, given, name in signed) for name, given in parameters.items()
         )
@@ -143,7 +143,7 @@ class FiniteElements(Model):
         return 1 if self._linear and only_states else math.inf
 
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
-        """The lowest few about the initial state. Without a mass there are none."""
+        """Return the lowest few modes about the initial state. Without a mass there are none."""
         if self._mass is None:
             return np.zeros(0), np.zeros(0)
         system = self.system(self.values if values is None else values)
@@ -155,7 +155,7 @@ class FiniteElements(Model):
         return omega / (2 * np.pi), modal / (2 * omega)
 
     def substeps(self, dt: float, values: Floats | None = None) -> int:
-        """The steps are stable at any length."""
+        """Return 1, since the implicit steps are stable at any length."""
         return 1
 
     def check_rate(self, sample_rate_hz: float) -> float:
@@ -188,7 +188,7 @@ class FiniteElements(Model):
             yield self.system(values[:, points[0]]), states[:, distinct], np.array(points)
 
     def _check_functions(self) -> None:
-        """A wrong tangent would spoil the covariance without any other sign."""
+        """Check the shapes, and the tangent: a wrong one would silently spoil the covariance."""
         u, n, system = self._initial, len(self._initial), self.system(self.values)
         guesses = {each.name: each.value for each in self.parameters}
         values = self._joined(guesses, np.zeros(len(self._inputs)))
@@ -199,9 +199,11 @@ class FiniteElements(Model):
         if np.shape(self._force(u, values)) != (n,):
             raise ValueError(f"force must return {n} numbers, one for each unknown")
         direction = max(np.abs(u).max(), 1.0) * np.cos(np.arange(n))
-        nudge = _PROBING_STEP * direction
-        change = (self._force(u + nudge, values) - self._force(u - nudge, values)) / 2
-        if not np.linalg.norm(change - K @ nudge) <= _TANGENT_TOLERANCE * np.linalg.norm(change):
+        perturbation = _PROBING_STEP * direction
+        change = (self._force(u + perturbation, values) - self._force(u - perturbation, values)) / 2
+        if not np.linalg.norm(change - K @ perturbation) <= _TANGENT_TOLERANCE * np.linalg.norm(
+            change
+        ):
             raise ValueError("tangent is not the derivative of force at the initial state")
         if self._linear:
             loaded = self._joined(guesses, np.ones(len(self._inputs)))

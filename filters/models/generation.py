@@ -73,8 +73,8 @@ def kernels_for(
     names = [str(symbol) for group in symbols for symbol in group]
     slopes = [derivative(rate, state) for rate in dynamics for state in states]
 
-    def arguments(share: str, nudge: str = "") -> str:
-        x = [f"states[{j}, i]{nudge.format(j=j)}" for j in range(len(states))]
+    def arguments(share: str, increment: str = "") -> str:
+        x = [f"states[{j}, i]{increment.format(j=j)}" for j in range(len(states))]
         p = [f"parameters[{j}, i]" for j in range(len(parameters))]
         u = [
             f"before[{j}, i] + {share} * (after[{j}, i] - before[{j}, i])"
@@ -109,7 +109,7 @@ def kernels_for(
 
 
 def derivative(expression: Any, symbol: Any) -> Any:
-    """The jump of a `sign` counts for nothing: it is never hit exactly."""
+    """Differentiate, ignoring the jump of a `sign`, which is never hit exactly."""
     slope = sympy.diff(expression, symbol)
     slope = slope.replace(sympy.DiracDelta, lambda *_: sympy.Integer(0))
     slope = slope.replace(sympy.Derivative, lambda *_: sympy.Integer(0))

@@ -33,8 +33,10 @@ def massless(
         raise ValueError(f"{n} unknowns are too many to follow; the most is {_MOST_UNKNOWNS}")
     if np.linalg.matrix_rank(dense(sum(checked)), hermitian=True) < n:
         raise ValueError("the matrices are singular; check the supports")
-    if strays := [name for name in priors if name not in stiffness]:
-        raise ValueError(f"the model has no parameter {strays[0]}; it has {', '.join(stiffness)}")
+    if unknown_names := [name for name in priors if name not in stiffness]:
+        raise ValueError(
+            f"the model has no parameter {unknown_names[0]}; it has {', '.join(stiffness)}"
+        )
     if n <= MOST_DENSE:
         checked = [dense(matrix) for matrix in checked]
     substructures = dict(zip(stiffness, checked, strict=False))

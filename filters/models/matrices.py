@@ -29,7 +29,8 @@ from structwatch.filters.models.reduction import (
 )
 
 _MOST_MODES = 60
-# Of the logarithm: the prior's standard deviation, and the random walk per root second.
+# These are the prior's standard deviation and the random walk per root second, both of the
+# logarithm.
 _STIFFNESS_SPREAD, _STIFFNESS_DRIFT = 0.2, 1.5e-3
 _DAMPING_SPREAD, _DAMPING_DRIFT = 0.8, 1e-2
 _ORDERS = {"velocity": matrices_kernels.VELOCITY, "acceleration": matrices_kernels.ACCELERATION}
@@ -88,8 +89,10 @@ class Matrices(Model):
             raise ValueError("the factor of a substructure must be above 0")
         self._modal_dampings = np.array([shapes.T @ (C @ shapes) for C in self.dampings.values()])
 
-        self._landmarks = shapes[self._liveliest_dofs()]
-        unit = math.sqrt(len(factors) / np.sum(self._landmarks**2))  # moves them at about 1 m/s2
+        self._reference_shapes = shapes[self._most_energetic_dofs()]
+        unit = math.sqrt(
+            len(factors) / np.sum(self._reference_shapes**2)
+        )  # moves them at about 1 m/s2
         self.states = (
             *(State(f"mode{i}", "m kg^0.5", unit / w**2) for i, w in enumerate(omega, 1)),
             *(State(f"mode_velocity{i}", "m kg^0.5/s", unit / w) for i, w in enumerate(omega, 1)),
@@ -130,7 +133,7 @@ class Matrices(Model):
         return omega / (2 * np.pi), np.sum(shapes * (C @ shapes), axis=0) / (2 * omega)
 
     def reduction_errors(self) -> dict[str, ReductionError]:
-        """Against the full model, when each substructure in turn has lost a fifth."""
+        """Compare with the full model, when each substructure in turn has lost a fifth."""
         scales = [self.acceleration_scale(self.channels[c]) for c in self.output_columns]
         orders = np.array(self._orders)
         readings = (
@@ -144,7 +147,7 @@ class Matrices(Model):
         }
 
     def with_inputs(self, added: Sequence[Channel]) -> "Matrices":
-        """Each is a force at the sensor whose place it names."""
+        """Return a copy with more forces, each at the sensor whose place its `floor` names."""
         if any(c.quantity != "force" or not 0 < c.floor <= len(self.channels) for c in added):
             raise ValueError("matrices can only take more forces, and only where a channel is")
         other = copy.copy(self)
@@ -155,22 +158,24 @@ class Matrices(Model):
         return other
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
-        """A force on each mode."""
+        """Assume an unknown force on each mode."""
         m = len(self.reduction.omega)
-        felt = self.weights[self.output_columns] @ self.reduction.shapes @ self.disturbances[m:]
-        felt[np.array(self._orders) != matrices_kernels.ACCELERATION] = 0.0
-        return self.disturbances, felt, np.zeros(m, dtype=np.int64)
+        feedthrough = (
+            self.weights[self.output_columns] @ self.reduction.shapes @ self.disturbances[m:]
+        )
+        feedthrough[np.array(self._orders) != matrices_kernels.ACCELERATION] = 0.0
+        return self.disturbances, feedthrough, np.zeros(m, dtype=np.int64)
 
     def deformations(self, states: Floats) -> Floats:
-        """The displacement of each substructure where it is liveliest."""
-        return states[:, : self._landmarks.shape[1]] @ self._landmarks.T
+        """Return the displacement of each substructure where its kinetic energy is greatest."""
+        return states[:, : self._reference_shapes.shape[1]] @ self._reference_shapes.T
 
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
-        """A substructure has no one top, so they are all NaN."""
+        """Return NaN, since a substructure has no single top."""
         return np.full((len(states), len(self.parts)), np.nan)
 
     def forces(self, states: Floats, values: Floats) -> Floats:
-        """A substructure carries no one force, so they are all NaN."""
+        """Return NaN, since a substructure carries no single force."""
         return np.full((len(states), len(self.parts)), np.nan)
 
     def eigenproblem(self) -> Substructures:
@@ -204,8 +209,11 @@ class Matrices(Model):
     def _orders(self) -> list[int]:
         return [_ORDERS.get(self.channels[column].quantity, 0) for column in self.output_columns]
 
-    def _liveliest_dofs(self) -> list[int]:
-        """By kinetic energy, which sets rotations and displacements on one scale."""
+    def _most_energetic_dofs(self) -> list[int]:
+        """Find each substructure's degree of freedom with the most kinetic energy.
+
+        Energy sets rotations and displacements on one scale.
+        """
         speeds = np.sum((self.reduction.shapes / self.reduction.omega) ** 2, axis=1)
         energy = self.full.mass.diagonal() * speeds
         return [
@@ -213,14 +221,14 @@ class Matrices(Model):
         ]
 
     def _describe_parts(self) -> tuple[Part, ...]:
-        """A part feels every input, and lies beside the two sensors whose push strains it most."""
+        """Place each part by every input, and by the two sensors where a load strains it most."""
         outputs, m = self.output_columns, len(self.reduction.omega)
-        pushes = self.weights[outputs].T
-        pushed = self.full.solve(pushes)
-        pushed /= np.sqrt(np.sum(pushes * pushed, axis=0))
+        unit_loads = self.weights[outputs].T
+        deflections = self.full.solve(unit_loads)
+        deflections /= np.sqrt(np.sum(unit_loads * deflections, axis=0))
         parts = []
         for index, (name, K) in enumerate(self.full.substructures.items()):
-            nearest = outputs[np.argsort(-np.sum(pushed * (K @ pushed), axis=0))[:2]]
+            nearest = outputs[np.argsort(-np.sum(deflections * (K @ deflections), axis=0))[:2]]
             floors = tuple(self.channels[c].floor for c in (*self.input_columns, *nearest))
             mode = np.argmax(
                 self.reduction.stiffnesses[index].diagonal()[:m] / self.reduction.omega**4
@@ -251,7 +259,7 @@ class Matrices(Model):
 
 
 def _checked_channels(sensors: Sequence[Sensor]) -> tuple[Channel, ...]:
-    """Each stands on a floor of its own, which is how the detector tells places apart."""
+    """Give each sensor a floor of its own, which is how the detector tells places apart."""
     channels = tuple(
         Channel(sensor.name, 0, "acceleration", sensor.noise)
         if sensor.quantity == "ground"

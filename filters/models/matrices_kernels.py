@@ -27,7 +27,7 @@ def _triangle(row: int) -> int:
 
 @inline
 def _same_as_before(parameters: Floats, layout: Ints, p: int) -> bool:
-    """Most sigma points share their parameters, and so their matrices."""
+    """Whether these points have the previous lanes' parameters, as most sigma points do."""
     if p == 0:
         return False
     for row in range(layout[3] + layout[4]):
@@ -39,7 +39,7 @@ def _same_as_before(parameters: Floats, layout: Ints, p: int) -> bool:
 
 @kernel
 def _assemble(parameters: Floats, p: int, layout: Ints, constants: Floats, K: Floats) -> None:
-    """Leaves the condensed matrix in the first rows, and the pivot rows below them."""
+    """Assemble `K`, with the condensed matrix in its first rows and the pivot rows below."""
     u, m, n, s, d = layout[0], layout[1], layout[2], layout[3], layout[4]
     entries = _triangle(n)
     for entry in range(m * m):
@@ -47,11 +47,11 @@ def _assemble(parameters: Floats, p: int, layout: Ints, constants: Floats, K: Fl
         for term in range(d):
             value += load(parameters, s + term, p) * terms[term]
         store(K, entries + entry, 0, value)
-    reciprocals, shares = K[entries + m * m :], K[entries + m * m + n :]
+    reciprocals, multipliers = K[entries + m * m :], K[entries + m * m + n :]
     for i in range(n - 1, -1, -1):
         first_pivot = max(i + 1, u + m)
         for k in range(first_pivot, n):
-            store(shares, k, 0, load(K, _triangle(k) + i, 0) * load(reciprocals, k, 0))
+            store(multipliers, k, 0, load(K, _triangle(k) + i, 0) * load(reciprocals, k, 0))
         for j in range(0, i + 1, 4):  # four sums at once keep the processor busy
             entry = _triangle(i) + j
             terms = constants[entry * (s + 1) :]
@@ -62,9 +62,9 @@ def _assemble(parameters: Floats, p: int, layout: Ints, constants: Floats, K: Fl
                 c, e = c + factor * terms[at + 2], e + factor * terms[at + 3]
             at = _triangle(first_pivot) + j
             for k in range(first_pivot, n):
-                share = load(shares, k, 0)
-                a, b = a - share * load(K, at, 0), b - share * load(K, at + 1, 0)
-                c, e = c - share * load(K, at + 2, 0), e - share * load(K, at + 3, 0)
+                multiplier = load(multipliers, k, 0)
+                a, b = a - multiplier * load(K, at, 0), b - multiplier * load(K, at + 1, 0)
+                c, e = c - multiplier * load(K, at + 2, 0), e - multiplier * load(K, at + 3, 0)
                 at += (k | 3) + 1
             store(K, entry, 0, a)
             store(K, entry + 1, 0, b)

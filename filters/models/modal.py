@@ -8,8 +8,8 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.models.contract import NO_FLOOR, Channel, Model, Notes
 
-# A structure that sways at 1 Hz, as a middle value. These only weigh the channels against each
-# other and set what counts as absurd.
+# These scales assume a structure that sways at 1 Hz, as a middle value. They only weigh the
+# channels against each other and set what counts as absurd.
 _ACCELERATION_SCALES = {
     "velocity": 2 * math.pi,
     "displacement": (2 * math.pi) ** 2,
@@ -48,7 +48,7 @@ class Modal(Model):
         return 0.0
 
     def modes(self, values: Floats | None = None) -> tuple[Floats, Floats]:
-        """It predicts none. Those that were measured are in a tracker's status."""
+        """Return no modes. Those that were measured are in a tracker's status."""
         return np.zeros(0), np.zeros(0)
 
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:

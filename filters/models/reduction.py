@@ -27,7 +27,7 @@ class ReductionError:
 
     frequency: float
     shape: float
-    """As the sensors read it."""
+    """The error of the mode shape, as the sensors read it."""
 
 
 class Reduction:

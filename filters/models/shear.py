@@ -59,8 +59,8 @@ class ShearBuilding(Model):
         if not 0 < damping_ratio < 1:
             raise ValueError("damping_ratio must lie between 0 and 1")
         springs = dict(sorted((springs or {}).items()))
-        if strays := [storey for storey in springs if not 1 <= storey <= n]:
-            raise ValueError(f"a spring names storey {strays[0]}, but they run from 1 to {n}")
+        if out_of_range := [storey for storey in springs if not 1 <= storey <= n]:
+            raise ValueError(f"a spring names storey {out_of_range[0]}, but they run from 1 to {n}")
         self.channels = checked_channels(channels, n)
         self._hysteretic = [storey for storey in springs if isinstance(springs[storey], BoucWen)]
 
@@ -128,11 +128,11 @@ class ShearBuilding(Model):
         return other
 
     def unknown_loads(self) -> tuple[Floats, Floats, Ints]:
-        """A force on each floor, and the ground's motion."""
+        """Assume an unknown force on each floor, and an unknown motion of the ground."""
         n, outputs = len(self.mass), [self.channels[c] for c in self.output_columns]
         rates = np.column_stack([self.disturbances, -np.eye(len(self.states))[n]])
-        felt = [np.eye(n + 1)[c.floor - 1] * (c.quantity == "acceleration") for c in outputs]
-        return rates, np.array(felt), np.append(np.zeros(n, dtype=np.int64), 1)
+        feedthrough = [np.eye(n + 1)[c.floor - 1] * (c.quantity == "acceleration") for c in outputs]
+        return rates, np.array(feedthrough), np.append(np.zeros(n, dtype=np.int64), 1)
 
     def accelerations(self, states: Floats, values: Floats, inputs: Floats) -> Floats:
         n, points = len(self.mass), len(states)

@@ -41,7 +41,8 @@ _DRIFT, _ELASTIC, _CUBIC, _DAMPING, _HYSTERETIC, _LOAD, _, _STOREY = range(
 _BETA, _GAMMA, _EXPONENT, _YIELDING, _LOGARITHM, _SPRING = range(4 * LANES, 10 * LANES, LANES)
 _CACHED_FLOATS = 3000  # three quarters of 32 kB
 
-# A true Bouc-Wen state keeps this term near 1. A far-flung sigma point must not overflow.
+# A true Bouc-Wen state keeps this term near 1. The limit keeps a distant sigma point from
+# overflowing.
 _LARGEST_SATURATION = 20.0
 
 
@@ -131,7 +132,7 @@ def _integrate(record: Floats, stage: int, h: float, rate: Lanes) -> None:
 
 @inline
 def _storey(record: Floats, stage: int, h: float) -> tuple[Lanes, Lanes]:
-    """Its velocity and shear. A stage's drift is quicker to form than to keep."""
+    """Return a storey's velocity and shear. Its drift is quicker to recompute than to store."""
     drift, velocity = load(record, 0, _DRIFT), _at_stage(record, stage, h)
     if stage:
         drift += (h if stage == 3 else h / 2) * _at_stage(record, stage - 1, h)
@@ -143,7 +144,7 @@ def _storey(record: Floats, stage: int, h: float) -> tuple[Lanes, Lanes]:
 def _move_springs(
     storeys: Floats, springs: Floats, groups: int, stride: int, stage: int, h: float
 ) -> None:
-    """One spring, in each group of points. Two short loops overlap better than a long one."""
+    """Advance one spring in each group of points. Two short loops overlap better than one."""
     for group in range(groups):
         storey, spring = corner(storeys, 0, group * stride), corner(springs, 0, group * stride)
         r = _at_stage(spring, stage, h)
@@ -164,7 +165,7 @@ def _move_springs(
 def _move_storeys(
     records: Floats, constants: Floats, n: int, forced: bool, stage: int, h: float, share: float
 ) -> None:
-    """`share` of the sample has passed."""
+    """Take one Runge-Kutta stage for every storey, when `share` of the sample has passed."""
     below = load(records, 0, _GROUND) + share * load(records, 0, _GROUND + _CHANGE)
     drag, zero = load(records, 0, _DRAG), splat(0.0)
     above = _storey(corner(records, 0, _HEADER), stage, h)
@@ -234,7 +235,7 @@ def propagate(
 
 
 @inline
-def _push(accelerations: Floats, constants: Floats, floor: int, force: Lanes) -> None:
+def _add_force(accelerations: Floats, constants: Floats, floor: int, force: Lanes) -> None:
     if floor:
         before = load(accelerations, 0, floor * LANES)
         store(accelerations, 0, floor * LANES, before + force * constants[floor - 1])
@@ -269,10 +270,10 @@ def observe(
             storey = layout[2 + i]
             slip = load(states, 2 * n + i, p) - load(states, storey, p)
             shear = _yielding(parameters, layout, i, p) * slip
-            _push(work, constants, storey, shear)
-            _push(work, constants, storey + 1, 0.0 - shear)
+            _add_force(work, constants, storey, shear)
+            _add_force(work, constants, storey + 1, 0.0 - shear)
         for i in range(len(inputs)):
-            _push(work, constants, layout[3 + springs + 2 * i], load(inputs, i, p))
+            _add_force(work, constants, layout[3 + springs + 2 * i], load(inputs, i, p))
         for i in range(len(outputs)):
             entry = layout[first_output + 2 * i :]
             quantity, floor, reading = entry[0], entry[1], splat(0.0)

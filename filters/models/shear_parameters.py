@@ -11,8 +11,8 @@ _STIFFNESS_SPREAD = 0.4
 _DAMPING_SPREAD = 0.8
 _SHAPE_SPREAD = 0.5
 _DRAG_SPREAD = 1.2
-# Random walks per root second. They set how long the filter remembers: about ten seconds of
-# motion for a stiffness, at a tenth of noise.
+# Random walks per root second. They set how long the filter remembers: about ten seconds of motion
+# for a stiffness, when the noise is a tenth of the signal.
 _STIFFNESS_DRIFT = 1.5e-3
 _DAMPING_DRIFT = 1e-2
 _SHAPE_DRIFT = 2e-3
@@ -41,7 +41,7 @@ class BoucWen:
 def default_parameters(
     stiffness: Floats, damping: Floats, drag: float, springs: Mapping[int, Duffing | BoucWen]
 ) -> list[Parameter]:
-    """In the order that the kernels read them."""
+    """Return the parameters in the order in which the kernels read them."""
     linear = [
         Parameter(
             name=f"{letter}{storey}",

@@ -18,7 +18,7 @@ from structwatch.filters.arrays import Floats
 Matrix = Any
 """A numpy array, or a scipy sparse one."""
 Outcome = tuple[Floats, Callable[[], Floats]]
-"""A result, and the way to its Jacobian in the states, for whoever needs it."""
+"""A result, and a function that computes its Jacobian in the states on demand."""
 
 # Newton's method converges quadratically, so the error left is about the square of this.
 _LAST_CORRECTION = 1e-5
@@ -102,7 +102,7 @@ def _factorised(matrix: Matrix) -> Callable[[Floats], Floats]:
 
 class Stepping(NamedTuple):
     system: Callable[[Floats], System]
-    """From the values of the parameters."""
+    """Builds the system from the values of the parameters."""
     H: Floats
     H_a: Floats
     """The outputs are `H` times the states, plus `H_a` times the accelerations."""

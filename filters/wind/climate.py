@@ -39,7 +39,7 @@ class Wind:
     """C in Davenport's coherence, `exp(-C f distance / speed)`."""
     shaping: Shaping = "ar"
     order: int = 8
-    """Of the autoregression."""
+    """The order of the autoregression."""
 
     def __post_init__(self) -> None:
         for name, choices in (("spectrum", Spectrum), ("shaping", Shaping)):
@@ -67,7 +67,7 @@ class Wind:
 
     @property
     def floors(self) -> Ints:
-        """Those that it pushes, numbered from 1. The arrays below have an entry for each."""
+        """The floors that it loads, numbered from 1. The arrays below have an entry for each."""
         return np.flatnonzero(self.drag_areas_m2) + 1
 
     @property
@@ -127,7 +127,7 @@ class Wind:
 
     @property
     def _decay_s(self) -> Floats:
-        """Between each pair of floors. A wave moves the water at every depth together."""
+        """The coherence's decay for each pair of floors. It is 0 for waves, which are coherent."""
         speed = math.inf if self.is_sea else float(self.mean_speeds.mean())
         apart: Floats = np.abs(np.subtract.outer(self._heights, self._heights))
         return self.coherence_decay * apart / speed

@@ -65,7 +65,7 @@ class Windswept(Model):
             fixed=wind.is_sea or not self.deflection_columns.size,
         )
         self.parameters = (*building.parameters, factor.with_prior(exposure or Prior()))
-        self.states = (*self._leaning_states(), *self._gust_states())
+        self.states = (*self._deflected_states(), *self._gust_states())
 
         own, floors = len(building.states), len(wind.floors)
         self.disturbances = np.eye(len(self.states), floors, k=-own) / self._dt
@@ -80,7 +80,7 @@ class Windswept(Model):
 
     @property
     def mean_speeds(self) -> Floats:
-        """Where the kernels read them, so that changing these changes the wind."""
+        """A view of the mean speeds that the kernels read, so changing them changes the wind."""
         return self.description.constants[len(self.parts) :][: len(self.wind.floors)]
 
     @property
@@ -118,8 +118,8 @@ class Windswept(Model):
     def acceleration_scale(self, channel: Channel) -> float:
         return self.loaded.acceleration_scale(channel)
 
-    def _leaning_states(self) -> list[State]:
-        """The building starts at its mean deflection, give or take as much again."""
+    def _deflected_states(self) -> list[State]:
+        """Start the building at its mean deflection, with an uncertainty of about the same size."""
         wind, n, states = self.wind, len(self.parts), self.loaded.states
         gust_variance = self.shaping.mixing**2 @ self.shaping.std**2
         forces = np.zeros((2, n))

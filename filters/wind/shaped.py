@@ -19,9 +19,9 @@ from structwatch.filters.estimators.kalman.unscented_kernels import (
     Scratch,
     UnscentedSettings,
     draw_points,
-    hand_back,
+    load_belief,
     predict,
-    take_up,
+    store_belief,
     update,
 )
 from structwatch.filters.estimators.signals import REPAIRS, SAMPLES, Belief, Signals, Track
@@ -40,12 +40,12 @@ class Shaped:
         return ShapedEngine(problem, model.shaping.recursion)
 
 
-class Older(NamedTuple):
+class OlderGusts(NamedTuple):
     """The part `b` of the joint vector."""
 
     first: int
     recursion: Floats
-    """[floors, b]: its share in the newest gusts."""
+    """[floors, b]: its coefficients in the newest gusts."""
     rest: Floats
     """[n, n]: in the rows of `b`, the upper triangle of its covariance given `a`."""
 
@@ -55,13 +55,13 @@ class ShapedEngine(Unscented):
         of_older = recursion[:, 2 * len(recursion) :].copy()
         first = problem.joint.size - of_older.shape[1]
         super().__init__(problem, first)
-        self._older = Older(first, of_older, np.zeros_like(self.scratch.P))
+        self._older = OlderGusts(first, of_older, np.zeros_like(self.scratch.P))
 
     def advance(self, signals: Signals, track: Track) -> int:
         settings = self.settings._replace(substeps=self.substeps)
-        room = self.batch, self.scratch, self._older
+        arrays = self.batch, self.scratch, self._older
         completed: int = call_with_model(
-            _advance, self.joint.model, self.belief, settings, *room, signals, track
+            _advance, self.joint.model, self.belief, settings, *arrays, signals, track
         )
         if completed < len(signals.learning):
             # A NaN in the padding would outlive the restart.
@@ -74,7 +74,7 @@ class ShapedEngine(Unscented):
 
 
 @kernel
-def _condition(older: Older, P: Floats, U: Floats, n: int) -> None:
+def _condition(older: OlderGusts, P: Floats, U: Floats, n: int) -> None:
     for i in range(older.first, n):
         for j in range(i, n):
             older.rest[i, j] = P[i, j]
@@ -82,7 +82,7 @@ def _condition(older: Older, P: Floats, U: Floats, n: int) -> None:
 
 
 @kernel
-def _carry(older: Older, P: Floats) -> None:
+def _carry(older: OlderGusts, P: Floats) -> None:
     """Add `G rest G^T`, where `G` is the recursion above a shift by one lag (Eq. 6.26)."""
     A, C, first = older.recursion, older.rest, older.first
     floors, count = A.shape
@@ -109,11 +109,11 @@ def _advance(
     settings: UnscentedSettings,
     batch: Batch,
     scratch: Scratch,
-    older: Older,
+    older: OlderGusts,
     signals: Signals,
     track: Track,
 ) -> int:
-    take_up(belief, scratch)
+    load_belief(belief, scratch)
     counts, reach = belief.counts, settings.reach
     for t in range(len(signals.learning)):
         inputs = signals.inputs[t]
@@ -128,5 +128,5 @@ def _advance(
         counts[SAMPLES] += 1
         if not update(batch.outputs, settings, scratch, signals, track, t):
             return t
-    hand_back(belief, scratch)
+    store_belief(belief, scratch)
     return len(signals.learning)

@@ -10,7 +10,8 @@ from structwatch.filters.wind.climate import Wind
 # This share of the variance is added as white noise. Without it, a spectrum with an empty band
 # would make the gusts perfectly predictable, and the Yule-Walker equations singular.
 _WHITE_SHARE = 1e-6
-# Shares of the Nyquist frequency: close enough for a gust's slow peak, and for the longest lag.
+# The frequency grid, in shares of the Nyquist frequency. It is fine enough for a gust's slow peak,
+# and for the longest lag.
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 0.02, 400)[:-1], np.linspace(0.02, 1.0, 2000)])
 
 
@@ -24,7 +25,7 @@ class ShapingFilter(NamedTuple):
     """[floors, lags times floors], with at least two lags."""
     mixing: Floats
     std: Floats
-    """Of `w`."""
+    """The standard deviation of `w`."""
 
 
 def fit(wind: Wind, dt: float, resonance_hz: float) -> ShapingFilter:
@@ -61,8 +62,8 @@ def _yule_walker(R: Floats) -> tuple[Floats, Floats]:
 def _first_order(
     variance: Floats, peak_density: Floats, coherence: Floats, dt: float
 ) -> tuple[Floats, Floats]:
-    """Eq. 6.14, with the spectrum's variance and peak. Its coherence is one at all frequencies."""
+    """Eq. 6.14, with the spectrum's variance and peak. One coherence serves all frequencies."""
     memory_s = peak_density / (4 * variance)
     kept = np.exp(-dt / memory_s)
-    kick = np.sqrt(variance * (1 - kept**2))
-    return np.diag(kept), coherence * np.outer(kick, kick)
+    noise_std = np.sqrt(variance * (1 - kept**2))
+    return np.diag(kept), coherence * np.outer(noise_std, noise_std)

@@ -15,7 +15,8 @@ from structwatch.filters.models.contract import Model
 from structwatch.filters.wind.model import Windswept
 
 _AVERAGING_S = 30.0
-# Of the configured speed. An anemometer that stalls must not leave the model with no load at all.
+# The mean speed is at least this share of the configured one. An anemometer that stalls must not
+# leave the model with no load at all.
 _CALMEST_SHARE = 0.05
 _FASTEST_M_S = 150.0
 # Above its peak, the spectrum of gusts grows with this power of the mean speed (Kolmogorov 1941).
@@ -26,7 +27,7 @@ _LINEAR_BIAS, _NONLINEAR_BIAS = 0.055, 0.2
 
 
 class WindConditioner(Conditioner):
-    """It leaves a deflection its mean, which the model explains by the mean wind."""
+    """Keeps the mean of a deflection channel, which the model explains by the mean wind."""
 
     def __init__(self, model: Model, dt: float, tick_samples: int, ticks_kept: int) -> None:
         super().__init__(model, dt, tick_samples, ticks_kept)
@@ -42,7 +43,8 @@ class WindConditioner(Conditioner):
 class WindNoise(AmbientNoise):
     """The spectrum states the load, so the only noise to find is the sensors'."""
 
-    # Here a real loss can pass for a gain that is a sixth out, which must be too faint to name.
+    # Here a real loss can look like a gain that is wrong by a sixth. This error is set so that such
+    # a gain is too faint to be named as a sensor fault.
     _assumed_error = 0.07
 
     def __init__(self, model: Model, feedthrough: Floats) -> None:
@@ -54,7 +56,8 @@ class WindNoise(AmbientNoise):
     def weigh(self, levels: Levels, excluded: Flags, signals: Signals) -> None:
         super().weigh(levels, excluded, signals)
         stated = self.errors.stated
-        # Gusts shake an accelerometer directly, and so add to its hiss: a stated noise is better.
+        # Gusts shake an accelerometer directly, and so add to its measured white noise. A stated
+        # noise is therefore preferred.
         signals.output_variance[:] = np.where(self._is_stated, stated, levels.white_noise + stated)
         share = self._model.mean_speeds[-1] / self._configured if self._configured else 1.0
         signals.load_variance[:] = share**_GUST_EXPONENT
@@ -77,7 +80,7 @@ class Anemometer:
         self._reading, self._ticks_read = np.full((), np.nan), np.zeros(())
 
     def read(self, readings: Floats) -> None:
-        """The latest that can be real holds."""
+        """Keep the latest plausible reading."""
         real = readings[(readings >= 0) & (readings < _FASTEST_M_S)]
         if real.size:
             self._reading[...] = real[-1]

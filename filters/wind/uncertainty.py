@@ -1,4 +1,4 @@
-"""Doubt about a load parameter, carried into the estimates (Olivier 2017, 6.4.2)."""
+"""Uncertainty in a load parameter, carried into the estimates (Olivier 2017, 6.4.2)."""
 
 import math
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from structwatch.filters import (
 )
 from structwatch.filters.batch import fit_record
 from structwatch.filters.batch.density import Density
-from structwatch.filters.batch.formulas import Formulas
+from structwatch.filters.batch.formulas import RecordFormulas
 from structwatch.filters.batch.guide import Guide
 from structwatch.filters.batch.likelihood import RecordLikelihood
 from structwatch.filters.batch.record import prepare
@@ -109,13 +109,16 @@ def test_advi_finds_the_mean_and_stays_below_the_evidence(decaying):
 
 
 @pytest.mark.parametrize("method", ["smc", "advi"])
-def test_a_seed_repeats_a_fit(decaying, method):
-    first, again = (fit_record(decay(), 50, decaying, method=method, seed=3) for _ in range(2))
-    assert np.array_equal(first.draws["a"], again.draws["a"])
+def test_a_seed_repeats_a_fit_and_another_changes_it(decaying, method):
+    first, again, other = (
+        fit_record(decay(), 50, decaying, method=method, seed=seed).draws["a"] for seed in (3, 3, 4)
+    )
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
 
 
 def test_the_formulas_of_a_building_are_its_kernels(yielding):
-    model, formulas = yielding.joint.model, Formulas(yielding)
+    model, formulas = yielding.joint.model, RecordFormulas(yielding)
     x = np.random.default_rng(0).normal(size=(5, 64)) * yielding.initial_std[:, None] / 10
     batch, inputs = yielding.joint.batch(64), yielding.inputs.T.copy()
     batch.states[:], rest = x, (*model.description, batch.work)
@@ -133,8 +136,8 @@ def test_the_gradient_of_the_bound_is_its_finite_difference(yielding):
     phi, eta = 0.1 * random.normal(size=guide.size), random.normal(size=guide.dimensions)
     gradient = guide.bound(phi, eta)[1]
     for index in [*range(0, 3 * x.size, 37), *range(3 * x.size, guide.size)]:
-        nudge = 1e-5 * np.eye(1, guide.size, index)[0]
-        change = guide.bound(phi + nudge, eta)[0] - guide.bound(phi - nudge, eta)[0]
+        perturbation = 1e-5 * np.eye(1, guide.size, index)[0]
+        change = guide.bound(phi + perturbation, eta)[0] - guide.bound(phi - perturbation, eta)[0]
         assert gradient[index] == pytest.approx(change / 2e-5, rel=1e-4, abs=1e-4)
 
 

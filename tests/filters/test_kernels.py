@@ -44,10 +44,10 @@ def shuffle(square, rows, transposed, zipped):
     store(zipped, 1, 0, zip_high(load(square, 0, 0), load(square, 1, 0)))
 
 
-def in_room(matrix):
-    room = staggered_zeros(*matrix.shape)
-    room[: len(matrix), : matrix.shape[1]] = matrix
-    return room
+def in_padding(matrix):
+    padding = staggered_zeros(*matrix.shape)
+    padding[: len(matrix), : matrix.shape[1]] = matrix
+    return padding
 
 
 def factor(P):
@@ -101,7 +101,7 @@ def test_cholesky_repairs_any_symmetric_matrix_and_keeps_the_variances(size, see
 def test_the_first_rows_of_a_factor_are_lapacks(size, rows, seed):
     root, rows = np.random.default_rng(seed).normal(size=(size, 2 * size + 2)), min(rows, size)
     P, U = root @ root.T, staggered_zeros(size, size)
-    assert linalg.factor(in_room(np.triu(P)), U, rows, size)
+    assert linalg.factor(in_padding(np.triu(P)), U, rows, size)
     np.testing.assert_allclose(U[:rows, :size], np.linalg.cholesky(P).T[:rows], atol=1e-12)
     assert not U[rows:].any()
 
@@ -120,8 +120,8 @@ def test_products_match_numpy(rows, columns, depth, sign, skipping):
     A = np.triu(A) if skipping == linalg.LEFT_TRIANGULAR else A
     B = np.triu(B) if skipping == linalg.RIGHT_TRIANGULAR else B
     before = random.normal(size=(rows, columns))
-    out = in_room(before)
-    linalg.multiply(out, sign, in_room(A), in_room(B), (rows, columns, depth), skipping)
+    out = in_padding(before)
+    linalg.multiply(out, sign, in_padding(A), in_padding(B), (rows, columns, depth), skipping)
     error = out[:rows, :columns] - (before + sign * A.T @ B if sign else A.T @ B)
     assert np.abs(np.triu(error) if skipping == linalg.SYMMETRIC else error).max() < 1e-12
 
@@ -135,8 +135,8 @@ def test_lanes_are_transposed_and_zipped(rows):
 
 
 def test_the_product_is_made_of_vector_instructions():
-    product, room = inline(linalg.multiply.py_func), staggered_zeros(8, 8)
-    product.compile(tuple(map(numba.typeof, (room, 1.0, room, room, (8, 8, 8), 0))))
+    product, padding = inline(linalg.multiply.py_func), staggered_zeros(8, 8)
+    product.compile(tuple(map(numba.typeof, (padding, 1.0, padding, padding, (8, 8, 8), 0))))
     [assembly] = product.inspect_asm().values()
     packed = re.findall(r"(?:mul|fmadd\d+)pd|fmla.*\.2d", assembly)
     assert len(packed) >= 8

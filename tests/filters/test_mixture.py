@@ -49,10 +49,10 @@ def test_the_weight_moving_between_twins_raises_nothing():
     record = simulate(building([1, 1]), RATE, 90, seed=2)
     tracker, heaviest, followed = twin_tracker(), set(), []
     alarms = tracker.process(record[:3000])
-    for turn, block in enumerate(np.split(record[3000:], 6)):
+    for index, block in enumerate(np.split(record[3000:], 6)):
         # No healthy record moves the weight this far, so it is moved in a checkpoint.
         saved = tracker.save()
-        saved["engine.log_weights"][saved["engine.followed"]] += 500 * (-1) ** turn
+        saved["engine.log_weights"][saved["engine.followed"]] += 500 * (-1) ** index
         tracker.restore(saved)
         alarms += tracker.process(block)
         status = tracker.status()

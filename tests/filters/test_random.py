@@ -1,8 +1,15 @@
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from structwatch.filters.lowlevel.random import fill_normal, fill_uniform, random_state
+from structwatch.filters.lowlevel.random import fill_normal, random_state, uniform
+
+
+@numba.njit
+def fill_uniform(state, out):
+    for i in range(out.size):
+        out[i] = uniform(state)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -45,10 +46,13 @@ def tracked(case, *threads):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_every_bit_is_the_same_for_any_threads_and_after_changing_them(case):
-    alone = tracked(case, 1)
+def test_every_bit_is_the_same_for_any_threads_and_after_changing_them(case, monkeypatch):
+    alone, pool = tracked(case, 1), thread_pool._pool()
     for threads in [(2,), (3,), (5, 1, 64)]:
+        spy = Mock(wraps=pool)
+        monkeypatch.setattr(thread_pool, "_pool", Mock(return_value=spy))
         np.testing.assert_equal(tracked(case, *threads), alone)
+        assert spy.submit.called
 
 
 def test_structures_in_threads_of_their_own_share_the_helpers():
@@ -78,12 +82,12 @@ def test_a_failure_stops_all_threads_and_leaves_the_filter_as_it_was():
 def test_a_helper_works_beside_the_caller_and_its_error_reaches_the_caller():
     both = threading.Barrier(2, timeout=100)
 
-    def work(seat):
+    def work(thread):
         both.wait()
-        return 1 / (1 - seat)
+        return 1 / (1 - thread)
 
     with pytest.raises(ZeroDivisionError):
-        thread_pool.share(work, 2, wait=True)
+        thread_pool.run_in_threads(work, 2, wait=True)
 
 
 FORK_AND_EXIT = """
@@ -101,7 +105,7 @@ thread_pool._cores = lambda: 2
 first = estimate()
 if not os.fork():
     both = threading.Barrier(2, timeout=100)
-    thread_pool.share(lambda seat: both.wait(), 2, wait=True)
+    thread_pool.run_in_threads(lambda thread: both.wait(), 2, wait=True)
     print("child", estimate() == first, flush=True)
     os._exit(0)
 os.wait()

@@ -2,8 +2,8 @@
 
 A filter that joins the parameters to the state ignores how its gain depends on them. With a
 measured input that costs little. Without one it is most of the information, and such a filter
-drifts far from the lowest storey's stiffness. This one follows the likelihood's whole gradient,
-and learns the loads' strength and colour along with the structure.
+strays far from the lowest storey's stiffness. This one follows the likelihood's whole gradient, and
+learns the loads' strength and colour along with the structure.
 """
 
 import math
@@ -26,8 +26,8 @@ from structwatch.filters.estimators.engine import Engine, Problem, Recipe
 from structwatch.filters.estimators.signals import SAMPLES, Signals, Track
 from structwatch.filters.lowlevel.simd import aligned_zeros, padded
 
-# Each group of loads has two unknown logarithms: its strength beside the sensors' noise, and its
-# corner frequency beside the highest mode. These are their first guesses and their bounds.
+# Each group of loads has two unknown logarithms: its strength relative to the sensors' noise, and
+# its corner frequency relative to the highest mode. These are their first guesses and their bounds.
 _LOAD_GUESS, _LOAD_LOWEST, _LOAD_HIGHEST = np.array([[0.0, 1.0], [-10.0, -4.0], [12.0, 2.5]])
 _LOAD_SPREAD, _LOAD_DRIFT = 2.0, 0.03
 _BAND_ABOVE_HIGHEST_MODE, _BAND_ORDER = 2.0, 8
@@ -36,7 +36,7 @@ _BAND_ABOVE_HIGHEST_MODE, _BAND_ORDER = 2.0, 8
 _MASK_SHARE = 0.1
 _STORED_STEP = 4  # a checkpoint pads its filters to a multiple of this, whatever the lanes
 _LONGEST_STEP = 0.5  # prior standard deviations
-_YOUTH, _YOUTHFUL_DOUBT = 30, 1.2  # updates, and the growth of the loads' variance at each
+_EARLY_UPDATES, _EARLY_INFLATION = 30, 1.2  # updates, and the growth of the loads' variance at each
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Ambient:
 
 
 class PredictionError(Engine):
-    """The unknowns are the parameters and then the loads', moved once every `period` samples."""
+    """Estimates the parameters and then the loads' unknowns, once every `period` samples."""
 
     def __init__(self, problem: Problem, band_hz: float | None) -> None:
         super().__init__(problem)
@@ -71,7 +71,7 @@ class PredictionError(Engine):
             [model.acceleration_scale(model.channels[c]) for c in model.output_columns]
         )
         directions, self._feedthrough, self._groups = model.unknown_loads()
-        self._kicks = dt * directions / self._sizes[:, None]
+        self._load_effect = dt * directions / self._sizes[:, None]
         groups = self._groups.max() + 1
         self._spread = np.append(np.sqrt(self.joint.prior()[1]), np.full(2 * groups, _LOAD_SPREAD))
 
@@ -108,7 +108,7 @@ class PredictionError(Engine):
         return self
 
     def build(self, problem: Problem) -> Engine:
-        """Another of these, which starts from what this one knows of the loads."""
+        """Build another such engine, which starts from what this one knows of the loads."""
         sibling = PredictionError(problem, self._band_hz)
         sibling.loads[:], sibling.in_use[:] = self.loads, self.in_use
         sibling.progress[1], sibling.sums.running[:2] = self.progress[1], self.sums.running[:2]
@@ -124,7 +124,7 @@ class PredictionError(Engine):
                 return done
             stop = min(done + self._period - int(self.progress[0]), samples)
             rows = track.rows(done, stop)
-            completed = ambient_kernels.follow(
+            completed = ambient_kernels.advance(
                 self.filters, self.sums, self.band, self._scratch, signals.rows(done, stop), rows
             )
             if completed < stop - done:
@@ -187,7 +187,7 @@ class PredictionError(Engine):
         }
 
     def _report(self, track: Track, outputs: Floats) -> None:
-        """From the kernel's units to the model's."""
+        """Convert the track from the kernel's units to the model's."""
         count, scales = self._count, self._scales
         track.mean[:, :count] = self.belief.mean[:count]
         track.variance[:, :count] = self.covariance.diagonal()[:count]
@@ -202,20 +202,20 @@ class PredictionError(Engine):
         centre = np.append(self.belief.mean[:count], self.loads)
         unknowns = np.vstack([centre, centre + STEP * np.diag(self._spread)])
         F, H = self._linearisation.matrices(unknowns, self.problem.dt, self.substeps)
-        spread_out = np.arange(len(unknowns))
+        lane_systems = np.arange(len(unknowns))
         if not self.free.any():  # each held parameter's neighbour is then the central filter
-            kept = np.delete(spread_out, slice(1, count + 1))
-            unknowns, F, H, spread_out = (
+            kept = np.delete(lane_systems, slice(1, count + 1))
+            unknowns, F, H, lane_systems = (
                 unknowns[kept],
                 F[kept],
                 H[kept],
-                (spread_out - count).clip(0),
+                (lane_systems - count).clip(0),
             )
         loads = np.exp(unknowns[:, count:]).reshape(len(unknowns), -1, 2)[:, self._groups]
         strength, corner = loads[..., 0], self._highest_rad * loads[..., 1]
         # Beyond the corner the density falls as its square; this keeps it steady among the modes.
         strength = strength * (1 + (self._highest_rad / 4 / corner) ** 2)
-        A, H, Q = with_loads(F, H, self._kicks, self._feedthrough, strength, corner)
+        A, H, Q = with_loads(F, H, self._load_effect, self._feedthrough, strength, corner)
         H, R = H * self._scales[:, None], np.eye(len(used))[None]
         seen = H * used[:, None]
         try:
@@ -226,14 +226,15 @@ class PredictionError(Engine):
                 whitening = np.linalg.inv(np.linalg.cholesky(S[0])) * used[:, None]
         except np.linalg.LinAlgError:
             return False
-        A, H, K, S = A[spread_out], H[spread_out], K[spread_out], S[spread_out]
+        A, H, K, S = A[lane_systems], H[lane_systems], K[lane_systems], S[lane_systems]
         for stored, stack in ((filters.A, A), (filters.H, H), (filters.K, K)):
             stored[:, : len(stack)] = stack.reshape(len(stack), -1).T
         filters.S[:], filters.whitening[:] = S[0], whitening
         posterior = X[0] - K[0] @ S[0] @ K[0].T
         filters.state_variance[:] = np.abs(posterior.diagonal()[: len(self._sizes)])
         slopes = whitening @ (S[1:] - S[0]) @ whitening.T / STEP
-        # The level is free, so a change that only scales S says nothing.
+        # The overall level of the loads is fitted apart, so a change that only scales S carries no
+        # information.
         self.slopes_of_S[:] = slopes - np.einsum("pii,jk->pjk", slopes, np.diag(used) / used.sum())
         return bool(np.isfinite(K).all())
 
@@ -265,7 +266,7 @@ class PredictionError(Engine):
         self.belief.mean[:count] += step[:count]
         self.loads[:] = (self.loads + step[count:].reshape(-1, 2)).clip(_LOAD_LOWEST, _LOAD_HIGHEST)
         variance = covariance.diagonal()[count:]
-        grown = variance * (_YOUTHFUL_DOUBT if self.progress[1] < _YOUTH else 1.0)
+        grown = variance * (_EARLY_INFLATION if self.progress[1] < _EARLY_UPDATES else 1.0)
         grown = np.minimum(grown + _LOAD_DRIFT**2 * self.problem.dt * weight, _LOAD_SPREAD**2)
         added = np.append(weight * self.free * self.drift_variance, np.maximum(grown - variance, 0))
         self.covariance[:] = covariance + np.diag(added)
@@ -278,7 +279,7 @@ class PredictionError(Engine):
 
 
 def _band(edge: float, outputs: int, period: int) -> Band:
-    """`edge` is a share of the Nyquist frequency."""
+    """Design the low-pass filter and masking noise. `edge` is a share of the Nyquist frequency."""
     from scipy.signal import butter  # slow to import, and only needed here
 
     sections = butter(_BAND_ORDER, edge, output="sos") if edge < 0.8 else np.zeros((0, 6))
@@ -286,7 +287,8 @@ def _band(edge: float, outputs: int, period: int) -> Band:
         sections=np.ascontiguousarray(sections),
         memory=np.zeros((outputs, 2 * len(sections))),
         mask_share=_MASK_SHARE / min(edge, 1.0),
-        # The legacy generator's stream is frozen, and a prime length meets every channel alike.
+        # The legacy generator's stream is frozen, and with a prime length every channel gets all of
+        # the cycle.
         mask=np.random.RandomState(0).standard_normal(65521),
         position=np.zeros(1, dtype=np.int64),
         forgetting=1.0 / max(period, 25),

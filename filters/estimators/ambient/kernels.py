@@ -1,7 +1,7 @@
 """A steady-state Kalman filter and its neighbours, one for a small step in each unknown.
 
 The filters lie along the last axis of every array, the central one first. Differences between them
-are the derivatives of the innovations, gain and all.
+are the derivatives of the innovations, including their dependence on the gain.
 """
 
 import math
@@ -14,7 +14,7 @@ from structwatch.filters.lowlevel.elementary import LOG_TWO_PI
 from structwatch.filters.lowlevel.simd import LANES, load, splat, store
 
 STEP = 1e-4
-"""Between the central filter and each neighbour, in prior standard deviations."""
+"""The step from the central filter to each neighbour, in prior standard deviations."""
 LEVEL, POWER, WEIGHT = range(3)
 
 
@@ -33,7 +33,7 @@ class SteadyFilters(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Over the samples since the unknowns were last moved, each weighed by its `learning`."""
+    """Sums over the samples since the last update, each weighted by its `learning`."""
 
     gradient: Floats
     information: Floats
@@ -47,7 +47,7 @@ class Sums(NamedTuple):
 
 class Band(NamedTuple):
     sections: Floats
-    """Of a low-pass filter: rows of b0, b1, b2, 1, a1, a2."""
+    """The second-order sections of a low-pass filter: rows of b0, b1, b2, 1, a1, a2."""
     memory: Floats
     """[outputs, 2 * sections]"""
     mask_share: float
@@ -111,10 +111,10 @@ def _accumulate(sums: Sums, whitened: Floats, weight: float) -> None:
 
 
 @kernel
-def follow(
+def advance(
     filters: SteadyFilters, sums: Sums, band: Band, scratch: Floats, signals: Signals, track: Track
 ) -> int:
-    """Fills the states' part of `track`. Returns the samples completed."""
+    """Filter the signals and fill the states' part of `track`. Returns the samples completed."""
     outputs, size = filters.S.shape[0], filters.x.shape[0]
     nu, whitened, moved = scratch[:outputs], scratch[outputs : 2 * outputs], scratch[2 * outputs :]
     states, first_state = filters.state_variance.size, track.mean.shape[1]

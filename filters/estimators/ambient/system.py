@@ -44,26 +44,26 @@ class Linearisation:
 
 
 def with_loads(
-    F: Floats, H: Floats, kicks: Floats, feedthrough: Floats, strength: Floats, corner: Floats
+    F: Floats, H: Floats, load_effect: Floats, feedthrough: Floats, strength: Floats, corner: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """A, H and Q of the states followed by the loads.
 
-    `kicks` is how a unit load moves the states in a sample, and `corner` is in radians a sample.
-    `strength` is the loads' spectral density at zero frequency.
+    `load_effect` is how a unit load moves the states in a sample, and `corner` is in radians a
+    sample. `strength` is the loads' spectral density at zero frequency.
     """
-    systems, n, m = len(F), F.shape[1], kicks.shape[1]
+    systems, n, m = len(F), F.shape[1], load_effect.shape[1]
     pole = np.exp(-corner)
     A = np.zeros((systems, n + m, n + m))
     A[:, :n, :n] = F
-    A[:, :n, n:] = (F @ kicks + kicks * pole[:, None]) / 2  # the trapezoidal rule
+    A[:, :n, n:] = (F @ load_effect + load_effect * pole[:, None]) / 2  # the trapezoidal rule
     A[:, n:, n:] = pole[:, None] * np.eye(m)
-    G = np.vstack([kicks / 2, np.eye(m)])
+    G = np.vstack([load_effect / 2, np.eye(m)])
     Q = (G * (strength * (1 - pole) ** 2)[:, None]) @ G.T
     return A, np.concatenate([H, np.tile(feedthrough, (systems, 1, 1))], axis=2), Q
 
 
 def steady_covariance(system: StateSpace) -> Floats:
-    """That of the prediction, by the doubling algorithm of Anderson 1978."""
+    """Return the steady covariance of the prediction, by Anderson's doubling algorithm (1978)."""
     a, X = system.A.swapaxes(1, 2), system.Q
     G = system.H.swapaxes(1, 2) @ np.linalg.solve(system.R, system.H)
     for _ in range(_DOUBLINGS):

@@ -1,8 +1,8 @@
 """The ensemble Kalman filter, and the ensemble Gaussian mixture filter (Olivier 2017, 3.4.3).
 
 The members are kept standardised, so they hold only the posterior's shape; `belief` holds its mean
-and covariance. Each noise is drawn for the shape, but added to the covariance exactly. That spares
-the parameters the chance correlations that would otherwise eat their variance, sample by sample.
+and covariance. Each noise is drawn for the shape, but added to the covariance exactly. That avoids
+the chance correlations that would otherwise shrink the parameters' variance, sample by sample.
 """
 
 import math
@@ -41,7 +41,8 @@ from structwatch.filters.lowlevel.simd import (
 )
 
 _NEGLIGIBLE = 1e-13
-# Their number is rounded up to a multiple of this. Checkpoints rest on it, so it is not `LANES`.
+# The number of members is rounded up to a multiple of this. Checkpoints depend on it, so it is not
+# `LANES`.
 _MEMBERS_STEP = 4
 
 
@@ -84,7 +85,7 @@ class Ensemble(CloudEngine):
 
     def peaks(self) -> list[Peak]:
         count = len(self.free)
-        if len(self._members.fit.shares) == 1 or not count:
+        if len(self._members.fit.responsibilities) == 1 or not count:
             return []
         P, U = np.zeros((2, padded(count), padded(count)))
         P[:count, :count] = self.belief.covariance[:count, :count]
@@ -111,7 +112,7 @@ def _dot(A: Floats, i: int, k: int) -> float:
 
 @kernel
 def _subtract(points: Floats, i: int, value: float, out: Floats, members: int) -> None:
-    """From row i. Its padding is left at zero, and so out of every sum."""
+    """Subtract `value` from row i. Its padding is left at zero, and so out of every sum."""
     for p in range(0, out.shape[1], LANES):
         store(out, i, p, load(points, i, p) - value)
     for p in range(members, out.shape[1]):
@@ -141,7 +142,9 @@ def _standardise(points: Floats, out: Floats, members: int, random: Ints) -> Non
 
 
 @kernel
-def _unmix(rule: Rule, cloud: Cloud, members: Members, y: Floats, whitened: Floats) -> float:
+def _mixture_update(
+    rule: Rule, cloud: Cloud, members: Members, y: Floats, whitened: Floats
+) -> float:
     """Replace the Kalman update by the mixture's. Returns what that adds to the log-likelihood.
 
     The standardised outputs are known to equal `whitened`, and the other standardised rows are the
@@ -207,9 +210,9 @@ def _advance(
                 points[i, p] = 0.0 if math.isnan(y[i]) else points[i, p] + std * normal(random)
         # Taking out of each member what its outputs explain is the update by perturbed outputs.
         _standardise(points, members.standard, fit.members, random)
-        if len(fit.shares) > 1 and start_fit(members.standard, m, fit):
+        if len(fit.responsibilities) > 1 and start_fit(members.standard, m, fit):
             if fit_mixture(members.standard, fit):
-                track.log_likelihood[t] += _unmix(rule, cloud, members, y, whitened)
+                track.log_likelihood[t] += _mixture_update(rule, cloud, members, y, whitened)
             else:  # the best fit is one Gaussian, so the members are drawn from that
                 for i in range(n):
                     fill_normal(random, rule.points[i, : fit.members])

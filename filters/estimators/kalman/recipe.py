@@ -1,4 +1,4 @@
-"""The recipe for the Kalman filter and its relatives, which keep one mode."""
+"""The recipe for the Kalman filter and its relatives, which follow one peak."""
 
 import math
 from dataclasses import dataclass, fields
@@ -24,7 +24,8 @@ _OPTIONS = {
     "enkf": ("members", "seed"),
     "csn": ("process_skewness", "output_skewness"),
 }
-# In standard deviations. Second differences lose twice the digits, so their step is longer.
+# Finite-difference steps, in standard deviations. Second differences lose twice the digits, so
+# their step is longer.
 _SLOPE_STEP, _CURVATURE_STEP = 1e-3, 1e-2
 _SMALLEST_ALPHA = 1e-4
 _MOST_PAIRED_DIMENSIONS = 64
@@ -44,17 +45,17 @@ class Gaussian:
     kind: Kind = "ukf"
     points: Points = "scaled"
     alpha: float | None = None
-    """Draws in the scaled or the simplex set; 1 leaves it unscaled. By default, to root 3."""
+    """The spread of the scaled or simplex points. 1 is unscaled; the default radius is root 3."""
     noise: Noise = "additive"
     """Whether the process noise is added to the covariance, or has sigma points of its own."""
     process_kurtosis: float | None = None
-    """Of the noise on each state, 3 if Gaussian. For the symmetric set with augmented noise."""
+    """The kurtosis of each state's noise, 3 if Gaussian. For symmetric points, augmented noise."""
     members: int = 200
     seed: int = 0
     process_skewness: float = 0.0
-    """Of the noise on each state."""
+    """The skewness of the noise on each state."""
     output_skewness: float = 0.0
-    """Of the noise on each output."""
+    """The skewness of the noise on each output."""
 
     def __post_init__(self) -> None:
         for name, choices in (("kind", Kind), ("points", Points), ("noise", Noise)):

@@ -1,4 +1,4 @@
-"""Where to evaluate a function of a standard normal vector, and how to read its moments there."""
+"""Sigma-point rules, which give the moments of a function of a standard normal vector."""
 
 import itertools
 import math
@@ -64,7 +64,7 @@ def simplex(n: int) -> Rule:
 
 
 def scaled(rule: Rule, alpha: float | None) -> Rule:
-    """A set on a sphere, drawn in by `alpha` (Julier 2002); by default to a radius of root 3."""
+    """Shrink a spherical set by `alpha` (Julier 2002); by default to a radius of root 3."""
     if alpha == 1:
         return rule
     if alpha is None:

@@ -81,7 +81,7 @@ class Skewed(CloudEngine):
 
 
 @kernel
-def _lean(rule: Rule, U: Floats, third: Floats, skewness: Floats) -> None:
+def _skew_points(rule: Rule, U: Floats, third: Floats, skewness: Floats) -> None:
     """Shift the two points on each axis so that they match `third` (appendix C.1)."""
     n = third.size
     for i in range(n):
@@ -137,13 +137,18 @@ def _above_zero(a: float) -> tuple[float, float, float, float]:
     if a < -_FAR_TAIL:
         return -math.log(-a * math.sqrt(2 * math.pi)), -1 / a, 1 / a**2, -2 / a**3
     log_mass = math.log(0.5 * math.erfc(-a / math.sqrt(2.0))) + a * a / 2
-    push = math.exp(-log_mass) / math.sqrt(2 * math.pi)
-    mean = a + push
-    return log_mass, mean, 1 - push * mean, push * (mean * (mean + push) - 1)
+    inverse_mills = math.exp(-log_mass) / math.sqrt(2 * math.pi)
+    mean = a + inverse_mills
+    return (
+        log_mass,
+        mean,
+        1 - inverse_mills * mean,
+        inverse_mills * (mean * (mean + inverse_mills) - 1),
+    )
 
 
 @kernel
-def _follow(skew: Skew, W: Floats, innovation: Floats) -> None:
+def _update_latents(skew: Skew, W: Floats, innovation: Floats) -> None:
     """Give each `T` the Kalman update that the cloud has had."""
     B, m, rows = skew.B, innovation.size, skew.third.size
     for k in range(len(B)):
@@ -159,18 +164,18 @@ def _follow(skew: Skew, W: Floats, innovation: Floats) -> None:
 
 @kernel
 def _truncate(skew: Skew, cloud: Cloud, m: int, k: int) -> float:
-    """Exchange the site of `T` number `k` for its cut at 0, and let all else follow by regression.
+    """Replace the site of `T` number `k` by its truncation at 0; update the rest by regression.
 
     Returns the logarithm of the mass that this leaves, if the site was still the first one.
     """
     B, M, site, rows = skew.B, skew.M, skew.sites[k], skew.third.size
     V = B[k, rows + k]
-    std, pull = 1 / math.sqrt(1 / V - site[0]), M[k] / V - site[1]
-    log_mass, mean, variance, third = _above_zero(std * pull)
+    std, cavity_natural_mean = 1 / math.sqrt(1 / V - site[0]), M[k] / V - site[1]
+    log_mass, mean, variance, third = _above_zero(std * cavity_natural_mean)
     log_mass += math.log(2 * std * math.sqrt(_T_VARIANCE / V))
     log_mass += (_T_MEAN**2 / _T_VARIANCE - M[k] ** 2 / V) / 2
     mean, variance = std * mean, std**2 * variance
-    site[0], site[1] = 1 / variance - 1 / std**2, mean / variance - pull
+    site[0], site[1] = 1 / variance - 1 / std**2, mean / variance - cavity_natural_mean
     shift, growth = (mean - M[k]) / V, (variance - V) / V**2
     for i in range(m, rows):
         cloud.mean[i] += shift * B[k, i]
@@ -179,10 +184,10 @@ def _truncate(skew: Skew, cloud: Cloud, m: int, k: int) -> float:
             cloud.C[i, j] += growth * B[k, i] * B[k, j]
     for step in range(1, len(B) + 1):  # its own row last, since the others need it
         other = (k + step) % len(B)
-        tie = B[other, rows + k]
-        M[other] += shift * tie
+        cross = B[other, rows + k]
+        M[other] += shift * cross
         for i in range(m, B.shape[1]):
-            B[other, i] += growth * tie * B[k, i]
+            B[other, i] += growth * cross * B[k, i]
     return float(log_mass)
 
 
@@ -205,7 +210,7 @@ def _advance(
         inputs, y, learning = signals.inputs[t], signals.outputs[t], signals.learning[t]
         if belief.counts[SAMPLES]:
             steps.factor_belief(belief, P, U)
-            _lean(rule, U, third[m:], skew.work)
+            _skew_points(rule, U, third[m:], skew.work)
             steps.place(belief.mean, U, rule.points, points, m)
             steps.to_batch(points, batch)
             move(propagate, batch, belief.last_inputs, inputs, process.dt, process.substeps)
@@ -217,7 +222,7 @@ def _advance(
                 third[m + i] = _third_moment(rule.weights, points[m + i], belief.mean[i])
                 third[m + i] += skew.process * abs(P[i, i]) ** 1.5
         steps.factor_belief(belief, P, U)
-        _lean(rule, U, third[m:], skew.work)
+        _skew_points(rule, U, third[m:], skew.work)
         steps.place(belief.mean, U, rule.points, points, m)
         steps.to_batch(points, batch)
         measure(observe, batch, inputs)
@@ -229,7 +234,7 @@ def _advance(
         steps.expect(belief, cloud, y, R, track.innovation[t], track.innovation_covariance[t])
         _fit(skew, cloud, R)
         track.log_likelihood[t] = steps.condition(cloud.mean, cloud.C, cloud.W, y, whitened, m + n)
-        _follow(skew, cloud.W, whitened)
+        _update_latents(skew, cloud.W, whitened)
         for sweep in range(_SWEEPS if len(skew.M) > 1 else 1):
             for i in range(m, m + n):
                 third[i] = 0.0

@@ -29,11 +29,11 @@ from structwatch.filters.lowlevel.simd import (
 )
 
 OUTPUTS: Any = np.int64(0)
-"""Their first row. A plain 0 would have each kernel that is given it compiled a second time."""
+"""The outputs' first row. A plain 0 would have each kernel that is given it compiled twice."""
 
 
 class Process(NamedTuple):
-    """As in `Problem` and `Engine`."""
+    """The time step and the process noise. The fields are described in `Problem` and `Engine`."""
 
     dt: float
     substeps: int
@@ -192,7 +192,7 @@ def moments(rule: Rule, cloud: Cloud, first: int, rows: int) -> None:
 
 @kernel
 def predict(belief: Belief, cloud: Cloud, outputs: int) -> None:
-    """Believe the cloud's moments, with the noise that `factor_noise` left in `cloud.P`."""
+    """Set `belief` to the cloud's moments, plus the noise that `factor_noise` left in `cloud.P`."""
     for i in range(belief.mean.size):
         belief.mean[i] = cloud.mean[outputs + i]
         for j in range(i, belief.mean.size):
@@ -245,7 +245,7 @@ def expect(belief: Belief, cloud: Cloud, y: Floats, R: Floats, residual: Floats,
 
 @kernel
 def adopt(belief: Belief, cloud: Cloud, outputs: int, free: Floats, learning: float) -> None:
-    """Go from the prior to the cloud's moments; the parameters only by the share `learning`."""
+    """Move `belief` to the cloud's moments; the parameters only by the share `learning`."""
     mean, P = belief.mean, belief.covariance
     for i in range(mean.size):
         held = 1.0 - learning * free[i] if i < free.size else 0.0

@@ -95,7 +95,7 @@ class Scratch(NamedTuple):
 
 @kernel
 def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -> bool:
-    """Returns whether the covariance was one, or had to be repaired."""
+    """Place the sigma points in the batch. Returns False if the covariance had to be repaired."""
     vectors, P, U, L = scratch.vectors, scratch.P, scratch.U, scratch.L
     parameters, points = batch.estimated.size, batch.states.shape[1]
     n = parameters + len(batch.states)
@@ -118,7 +118,7 @@ def draw_points(scratch: Scratch, directions: int, reach: float, batch: Batch) -
         else:
             row, logarithmic = corner(batch.states, i - parameters, 0), False
         value = peek(vectors, _CENTRES if logarithmic else _MEAN, i)
-        # A parameter that has not moved since the last draw is in place at the later points.
+        # If a parameter has not moved since the last draw, the later points already hold its value.
         settled, centre = i < parameters and peek(row, 0, points - 1) == value, splat(value)
         for j in range(0, i + 1 if settled else points // 2, LANES):
             plus = minus = centre
@@ -168,7 +168,7 @@ def predict(
     load_variance: Floats,
     learning: float,
 ) -> None:
-    """The states' new mean and covariances. Those among the parameters only drift."""
+    """Predict the states' mean and covariances. The parameters only gain their random walk."""
     P, U, D = scratch.P, scratch.U, scratch.D
     loads, directions = settings.loads, settings.directions
     parameters, states = settings.free.size, len(moved)
@@ -269,7 +269,7 @@ def update(
 
 
 @inline
-def take_up(belief: Belief, scratch: Scratch) -> None:
+def load_belief(belief: Belief, scratch: Scratch) -> None:
     for i in range(belief.mean.size):
         scratch.vectors[_MEAN, i] = belief.mean[i]
         for j in range(belief.mean.size):
@@ -277,7 +277,7 @@ def take_up(belief: Belief, scratch: Scratch) -> None:
 
 
 @inline
-def hand_back(belief: Belief, scratch: Scratch) -> None:
+def store_belief(belief: Belief, scratch: Scratch) -> None:
     for i in range(belief.mean.size):
         belief.mean[i] = scratch.vectors[_MEAN, i]
         for j in range(i, belief.mean.size):
@@ -296,7 +296,7 @@ def advance(
     track: Track,
 ) -> int:
     """Filter the signals. Returns the samples completed: all, unless the numbers broke."""
-    take_up(belief, scratch)
+    load_belief(belief, scratch)
     counts, directions, reach = belief.counts, settings.directions, settings.reach
     for t in range(len(signals.learning)):
         inputs = signals.inputs[t]
@@ -311,5 +311,5 @@ def advance(
         counts[SAMPLES] += 1
         if not update(batch.outputs, settings, scratch, signals, track, t):
             return t
-    hand_back(belief, scratch)
+    store_belief(belief, scratch)
     return len(signals.learning)

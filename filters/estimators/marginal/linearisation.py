@@ -9,7 +9,8 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.models.stepping import Outcome, Stepping, System
 
-# As a share of a state's size. A linear model has the same slope over any step, so takes a whole.
+# The finite difference, as a share of a state's size. A linear model has the same slope over any
+# step, so it uses the whole size.
 _NONLINEAR_STEP = 1e-6
 
 
@@ -21,7 +22,7 @@ class Linearised(NamedTuple):
 
 
 class Tangents:
-    """From the matrices that a finite-element step has factorised anyway."""
+    """Takes the Jacobians from the matrices that a finite-element step has factorised anyway."""
 
     def __init__(self, joint: Joint, stepping: Stepping) -> None:
         self._joint, self._stepping = joint, stepping
@@ -44,13 +45,13 @@ class Tangents:
 
 
 class Differences:
-    """From a model's kernels, which move each point along with one neighbour for each state."""
+    """Takes the Jacobians by finite differences: each point has a neighbour for each state."""
 
     def __init__(self, joint: Joint) -> None:
         self._joint, model = joint, joint.model
         self._sizes = np.array([state.size or 1.0 for state in model.states])
         self._share = 1.0 if model.is_linear else _NONLINEAR_STEP
-        self._nudges = np.eye(len(self._sizes), len(self._sizes) + 1, 1)
+        self._unit_steps = np.eye(len(self._sizes), len(self._sizes) + 1, 1)
         self._used = (2 * len(joint.names) + 1) * (len(self._sizes) + 1)
         self._batch = joint.batch(self._used)
         gains = self._batch.values[len(model.parameters) :]
@@ -78,7 +79,7 @@ class Differences:
         batch, used, n = self._batch, self._used, len(self._sizes)
         states = points[:, -n:].T
         steps: Floats = self._share * (self._sizes + np.abs(states[:, 0]))
-        neighbours = states[:, :, None] + (steps[:, None] * self._nudges)[:, None]
+        neighbours = states[:, :, None] + (steps[:, None] * self._unit_steps)[:, None]
         batch.states[:, :used], batch.states[:, used:] = neighbours.reshape(n, used), states[:, :1]
         batch.values[batch.estimated, :used] = self._joint.natural(points).T.repeat(n + 1, axis=1)
         np.multiply(self._input_gains, inputs[:, None], out=batch.inputs_after)

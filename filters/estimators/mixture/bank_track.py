@@ -1,9 +1,9 @@
-"""One track from those of a bank's components."""
+"""Combines the tracks of a bank's components into one."""
 
 import math
 
 from structwatch.filters.arrays import Flags, Floats
-from structwatch.filters.estimators.mixture.components import to_shares
+from structwatch.filters.estimators.mixture.components import normalise_in_place
 from structwatch.filters.estimators.signals import Track
 from structwatch.filters.jit import kernel
 from structwatch.filters.lowlevel.loops import keep_rolled
@@ -28,14 +28,14 @@ def combine(tracks: Track, log_weights: Floats, followed: Flags, spare: Floats, 
             out.whitened[t, i] = tracks.whitened[leader, t, i]
             for j in range(out.innovation.shape[1]):
                 out.innovation_covariance[t, i, j] = tracks.innovation_covariance[leader, t, i, j]
-        log_mass = to_shares(spare)
+        log_mass = normalise_in_place(spare)
         for c in range(spare.size):
             spare[c] = before[c] - log_mass + tracks.log_likelihood[c, t]
-        out.log_likelihood[t] = to_shares(spare)
+        out.log_likelihood[t] = normalise_in_place(spare)
 
         for c in range(spare.size):
             spare[c] = after[c] if followed[c] else -math.inf
-        to_shares(spare)
+        normalise_in_place(spare)
         mean, variance = out.mean[t], out.variance[t]
         for i in range(mean.size):
             mean[i] = variance[i] = 0.0

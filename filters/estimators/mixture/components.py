@@ -1,4 +1,4 @@
-"""The geometry of a Gaussian mixture: laying its components out, and finding its modes."""
+"""The geometry of a Gaussian mixture: laying its components out, and finding its peaks."""
 
 import itertools
 import math
@@ -10,9 +10,10 @@ from structwatch.filters.arrays import Floats, Ints
 from structwatch.filters.jit import inline, kernel
 from structwatch.filters.lowlevel.loops import keep_rolled
 
-# A tile's standard deviation, in the prior's: this over the tiles a side makes neighbours overlap.
+# A tile's standard deviation, as a share of the prior's, is the overlap divided by the number of
+# tiles along an axis, so that neighbours overlap.
 _OVERLAP, _WIDEST_TILE = 2.5, 0.7
-_SAME_MODE_STDS, _DUPLICATE_STDS = 3.0, 0.3
+_SAME_PEAK_STDS, _DUPLICATE_STDS = 3.0, 0.3
 
 
 def tiles(count: int, dimensions: int) -> tuple[Floats, float]:
@@ -37,33 +38,33 @@ def _quantiles(count: int) -> list[float]:
     return [NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)]
 
 
-def summits(means: Floats, covariances: Floats) -> Ints:
-    """For components in order of falling weight, the heaviest of the mode that each belongs to.
+def assign_peaks(means: Floats, covariances: Floats) -> Ints:
+    """For components in order of falling weight, return the heaviest one of each one's peak.
 
     Each joins the nearest heavier one that it overlaps (Vedaldi and Soatto 2008), so a light
-    component between two modes cannot make one of them.
+    component between two peaks cannot join them into one.
     """
-    summit, size = np.arange(len(means)), means.shape[1]
+    peak_of, size = np.arange(len(means)), means.shape[1]
     means, covariances = np.ascontiguousarray(means), np.ascontiguousarray(covariances)
-    _climb(means, covariances, np.zeros((size + 1, size)), summit)
-    return summit
+    _join_nearest(means, covariances, np.zeros((size + 1, size)), peak_of)
+    return peak_of
 
 
 @kernel
-def _climb(means: Floats, covariances: Floats, scratch: Floats, summit: Ints) -> None:
+def _join_nearest(means: Floats, covariances: Floats, scratch: Floats, peak_of: Ints) -> None:
     for i in range(len(means)):
-        nearest = _SAME_MODE_STDS**2
+        nearest = _SAME_PEAK_STDS**2
         for j in range(i):
             distance = _squared_distance(means, covariances, i, j, scratch, nearest)
             if distance < nearest:
-                nearest, summit[i] = distance, summit[j]
+                nearest, peak_of[i] = distance, peak_of[j]
 
 
 @inline
 def _squared_distance(
     means: Floats, covariances: Floats, i: int, j: int, L: Floats, enough: float
 ) -> float:
-    """Mahalanobis's, under the sum of two covariances. It stops counting at `enough`.
+    """Return the squared Mahalanobis distance under the sum of two covariances, up to `enough`.
 
     `L` takes their Cholesky factor, row by row, and in its last row the whitened difference.
     """
@@ -107,8 +108,8 @@ def shares(log_weights: Floats) -> Floats:
 
 
 @kernel
-def to_shares(logarithms: Floats) -> float:
-    """Turn them into weights that sum to 1. Returns the logarithm of what they summed to."""
+def normalise_in_place(logarithms: Floats) -> float:
+    """Turn log weights into weights that sum to 1. Returns the logarithm of their former sum."""
     highest, mass = -math.inf, 0.0
     for value in logarithms:
         highest = max(highest, value)

@@ -20,10 +20,10 @@ class Mixture:
 
     `ukf_gm` runs `components` unscented filters, which start side by side across the prior of the
     parameters named in `tiled`: by default the stiffnesses, or all if the model names none. Its
-    means and standard deviations are those of one mode, and `modes` lists them all.
+    means and standard deviations are those of one peak, and `modes` lists them all.
 
     `engm` moves `members` random samples, and fits `components` Gaussians to them at every sample.
-    It suits small models whose states have several modes. Its means are over all the modes.
+    It suits small models whose states have several peaks. Its means are over all the peaks.
     """
 
     kind: Literal["ukf_gm", "engm"] = "ukf_gm"
@@ -55,9 +55,11 @@ class Mixture:
         return Bank(problem, (self.components or 49) if rows.size else 1, rows, self.threads)
 
     def _tiled_rows(self, joint: Joint) -> Ints:
-        if strays := [name for name in self.tiled if name not in joint.names]:
+        if unknown_names := [name for name in self.tiled if name not in joint.names]:
             known = ", ".join(joint.names)
-            raise ValueError(f"{strays[0]} cannot be tiled; the estimated parameters are {known}")
+            raise ValueError(
+                f"{unknown_names[0]} cannot be tiled; the estimated parameters are {known}"
+            )
         named = sorted({joint.names.index(name) for name in self.tiled})
         rows = named or joint.stiffness_rows().values() or range(len(joint.names))
         return np.fromiter(rows, dtype=np.int64)

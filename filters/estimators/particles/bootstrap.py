@@ -9,7 +9,12 @@ from structwatch.filters.arrays import Floats
 from structwatch.filters.estimators.joint import Batch, measure, move
 from structwatch.filters.estimators.particles.gaussians import at
 from structwatch.filters.estimators.particles.plan import Common, ParticleBlock, Plan
-from structwatch.filters.estimators.particles.shared_steps import put, set_noise, settle, weigh
+from structwatch.filters.estimators.particles.shared_steps import (
+    apply_scores,
+    put,
+    set_noise,
+    weigh,
+)
 from structwatch.filters.estimators.particles.weights import ParticleCloud
 from structwatch.filters.estimators.signals import SAMPLES, Belief, Signals
 from structwatch.filters.jit import inline
@@ -65,7 +70,7 @@ def step_points(
     block: ParticleBlock,
     batch: Batch,
 ) -> None:
-    """Take the block at column `start` through sample `t`, by the numbers in `block.noise`."""
+    """Take the block at column `start` through sample `t`, using the draws in `block.noise`."""
     members, inputs, parameters, used = cloud.members, signals.inputs[t], batch.estimated.size, 0
     _place(members, start, batch, plan.order.size)
     if belief.counts[SAMPLES]:
@@ -85,4 +90,4 @@ def step_points(
     for i in range(outputs):
         sizes += put(batch.outputs, i, cloud.forecasts, i, start)
         sizes += put(block.R, i, cloud.forecasts, outputs + at(i, i), start)
-    settle(cloud, start, block.score, sizes)
+    apply_scores(cloud, start, block.score, sizes)

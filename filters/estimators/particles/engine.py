@@ -12,7 +12,7 @@ from structwatch.filters.estimators.engine import Engine, Peak, Problem
 from structwatch.filters.estimators.joint import call_with_model
 from structwatch.filters.estimators.particles import loop
 from structwatch.filters.estimators.particles.gaussians import Slopes
-from structwatch.filters.estimators.particles.marginalised import Room
+from structwatch.filters.estimators.particles.marginalised import Workspace
 from structwatch.filters.estimators.particles.noise import NormalStream
 from structwatch.filters.estimators.particles.plan import (
     BOOTSTRAP,
@@ -22,17 +22,22 @@ from structwatch.filters.estimators.particles.plan import (
     Plan,
 )
 from structwatch.filters.estimators.particles.resampling import Resampling
-from structwatch.filters.estimators.particles.weights import LOG_WEIGHT, WEIGHT, Cuts, ParticleCloud
+from structwatch.filters.estimators.particles.weights import (
+    LOG_WEIGHT,
+    WEIGHT,
+    ParticleCloud,
+    Partition,
+)
 from structwatch.filters.estimators.peaks import clusters
 from structwatch.filters.estimators.signals import Signals, Track
-from structwatch.filters.estimators.thread_pool import share, usable_threads
+from structwatch.filters.estimators.thread_pool import run_in_threads, usable_threads
 from structwatch.filters.lowlevel.linalg import cholesky
 from structwatch.filters.lowlevel.random import fill_normal, random_state
 from structwatch.filters.lowlevel.simd import aligned_zeros, padded
-from structwatch.filters.lowlevel.work_sharing import new_board
+from structwatch.filters.lowlevel.work_sharing import new_counters
 
 # Particles in a block. Without covariances, more of them fit in the cache. The shape of a
-# checkpoint and the order of the random numbers rest on these, so they do not follow `LANES`.
+# checkpoint and the order of the random numbers depend on these, so they do not follow `LANES`.
 _WIDTH, _BOOTSTRAP_WIDTH = 16, 128
 # Shorter spans would share the work more evenly, but pooling their sums is work that is not shared.
 _FEWEST_BLOCKS, _MOST_SPANS = 2, 32
@@ -41,7 +46,7 @@ _NOISE_SPREAD = 0.5
 
 
 class ParticleEngine(Engine):
-    """`marginalised` and `pairs` are places in the joint vector."""
+    """Runs any of the particle filters. `marginalised` and `pairs` index the joint vector."""
 
     def __init__(
         self,
@@ -96,32 +101,32 @@ class ParticleEngine(Engine):
             self._cloud.members, [n, n + outputs]
         )
         self._weights = self._cloud.weights[WEIGHT]
-        cuts = _cut(self._cloud, width, moments=max(2 * n, outputs + _triangle(outputs)))
-        spans = len(cuts.moments)
-        seats = min(usable_threads(threads, self.joint.model), spans)
+        partition = _partition(self._cloud, width, moments=max(2 * n, outputs + _triangle(outputs)))
+        spans = len(partition.moments)
+        thread_count = min(usable_threads(threads, self.joint.model), spans)
         self._shared = (
             self._cloud,
-            cuts,
-            Resampling.create(self._cloud, cuts, prior[:, order]),
-            NormalStream.create(spans, (n + outputs) * columns if seats > 1 else 0),
+            partition,
+            Resampling.create(self._cloud, partition, prior[:, order]),
+            NormalStream.create(spans, (n + outputs) * columns if thread_count > 1 else 0),
             _common(n, outputs),
         )
-        self._rooms = [self._make_room(width, outputs) for _ in range(seats)]
+        self._workspaces = [self._new_workspace(width, outputs) for _ in range(thread_count)]
         self.reseed()
 
     def advance(self, signals: Signals, track: Track) -> int:
         plan = self._plan._replace(substeps=self.substeps)
-        board, progress = (
-            new_board(len(self._rooms)),
+        counters, progress = (
+            new_counters(len(self._workspaces)),
             np.zeros(loop.PROGRESS_SIZE, np.int64),
         )
-        arguments = self.belief, plan, *self._shared, signals, track, board, progress
+        arguments = self.belief, plan, *self._shared, signals, track, counters, progress
 
-        def work(seat: int) -> None:
-            room = self._rooms[seat]
-            call_with_model(loop.advance, self.joint.model, *arguments, seat, *room)
+        def work(thread: int) -> None:
+            workspace = self._workspaces[thread]
+            call_with_model(loop.advance, self.joint.model, *arguments, thread, *workspace)
 
-        share(work, len(self._rooms), wait=False)
+        run_in_threads(work, len(self._workspaces), wait=False)
         completed = int(progress[loop.COMPLETED])
         if completed and completed == len(signals.learning):
             means = self._means[self._places]
@@ -175,7 +180,7 @@ class ParticleEngine(Engine):
         return covariance
 
     def _scatter(self, places: Ints) -> None:
-        """Draw these variables afresh from `belief`, untied from the others."""
+        """Draw these variables afresh from `belief`, independently of the others."""
         q, places = self._plan.marginalised, places[::-1]
         rows, size, sampled = self._plan.order[places], len(places), np.count_nonzero(places >= q)
         P, U = np.zeros((2, padded(size), padded(size)))
@@ -194,7 +199,7 @@ class ParticleEngine(Engine):
         fill_normal(self._cloud.random, draws)
         return draws.reshape(rows, len(self._weights))
 
-    def _make_room(self, width: int, outputs: int) -> Room:
+    def _new_workspace(self, width: int, outputs: int) -> Workspace:
         plan, n = self._plan, self.joint.size
         active, pairs = n if plan.method == EKF_PROPOSAL else plan.marginalised, len(plan.pairs)
         results = max(outputs, len(self.joint.model.states))
@@ -214,20 +219,25 @@ class ParticleEngine(Engine):
         )
 
 
-def _cut(cloud: ParticleCloud, width: int, moments: int) -> Cuts:
-    """Into spans of whole blocks, without regard to the threads, or sums would depend on them."""
+def _partition(cloud: ParticleCloud, width: int, moments: int) -> Partition:
+    """Split the particles into spans of whole blocks.
+
+    The split ignores the number of threads, so that the sums do not depend on it.
+    """
     blocks = cloud.members.shape[1] // width
     count = min(-(-blocks // _FEWEST_BLOCKS), _MOST_SPANS)
     spans = np.arange(count + 1) * blocks // count * width
     filters = np.arange(cloud.filters + 1) * cloud.size
     segments = np.union1d(spans[:-1], filters)
     of_span = np.append(np.searchsorted(segments, spans[:-1]), len(segments) - 1)
-    # Rows of whole cache lines, so that two threads never write to one.
-    tallies, sums = (
+    # Each row fills whole cache lines, so that two threads never write to the same line.
+    weight_stats, sums = (
         aligned_zeros(len(segments) - 1, 8),
         aligned_zeros(count, (moments // 8 + 1) * 8),
     )
-    return Cuts(spans, segments, of_span, np.searchsorted(segments, filters), tallies, sums)
+    return Partition(
+        spans, segments, of_span, np.searchsorted(segments, filters), weight_stats, sums
+    )
 
 
 def _common(n: int, outputs: int) -> Common:

@@ -17,7 +17,7 @@ from structwatch.filters.lowlevel.simd import LANES, load, splat, store
 # A finite difference's step, as a share of the variable's size. Any step is exact for a quadratic.
 _STEP = 1e-4
 _SMALLEST_STEP = 1e-100
-# What conditioning leaves of a variance is rounding error, below this share of it.
+# A variance that conditioning has cut below this share of itself is only rounding error.
 _NEGLIGIBLE = 1e-11
 
 
@@ -96,15 +96,17 @@ def extend(f: Floats, m: Floats, P: Floats, n: int, active: int, pairs: Ints, s:
                 store(J, i * active + a, p, rise / load(s.steps, a, p))
             for e in range(count):
                 a, b = pairs[e, 0], pairs[e, 1]
-                bend = load(f, i, (1 + active + e) * width + p) - load(f, i, (1 + a) * width + p)
-                bend -= load(f, i, (1 + b) * width + p) - centre
-                bend /= load(s.steps, a, p) * load(s.steps, b, p)
+                curvature = load(f, i, (1 + active + e) * width + p) - load(
+                    f, i, (1 + a) * width + p
+                )
+                curvature -= load(f, i, (1 + b) * width + p) - centre
+                curvature /= load(s.steps, a, p) * load(s.steps, b, p)
                 if a == b:
-                    bend *= 0.5
-                    slope = load(J, i * active + a, p) - bend * load(s.steps, a, p)
+                    curvature *= 0.5
+                    slope = load(J, i * active + a, p) - curvature * load(s.steps, a, p)
                     store(J, i * active + a, p, slope)
-                store(H, i * count + e, p, bend)
-                mean += bend * load(P, at(a, b), p)
+                store(H, i * count + e, p, curvature)
+                mean += curvature * load(P, at(a, b), p)
             store(m, n + i, p, mean)
         _combine(J, i * active, P, active, True, P, own)
         _combine(H, i * count, s.V, count, False, s.HV, 0)

@@ -11,7 +11,7 @@ from structwatch.filters.arrays import Ints
 from structwatch.filters.estimators.joint import Batch
 from structwatch.filters.estimators.particles import noise as particle_noise
 from structwatch.filters.estimators.particles import resampling as systematic
-from structwatch.filters.estimators.particles import weights as sums
+from structwatch.filters.estimators.particles import weights
 from structwatch.filters.estimators.particles.bootstrap import step_points
 from structwatch.filters.estimators.particles.gaussians import Slopes
 from structwatch.filters.estimators.particles.marginalised import step_gaussians
@@ -19,7 +19,7 @@ from structwatch.filters.estimators.particles.noise import NormalStream
 from structwatch.filters.estimators.particles.plan import BOOTSTRAP, Common, ParticleBlock, Plan
 from structwatch.filters.estimators.particles.resampling import Resampling
 from structwatch.filters.estimators.particles.shared_steps import prepare
-from structwatch.filters.estimators.particles.weights import Cuts, ParticleCloud
+from structwatch.filters.estimators.particles.weights import ParticleCloud, Partition
 from structwatch.filters.estimators.signals import SAMPLES, Belief, Signals, Track
 from structwatch.filters.jit import kernel
 from structwatch.filters.lowlevel import work_sharing
@@ -39,42 +39,42 @@ def advance(
     belief: Belief,
     plan: Plan,
     cloud: ParticleCloud,
-    cuts: Cuts,
+    partition: Partition,
     resampling: Resampling,
     noise: NormalStream,
     common: Common,
     signals: Signals,
     track: Track,
-    board: Ints,
+    counters: Ints,
     progress: Ints,
-    seat: int,
+    thread: int,
     block: ParticleBlock,
     slopes: Slopes,
     centres: Batch,
     stencils: Batch,
 ) -> None:
-    """`progress` starts at zero. All from `seat` on is the thread's own."""
+    """Filter the signals. `progress` starts at zero; arguments from `thread` on are per thread."""
     keep_rolled()
-    spans, columns, width = len(cuts.moments), cloud.members.shape[1], block.m.shape[1]
-    alone, current = work_sharing.is_alone(board), 0
+    spans, columns, width = len(partition.moments), cloud.members.shape[1], block.m.shape[1]
+    alone, current = work_sharing.is_alone(counters), 0
     while True:
-        current = work_sharing.next_round(board, current)
+        current = work_sharing.next_round(counters, current)
         if current < 0:
             return
         done = stage = t = draws = weighed = 0
         roughening = 0.0
         while True:
-            span = work_sharing.take(board, seat, current, spans)
+            span = work_sharing.take(counters, thread, current, spans)
             if span < 0:
                 break
-            # These stand still only while a task is held.
+            # `progress` cannot change while this thread holds a task, so it is read only now.
             t, stage = progress[COMPLETED], progress[_STAGE]
             draws, weighed = progress[_DRAWS], progress[_WEIGHED]
-            roughening = 0.0 if weighed else plan.roughening * (1.0 - common.firmest[0])
+            roughening = 0.0 if weighed else plan.roughening * (1.0 - common.most_held[0])
             if stage == _DRAW:
                 particle_noise.draw_piece(noise, cloud.random, draws * columns, span)
             elif stage == _MOVE:
-                for start in range(cuts.spans[span], cuts.spans[span + 1], width):
+                for start in range(partition.spans[span], partition.spans[span + 1], width):
                     if alone:
                         fill_normal(cloud.random, block.stream[: draws * width])
                     else:
@@ -106,32 +106,36 @@ def advance(
                             start,
                             (block, slopes, centres, stencils),
                         )
-                sums.sum_forecasts(cloud, cuts, span, len(block.R))
-            for k in range(cuts.of_span[span], cuts.of_span[span + 1]):
-                start, stop = cuts.segments[k], cuts.segments[k + 1]
+                weights.sum_forecasts(cloud, partition, span, len(block.R))
+            for k in range(partition.of_span[span], partition.of_span[span + 1]):
+                start, stop = partition.segments[k], partition.segments[k + 1]
                 if stage == _MOVE:
-                    sums.exponentiate(cloud.weights, start, stop, cuts.tallies[k], block.pivot)
+                    weights.exponentiate(
+                        cloud.weights, start, stop, partition.weight_stats[k], block.pivot
+                    )
                 elif stage == _RESCALE:
-                    sums.rescale(cloud.weights, start, stop, cuts.tallies[k])
+                    weights.rescale(cloud.weights, start, stop, partition.weight_stats[k])
                 elif not systematic.is_chosen(cloud, resampling, start):
                     continue
                 elif stage == _MARK:
-                    systematic.mark(cloud, cuts, resampling, k)
+                    systematic.mark(cloud, partition, resampling, k)
                 elif stage == _PAIR:
-                    systematic.pair(cloud, cuts, resampling, k, roughening)
+                    systematic.pair(cloud, partition, resampling, k, roughening)
                 elif stage == _COPY:
-                    systematic.copy(cloud, cuts, resampling, k, roughening, common.stuck)
+                    systematic.copy(
+                        cloud, partition, resampling, k, roughening, common.held_sampled
+                    )
             if stage in (_START, _RESCALE) or (stage == _COPY and weighed):
-                sums.sum_members(cloud, cuts, span, plan.order.size, plan.marginalised)
+                weights.sum_members(cloud, partition, span, plan.order.size, plan.marginalised)
             done += 1
-        if not work_sharing.ends_round(board, done, current, spans):
+        if not work_sharing.ends_round(counters, done, current, spans):
             continue
 
         moving = _MOVE if alone else _DRAW
         if stage == _MARK:
             stage = _PAIR if roughening else _COPY
         elif stage == _PAIR:
-            systematic.restrain(cloud, cuts, resampling)
+            systematic.find_shrinkage(cloud, partition, resampling)
             stage = _COPY
         elif stage == _COPY and not weighed:
             stage = moving
@@ -139,14 +143,14 @@ def advance(
             particle_noise.join(noise, cloud.random, draws * columns)
             stage = _MOVE
         elif stage == _MOVE:
-            sums.innovate(cuts.moments, common.S, common.S_root, signals, track, t)
-            track.log_likelihood[t] = sums.normalise(cuts)
+            weights.innovate(partition.moments, common.S, common.S_root, signals, track, t)
+            track.log_likelihood[t] = weights.normalise(partition)
             stage, weighed = _RESCALE if math.isfinite(track.log_likelihood[t]) else _STOP, 1
-        elif stage == _RESCALE and common.firmest[0] == 1.0:
+        elif stage == _RESCALE and common.most_held[0] == 1.0:
             # Uneven weights would move the mean of a held parameter.
-            systematic.choose(cloud, cuts, resampling, math.inf, False)
+            systematic.choose(cloud, partition, resampling, math.inf, False)
             stage = _MARK
-        elif weighed and not sums.summarise(cuts.moments, plan.order, track, t):
+        elif weighed and not weights.summarise(partition.moments, plan.order, track, t):
             stage = _STOP
         else:
             if weighed:
@@ -156,9 +160,9 @@ def advance(
             t, stage, weighed = t + weighed, _STOP, 0
             if t < signals.learning.size:
                 draws = prepare(plan, common, signals, t, belief.counts[SAMPLES] > 0)
-                roughened = plan.roughening * (1.0 - common.firmest[0]) != 0.0
-                chosen = systematic.choose(cloud, cuts, resampling, plan.fewest, roughened)
+                roughened = plan.roughening * (1.0 - common.most_held[0]) != 0.0
+                chosen = systematic.choose(cloud, partition, resampling, plan.fewest, roughened)
                 stage = _MARK if chosen else moving
         progress[COMPLETED], progress[_STAGE] = t, stage
         progress[_DRAWS], progress[_WEIGHED] = draws, weighed
-        work_sharing.end_round(board, current, stage != _STOP)
+        work_sharing.end_round(counters, current, stage != _STOP)

@@ -32,7 +32,12 @@ from structwatch.filters.estimators.particles.plan import (
     ParticleBlock,
     Plan,
 )
-from structwatch.filters.estimators.particles.shared_steps import put, set_noise, settle, weigh
+from structwatch.filters.estimators.particles.shared_steps import (
+    apply_scores,
+    put,
+    set_noise,
+    weigh,
+)
 from structwatch.filters.estimators.particles.weights import ParticleCloud
 from structwatch.filters.estimators.signals import SAMPLES, Belief, Signals
 from structwatch.filters.jit import inline
@@ -40,8 +45,8 @@ from structwatch.filters.lowlevel.elementary import LOG_TWO_PI, log
 from structwatch.filters.lowlevel.loops import by_lanes, keep_rolled
 from structwatch.filters.lowlevel.simd import Lanes, load, splat, store
 
-Room = tuple[ParticleBlock, Slopes, Batch, Batch]
-"""A thread's own. One batch has a point for each particle, and the other all those of `place`."""
+Workspace = tuple[ParticleBlock, Slopes, Batch, Batch]
+"""A thread's arrays. One batch has a point for each particle, the other all those of `place`."""
 
 
 @inline
@@ -92,7 +97,7 @@ def _update(active: int, block: ParticleBlock, held: Floats, y: Floats, weighing
 
 @inline
 def _unweigh_linearised(n: int, block: ParticleBlock, J: Floats, y: Floats, alike: bool) -> None:
-    """The prior over the proposal is the linearised evidence over the linearised likelihood."""
+    """Weigh by prior / proposal, which is the linearised evidence / linearised likelihood."""
     predicted = block.other_m[n:]
     for i in range(y.size):
         for p in by_lanes(0, predicted.shape[1]):
@@ -135,11 +140,11 @@ def step_gaussians(
     signals: Signals,
     t: int,
     start: int,
-    room: Room,
+    workspace: Workspace,
 ) -> None:
-    """Take the block at column `start` through sample `t`, by the numbers in `block.noise`."""
+    """Take the block at column `start` through sample `t`, using the draws in `block.noise`."""
     keep_rolled()
-    block, slopes, centres, stencils = room
+    block, slopes, centres, stencils = workspace
     n, q, outputs, method = plan.order.size, plan.marginalised, block.R.shape[0], plan.method
     order, pairs, steps = plan.order, plan.pairs, slopes.steps
     m, P, other_m, other_P = block.m, block.P, block.other_m, block.other_P
@@ -184,4 +189,4 @@ def step_gaussians(
         sizes += put(m, i, cloud.members, i, start)
     for i in range(at(q, 0)):
         sizes += put(P, i, cloud.members, n + outputs + i, start)
-    settle(cloud, start, block.score, sizes)
+    apply_scores(cloud, start, block.score, sizes)

@@ -1,6 +1,6 @@
 """One stream of normal numbers, drawn by several threads.
 
-A normal number takes one step of the generator's counter, and now and then more, so nobody knows
+A normal number takes one step of the generator's counter, and now and then more, so it is not known
 beforehand where the thousandth starts. Each piece is therefore a stretch of the counter, and yields
 as many numbers as start within it. `join` draws a piece again if the one before ran over its start.
 The numbers are then exactly those of `fill_normal`.
@@ -21,7 +21,8 @@ from structwatch.filters.lowlevel.random import (
 )
 from structwatch.filters.lowlevel.simd import aligned_zeros
 
-# A little under the mean of 1.022, so that the pieces seldom yield more than is wanted.
+# Counter steps for each normal number: a little under the mean of 1.022, so that the pieces seldom
+# yield more than is wanted.
 _STEPS_A_NUMBER = 1.018
 _STATE, _COUNT = range(2)
 
@@ -50,23 +51,23 @@ def _stretch(noise: NormalStream, wanted: int) -> int:
 
 @inline
 def draw_piece(noise: NormalStream, random: Ints, wanted: int, piece: int) -> None:
-    """One of the pieces of `wanted` numbers in all. `random` is only read."""
+    """Draw one piece of a stream of `wanted` numbers. `random` is only read."""
     stretch, end = _stretch(noise, wanted), noise.ends[piece]
     end[_STATE] = skipped(random[0], piece * stretch)
-    room = noise.numbers[piece * stretch : (piece + 1) * stretch]
-    end[_COUNT] = fill_normal_within(end, room, stretch)
+    numbers = noise.numbers[piece * stretch : (piece + 1) * stretch]
+    end[_COUNT] = fill_normal_within(end, numbers, stretch)
 
 
 @inline
 def join(noise: NormalStream, random: Ints, wanted: int) -> None:
-    """Once all pieces are drawn. Leaves `random` after the last number."""
+    """Join the pieces, once all are drawn. Leaves `random` after the last number."""
     stretch, origin, pieces, count = _stretch(noise, wanted), random[0], len(noise.ends), 0
     for piece in range(pieces):
         late, own = steps_between(origin, random[0]) - piece * stretch, noise.ends[piece, _COUNT]
         noise.starts[piece] = count
         if late or count + own > wanted:
-            room = noise.numbers[piece * stretch : piece * stretch + wanted - count]
-            own = fill_normal_within(random, room, stretch - late)
+            numbers = noise.numbers[piece * stretch : piece * stretch + wanted - count]
+            own = fill_normal_within(random, numbers, stretch - late)
         else:
             random[0] = noise.ends[piece, _STATE]
         count += own
@@ -77,7 +78,7 @@ def join(noise: NormalStream, random: Ints, wanted: int) -> None:
 
 @inline
 def read(noise: NormalStream, first: int, out: Floats) -> None:
-    """The numbers from place `first` in the stream, after `join`."""
+    """Copy the numbers from place `first` in the stream into `out`, after `join`."""
     starts, done = noise.starts, 0
     stretch = _stretch(noise, starts[-1])
     piece = first * len(noise.ends) // max(starts[-1], 1)

@@ -1,4 +1,4 @@
-"""What a particle filter's loop is told, and the room in which it works."""
+"""The settings of a particle filter's loop, and its work arrays."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 
 
 class ParticleBlock(NamedTuple):
-    """Room for as many particles as stay in the cache, which are the last axis."""
+    """Work arrays for as many particles as stay in the cache. The last axis is the particle."""
 
     m: Floats
     """The variables, and then the model's results."""
@@ -57,8 +57,8 @@ class Common(NamedTuple):
     S_root: Floats
     held: Floats
     """The share of its update that each marginalised parameter does not take."""
-    stuck: Floats
+    held_sampled: Floats
     """The same for the sampled ones."""
     zeros: Floats
-    firmest: Floats
-    """[1] the highest of `stuck`."""
+    most_held: Floats
+    """[1] the highest of `held_sampled`."""

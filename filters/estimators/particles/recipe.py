@@ -8,8 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from structwatch.filters.estimators.engine import Engine, Problem
-from structwatch.filters.estimators.particles import plan as particle_plan
 from structwatch.filters.estimators.particles.engine import ParticleEngine
+from structwatch.filters.estimators.particles.plan import BOOTSTRAP, EKF_PROPOSAL, MARGINAL, STORVIK
 from structwatch.filters.estimators.thread_pool import check_threads
 from structwatch.filters.models.contract import Model
 
@@ -30,9 +30,9 @@ class Particles:
     kind: Literal["pf", "rbpf", "storvik", "mpf_ekf2"] = "pf"
     _: KW_ONLY
     particles: int = 1000
-    """In each filter."""
+    """The number of particles in each filter."""
     filters: int = 1
-    """Independent filters, whose estimates are averaged. Each can settle on another mode."""
+    """Independent filters, whose estimates are averaged. Each can settle on another peak."""
     proposal: Literal["bootstrap", "ekf"] = "bootstrap"
     """For `pf`. One step of the EKF draws a particle towards the sample."""
     resample_below: float | None = None
@@ -40,7 +40,7 @@ class Particles:
     resample_variation: float | None = None
     """Or else, when the weights' coefficient of variation is above this."""
     roughening: float = 0.3
-    """How far resampling parts the copies, as a share of the spread, if a parameter is sampled."""
+    """The jitter of resampled copies, as a share of the spread, if a parameter is sampled."""
     noise_drift: float = 0.0
     """Above 0, each output's noise level is learnt, and drifts by this share in a second."""
     sampled: Sequence[str] | None = None
@@ -89,11 +89,9 @@ class Particles:
             )
         ]
         if not marginalised:
-            method = (
-                particle_plan.EKF_PROPOSAL if self.proposal == "ekf" else particle_plan.BOOTSTRAP
-            )
+            method = EKF_PROPOSAL if self.proposal == "ekf" else BOOTSTRAP
         else:
-            method = particle_plan.STORVIK if self.kind == "storvik" else particle_plan.MARGINAL
+            method = STORVIK if self.kind == "storvik" else MARGINAL
         # With nothing to sample, all particles would be the same.
         alone = len(marginalised) == len(names) and not self.noise_drift and self.kind != "storvik"
         return ParticleEngine(
@@ -121,8 +119,10 @@ class Particles:
         if self.kind == "pf":
             return []
         if self.sampled is not None:
-            if strays := [name for name in self.sampled if name not in names]:
-                raise ValueError(f"cannot sample {strays[0]}; the unknowns are {', '.join(names)}")
+            if unknown_names := [name for name in self.sampled if name not in names]:
+                raise ValueError(
+                    f"cannot sample {unknown_names[0]}; the unknowns are {', '.join(names)}"
+                )
             rest = [name for name in names if name not in self.sampled]
             if rest and _degree(model, *rest) > most:
                 shape = "linear" if most == 1 else "at most quadratic"

@@ -1,6 +1,6 @@
 """Systematic resampling, in steps that can each be taken for all segments at once.
 
-They are `choose`, `mark`, then with roughening `pair` and `restrain`, and last `copy`.
+They are `choose`, `mark`, then with roughening `pair` and `find_shrinkage`, and last `copy`.
 """
 
 import math
@@ -14,8 +14,8 @@ from structwatch.filters.estimators.particles.weights import (
     MASS,
     SQUARES,
     WEIGHT,
-    Cuts,
     ParticleCloud,
+    Partition,
 )
 from structwatch.filters.jit import inline
 from structwatch.filters.lowlevel.loops import keep_rolled
@@ -29,13 +29,13 @@ class Resampling(NamedTuple):
     prior: Floats
     """[2, variables]: each parameter's prior mean and variance. A state's variance is infinite."""
     old: Floats
-    """The members as they were."""
+    """The members before resampling."""
     ancestors: Ints
-    """[3, columns]: whom each copies, and the two whose difference roughens it."""
+    """[3, columns]: the particle that each copies, and the two whose difference roughens it."""
     reached: Floats
     """[segments] the copies that the filter's earlier segments make, plus the random offset."""
     chances: Floats
-    """[filters] a uniform number: the variables whose `stuck` is above it are not resampled."""
+    """[filters] a uniform number. Variables whose `held_sampled` is above it are not resampled."""
     streams: Ints
     """[filters] the generator's state before the pairs."""
     squares: Floats
@@ -44,8 +44,8 @@ class Resampling(NamedTuple):
     """[filters, variables] the share of its distance from the first guess that a particle keeps."""
 
     @classmethod
-    def create(cls, cloud: ParticleCloud, cuts: Cuts, prior: Floats) -> Self:
-        segments, variables = len(cuts.tallies), prior.shape[1]
+    def create(cls, cloud: ParticleCloud, partition: Partition, prior: Floats) -> Self:
+        segments, variables = len(partition.weight_stats), prior.shape[1]
         return cls(
             prior=np.ascontiguousarray(prior),
             old=aligned_zeros(*cloud.members.shape),
@@ -59,21 +59,23 @@ class Resampling(NamedTuple):
 
 
 @inline
-def choose(cloud: ParticleCloud, cuts: Cuts, r: Resampling, fewest: float, roughened: bool) -> bool:
-    """The filters whose effective size is below `fewest`. Returns whether there are any."""
+def choose(
+    cloud: ParticleCloud, partition: Partition, r: Resampling, fewest: float, roughened: bool
+) -> bool:
+    """Choose the filters whose effective size is below `fewest`. Returns whether there are any."""
     keep_rolled()
     chosen = False
     for f in range(cloud.filters):
-        first, stop, squares = cuts.of_filter[f], cuts.of_filter[f + 1], 0.0
+        first, stop, squares = partition.of_filter[f], partition.of_filter[f + 1], 0.0
         for k in range(first, stop):
-            squares += cuts.tallies[k, SQUARES]
+            squares += partition.weight_stats[k, SQUARES]
         if fewest * squares * cloud.filters**2 <= 1.0:
             r.chances[f] = _NOT_RESAMPLED
             continue
         chosen, reached = True, uniform(cloud.random)
         for k in range(first, stop):
             r.reached[k] = reached
-            reached += cuts.tallies[k, MASS] * (cloud.size * cloud.filters)
+            reached += partition.weight_stats[k, MASS] * (cloud.size * cloud.filters)
         r.streams[f] = cloud.random[0]
         cloud.random[0] = skipped(cloud.random[0], 2 * cloud.size if roughened else 0)
         r.chances[f] = uniform(cloud.random)
@@ -86,9 +88,9 @@ def is_chosen(cloud: ParticleCloud, r: Resampling, column: int) -> bool:
 
 
 @inline
-def mark(cloud: ParticleCloud, cuts: Cuts, r: Resampling, k: int) -> None:
+def mark(cloud: ParticleCloud, partition: Partition, r: Resampling, k: int) -> None:
     """Set segment k aside, and enter its particles as the ancestors of their copies."""
-    start, stop, size = cuts.segments[k], cuts.segments[k + 1], cloud.size
+    start, stop, size = partition.segments[k], partition.segments[k + 1], cloud.size
     for i in range(len(r.old)):
         row, old = cloud.members[i, start:stop], r.old[i, start:stop]
         for p in range(row.size):
@@ -111,13 +113,15 @@ def mark(cloud: ParticleCloud, cuts: Cuts, r: Resampling, k: int) -> None:
 
 
 @inline
-def pair(cloud: ParticleCloud, cuts: Cuts, r: Resampling, k: int, roughening: float) -> None:
-    """Copies are parted by a share of the difference between two other particles.
+def pair(
+    cloud: ParticleCloud, partition: Partition, r: Resampling, k: int, roughening: float
+) -> None:
+    """Pick two other particles for each copy, which is jittered by a share of their difference.
 
     That step has the cloud's own correlations.
     """
     keep_rolled()
-    start, stop, size = cuts.segments[k], cuts.segments[k + 1], cloud.size
+    start, stop, size = partition.segments[k], partition.segments[k + 1], cloud.size
     base, stream, ancestors = start - start % size, r.streams[start // size], r.ancestors
     for p in range(start, stop):
         for side in range(1, 3):
@@ -133,37 +137,42 @@ def pair(cloud: ParticleCloud, cuts: Cuts, r: Resampling, k: int, roughening: fl
 
 
 @inline
-def restrain(cloud: ParticleCloud, cuts: Cuts, r: Resampling) -> None:
-    """A slight pull towards the first guess makes roughening leave the prior as it is.
+def find_shrinkage(cloud: ParticleCloud, partition: Partition, r: Resampling) -> None:
+    """Find the shrinkage towards the first guess with which roughening preserves the prior.
 
-    Without it, a parameter that the data do not hold would spread without end.
+    Without it, a parameter that the data do not constrain would spread without end.
     """
     keep_rolled()
     for f in range(cloud.filters):
         for i in range(r.kept.shape[1]):
             squares = 0.0
-            for k in range(cuts.of_filter[f], cuts.of_filter[f + 1]):
+            for k in range(partition.of_filter[f], partition.of_filter[f + 1]):
                 squares += r.squares[k, i]
             r.kept[f, i] = math.sqrt(max(0.0, 1.0 - squares / cloud.size / r.prior[1, i]))
 
 
 @inline
 def copy(
-    cloud: ParticleCloud, cuts: Cuts, r: Resampling, k: int, roughening: float, stuck: Floats
+    cloud: ParticleCloud,
+    partition: Partition,
+    r: Resampling,
+    k: int,
+    roughening: float,
+    held_sampled: Floats,
 ) -> None:
     """Replace the particles of segment k.
 
-    `stuck` has an entry for each variable: the chance that a particle keeps its own value, so that
-    a held parameter is not learnt by selection.
+    `held_sampled` has an entry for each variable: the chance that a particle keeps its own value,
+    so that a held parameter is not learnt by selection.
     """
-    start, stop = cuts.segments[k], cuts.segments[k + 1]
+    start, stop = partition.segments[k], partition.segments[k + 1]
     f, scale, parents = start // cloud.size, roughening * math.sqrt(0.5), r.ancestors[0, start:stop]
     plus, minus = r.ancestors[1, start:stop], r.ancestors[2, start:stop]
     for i in range(len(r.old)):
-        if i < stuck.size and r.chances[f] < stuck[i]:
+        if i < held_sampled.size and r.chances[f] < held_sampled[i]:
             continue
         row, old = cloud.members[i, start:stop], r.old[i]
-        if roughening and i < stuck.size:
+        if roughening and i < held_sampled.size:
             guess, kept = r.prior[0, i], r.kept[f, i]
             for p in range(row.size):
                 step = scale * (old[np.uint64(plus[p])] - old[np.uint64(minus[p])])

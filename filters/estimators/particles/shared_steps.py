@@ -18,14 +18,14 @@ from structwatch.filters.lowlevel.linalg import cholesky
 from structwatch.filters.lowlevel.loops import by_lanes, keep_rolled
 from structwatch.filters.lowlevel.simd import Lanes, load, splat, store, total
 
-_ESCAPED = 1e150
+_DIVERGED = 1e150
 
 
 @inline
 def prepare(plan: Plan, common: Common, signals: Signals, t: int, moves: bool) -> int:
     """Fill `common` for sample `t`. Returns how many normal numbers a particle will take."""
     keep_rolled()
-    load_variance, learning, firmest = signals.load_variance[t], signals.learning[t], 0.0
+    load_variance, learning, most_held = signals.load_variance[t], signals.learning[t], 0.0
     for i in range(plan.order.size):
         for j in range(i, plan.order.size):
             common.Q[i, j] = plan.process_covariance[i, j]
@@ -34,9 +34,9 @@ def prepare(plan: Plan, common: Common, signals: Signals, t: int, moves: bool) -
         if plan.order[i] < plan.free.size:
             share = learning * plan.free[plan.order[i]]
             common.Q[i, i] += share * plan.drift_variance[plan.order[i]]
-            (common.held if i < plan.marginalised else common.stuck)[i] = 1.0 - share
-            firmest = max(firmest, common.stuck[i])
-    common.firmest[0] = firmest
+            (common.held if i < plan.marginalised else common.held_sampled)[i] = 1.0 - share
+            most_held = max(most_held, common.held_sampled[i])
+    common.most_held[0] = most_held
     n, q = plan.order.size, plan.marginalised
     draws: int = signals.outputs.shape[1] if plan.noise_step else 0
     if plan.method == BOOTSTRAP:
@@ -67,7 +67,7 @@ def set_noise(
 
 @kernel
 def weigh(predicted: Floats, R: Floats, y: Floats, sign: float, score: Floats, alike: bool) -> None:
-    """`alike` says that all particles have the same `R`."""
+    """Add `sign` times the log-likelihood to `score`. `alike` says that all share one `R`."""
     for i in range(y.size):
         measured, precision, constant = y[i], splat(0.0), splat(0.0)
         for p in by_lanes(0, 0 if math.isnan(measured) else score.shape[1]):
@@ -81,7 +81,7 @@ def weigh(predicted: Floats, R: Floats, y: Floats, sign: float, score: Floats, a
 
 @inline
 def put(source: Floats, row: int, out: Floats, out_row: int, start: int) -> Lanes:
-    """Copy a block's row into the cloud. Returns sums of its squares, for `settle`."""
+    """Copy a block's row into the cloud. Returns sums of its squares, for `apply_scores`."""
     sizes = splat(0.0)
     for p in by_lanes(0, source.shape[1]):
         value = load(source, row, p)
@@ -91,22 +91,22 @@ def put(source: Floats, row: int, out: Floats, out_row: int, start: int) -> Lane
 
 
 @inline
-def settle(cloud: ParticleCloud, start: int, score: Floats, sizes: Lanes) -> None:
-    """Take the scores into the weights. A particle whose numbers broke dies, and no other.
+def apply_scores(cloud: ParticleCloud, start: int, score: Floats, sizes: Lanes) -> None:
+    """Add the scores to the log weights. A particle that has diverged gets no weight.
 
-    `sizes` adds up to the squares of all that the block has kept.
+    The lanes of `sizes` add up to the sum of the squares of all that the block has stored.
     """
     weights, width = cloud.weights, score.shape[1]
     for p in by_lanes(0, width):
         own = load(score, 0, p)
         store(weights, LOG_WEIGHT, start + p, load(weights, LOG_WEIGHT, start + p) + own)
         sizes += own * own
-    for p in range(start, start if total(sizes) < _ESCAPED else start + width):
+    for p in range(start, start if total(sizes) < _DIVERGED else start + width):
         size = 0.0
         for rows in (cloud.members, cloud.forecasts):
             for i in range(len(rows)):
                 size += rows[i, p] ** 2
-        if not size - score[0, p - start] < _ESCAPED:
+        if not size - score[0, p - start] < _DIVERGED:
             weights[WEIGHT, p], weights[LOG_WEIGHT, p] = 0.0, -math.inf
             for rows in (cloud.members, cloud.forecasts):
                 for i in range(len(rows)):

@@ -3,9 +3,9 @@
 Parallel filters (Ching, Beck and Porter 2006, Alg. 3.2) are equal runs of columns. They never
 trade particles, and each keeps an equal share of the weight.
 
-The columns are also cut into spans, which are the tasks that threads share. Every sum is taken over
-each span, and then over the spans in order, so it is the same whoever took which. A segment is
-what a span has of one filter.
+The columns are also split into spans, which are the tasks that threads share. Every sum is taken
+over each span, and then over the spans in order, so it does not depend on which thread took which
+span. A segment is the part of a span that lies in one filter.
 """
 
 import math
@@ -23,7 +23,7 @@ from structwatch.filters.lowlevel.simd import LANES, at_least, load, splat, stor
 WEIGHT, LOG_WEIGHT = range(2)
 HIGHEST, MASS, SQUARES, SCALE, SHIFT = range(5)
 # Lighter particles count as nothing, before their products turn denormal and slow.
-_WEIGHTLESS = 1e-100
+_NEGLIGIBLE_WEIGHT = 1e-100
 _LOWEST_LOG = -300.0
 
 
@@ -39,20 +39,20 @@ class ParticleCloud(NamedTuple):
     random: Ints
     filters: int
     size: int
-    """Of each filter."""
+    """The number of particles in each filter."""
 
 
-class Cuts(NamedTuple):
-    """Each list of starts ends with the last one's end."""
+class Partition(NamedTuple):
+    """The split of the particles into spans and segments. Each list of starts also has the end."""
 
     spans: Ints
     segments: Ints
-    """The columns at which they start."""
+    """These two hold the column at which each span, and each segment, starts."""
     of_span: Ints
     of_filter: Ints
-    """The segments at which they start."""
-    tallies: Floats
-    """[segments] of the weights: `HIGHEST` and the rest."""
+    """These two hold the first segment of each span, and of each filter."""
+    weight_stats: Floats
+    """[segments] statistics of the weights, in the columns `HIGHEST` to `SHIFT`."""
     moments: Floats
     """[spans] the weight, the means, and the weighted sums of products about those."""
 
@@ -106,7 +106,7 @@ def _pooled_mean(moments: Floats, i: int) -> float:
 
 @inline
 def _pooled_covariance(moments: Floats, i: int, j: int, a: float, b: float, column: int) -> float:
-    """About the means `a` and `b`: within the spans, and between them."""
+    """Sum the covariance within the spans and between them, about the means `a` and `b`."""
     keep_rolled()
     covariance = 0.0
     for span in range(len(moments)):
@@ -116,12 +116,12 @@ def _pooled_covariance(moments: Floats, i: int, j: int, a: float, b: float, colu
 
 
 @inline
-def sum_forecasts(cloud: ParticleCloud, cuts: Cuts, span: int, outputs: int) -> None:
-    """By the weights from before the sample."""
+def sum_forecasts(cloud: ParticleCloud, partition: Partition, span: int, outputs: int) -> None:
+    """Take a span's moments of the forecasts, with the weights from before the sample."""
     keep_rolled()
-    weights, rows, means = cloud.weights, cloud.forecasts, cuts.moments[span, 1:]
-    start, stop = cuts.spans[span], cuts.spans[span + 1]
-    cuts.moments[span, 0] = mass = _mass(weights, start, stop)[0]
+    weights, rows, means = cloud.weights, cloud.forecasts, partition.moments[span, 1:]
+    start, stop = partition.spans[span], partition.spans[span + 1]
+    partition.moments[span, 0] = mass = _mass(weights, start, stop)[0]
     for j in range(outputs):
         means[j] = _sum(weights, rows, j, start, stop) / mass if mass else 0.0
         for i in range(j + 1):
@@ -154,8 +154,8 @@ def innovate(
 
 
 @inline
-def exponentiate(weights: Floats, start: int, stop: int, tally: Floats, spare: Floats) -> None:
-    """Once the likelihoods are in the log weights: a segment's weights, over its highest."""
+def exponentiate(weights: Floats, start: int, stop: int, stats: Floats, spare: Floats) -> None:
+    """Turn a segment's updated log weights into weights, relative to the highest of them."""
     tail, highs = stop - (stop - start) % LANES, splat(-math.inf)
     for p in by_lanes(start, tail):
         highs = at_least(highs, load(weights, LOG_WEIGHT, p))
@@ -175,27 +175,36 @@ def exponentiate(weights: Floats, start: int, stop: int, tally: Floats, spare: F
     for p in range(tail, stop):
         weights[WEIGHT, p] = math.exp(max(weights[LOG_WEIGHT, p] - level, _LOWEST_LOG))
         mass += weights[WEIGHT, p]
-    tally[HIGHEST], tally[MASS] = highest, mass
+    stats[HIGHEST], stats[MASS] = highest, mass
 
 
 @inline
-def normalise(cuts: Cuts) -> float:
+def normalise(partition: Partition) -> float:
     """After `exponentiate`, prepare `rescale`. Returns the sample's log likelihood."""
     keep_rolled()
-    tallies, filters, log_likelihood = cuts.tallies, cuts.of_filter.size - 1, -math.inf
+    weight_stats, filters, log_likelihood = (
+        partition.weight_stats,
+        partition.of_filter.size - 1,
+        -math.inf,
+    )
     for f in range(filters):
-        first, stop, highest, mass = cuts.of_filter[f], cuts.of_filter[f + 1], -math.inf, 0.0
+        first, stop, highest, mass = (
+            partition.of_filter[f],
+            partition.of_filter[f + 1],
+            -math.inf,
+            0.0,
+        )
         for k in range(first, stop):
-            highest = max(highest, tallies[k, HIGHEST])
+            highest = max(highest, weight_stats[k, HIGHEST])
         if highest == -math.inf:
             return math.nan
         for k in range(first, stop):
-            tallies[k, SCALE] = math.exp(max(tallies[k, HIGHEST] - highest, _LOWEST_LOG))
-            mass += tallies[k, SCALE] * tallies[k, MASS]
+            weight_stats[k, SCALE] = math.exp(max(weight_stats[k, HIGHEST] - highest, _LOWEST_LOG))
+            mass += weight_stats[k, SCALE] * weight_stats[k, MASS]
         scale, shift = 1.0 / (mass * filters), math.log(mass * filters)
         for k in range(first, stop):
-            tallies[k, SCALE] *= scale
-            tallies[k, HIGHEST], tallies[k, SHIFT] = highest, shift
+            weight_stats[k, SCALE] *= scale
+            weight_stats[k, HIGHEST], weight_stats[k, SHIFT] = highest, shift
         own = highest + math.log(mass)
         gap = abs(own - log_likelihood)
         log_likelihood = max(own, log_likelihood) + math.log1p(math.exp(-gap))
@@ -203,28 +212,32 @@ def normalise(cuts: Cuts) -> float:
 
 
 @inline
-def rescale(weights: Floats, start: int, stop: int, tally: Floats) -> None:
-    scale, highest, shift = tally[SCALE], tally[HIGHEST], tally[SHIFT]
+def rescale(weights: Floats, start: int, stop: int, stats: Floats) -> None:
+    scale, highest, shift = stats[SCALE], stats[HIGHEST], stats[SHIFT]
     shares, logs = weights[WEIGHT, start:stop], weights[LOG_WEIGHT, start:stop]
     for p in range(shares.size):
-        shares[p] = max(shares[p] * scale - _WEIGHTLESS, 0.0)
+        shares[p] = max(shares[p] * scale - _NEGLIGIBLE_WEIGHT, 0.0)
     for p in range(logs.size):
         logs[p] = logs[p] - highest - shift
 
 
 @inline
-def sum_members(cloud: ParticleCloud, cuts: Cuts, span: int, n: int, marginalised: int) -> None:
+def sum_members(
+    cloud: ParticleCloud, partition: Partition, span: int, n: int, marginalised: int
+) -> None:
     """The span's moments, and its segments' `MASS` and `SQUARES`."""
     keep_rolled()
-    weights, rows, means, mass = cloud.weights, cloud.members, cuts.moments[span, 1:], 0.0
-    for k in range(cuts.of_span[span], cuts.of_span[span + 1]):
-        own, cuts.tallies[k, SQUARES] = _mass(weights, cuts.segments[k], cuts.segments[k + 1])
-        cuts.tallies[k, MASS] = own
+    weights, rows, means, mass = cloud.weights, cloud.members, partition.moments[span, 1:], 0.0
+    for k in range(partition.of_span[span], partition.of_span[span + 1]):
+        own, partition.weight_stats[k, SQUARES] = _mass(
+            weights, partition.segments[k], partition.segments[k + 1]
+        )
+        partition.weight_stats[k, MASS] = own
         mass += own
-    cuts.moments[span, 0] = mass
+    partition.moments[span, 0] = mass
     start, stop, covariances = (
-        cuts.spans[span],
-        cuts.spans[span + 1],
+        partition.spans[span],
+        partition.spans[span + 1],
         len(rows) - at(marginalised, 0),
     )
     for i in range(n):
