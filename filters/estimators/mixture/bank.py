@@ -122,7 +122,7 @@ class Bank(Engine):
         }
 
     def peaks(self) -> list[Peak]:
-        weights, parameters = (shares(self._log_weights), self._all.mean[:, : len(self.free)])
+        weights, parameters = shares(self._log_weights), self._all.mean[:, : len(self.free)]
         peaks = [
             Peak(float(weights[group].sum()), shares(self._log_weights[group]) @ parameters[group])
             for group in self._peak_groups()
