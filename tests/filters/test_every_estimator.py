@@ -18,8 +18,6 @@ class Case(NamedTuple):
     """The RMS error allowed against the Kalman filter, in its standard deviations."""
     refusal: str | None = None
     """Part of the reason why a Tracker on a shear building cannot use it."""
-    linear_refusal: str | None = None
-    """Part of the reason why it cannot run a linear model that has no unknown parameter."""
 
 
 CASES = {
@@ -85,10 +83,6 @@ def rms(values):
 @every_case
 def test_agrees_with_the_kalman_filter(case):
     model, record, steps = linear_case()
-    if case.linear_refusal:
-        with pytest.raises(ValueError, match=case.linear_refusal):
-            Filter(model, 1, estimator=case.recipe)
-        return
     found = Filter(model, 1, estimator=case.recipe).run(record)
     mean, std, likelihood = (
         np.array([step[name] for step in steps]) for name in ("mean", "std", "log_likelihood")

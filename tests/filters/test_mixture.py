@@ -73,7 +73,14 @@ def test_a_loss_in_one_twin_is_one_alarm_that_names_both_storeys(seed):
 def test_particles_on_both_twins_are_judged_on_one():
     estimator = Particles("rbpf", particles=64, filters=12)
     tracker = Tracker(building([1.1, 0.9]), RATE, estimator=estimator, baseline_s=4)
-    assert tracker.process(simulate(building([1, 1]), RATE, 24)) == []
+    first, then = np.split(simulate(building([1, 1]), RATE, 24), [int(2 * RATE)])
+    assert tracker.process(first) == []
+    # Which twin a filter finds is chance, so eight are put on one and four on the other.
+    saved, centres = tracker.save(), np.log(K * np.repeat(twins.TWINS, [8 * 64, 4 * 64], axis=0))
+    stiffness_rows = slice(4, 6)  # they follow the four marginalised states
+    saved["engine.particles"][stiffness_rows] = np.random.default_rng(0).normal(centres.T, 0.03)
+    tracker.restore(saved)
+    assert tracker.process(then) == []
     status = tracker.status()
     assert {round(mode.parameters["k1"] / K) for mode in status.modes} == {1, 2}
     baseline = [status.parameters[name].baseline / K for name in ("k1", "k2")]

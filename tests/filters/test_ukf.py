@@ -82,7 +82,7 @@ def textbook_filter(truth, record, stiffness, springs=None):
     [
         (Duffing(2e11), Duffing(1e11), {"cubic1": 2e11}),
         (Duffing(-2e10), Duffing(-1.2e10), {"cubic1": -2e10}),
-        (BoucWen(8000, 4000), BoucWen(6000, 5000), {"n1": 2.0}),
+        (BoucWen(8000, 4000), BoucWen(3000, 2000, n=1.6), {"n1": 2.0}),
     ],
 )
 def test_finds_nonlinear_springs(true_spring, guess, expected):

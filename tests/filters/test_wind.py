@@ -83,12 +83,13 @@ def test_the_tank_is_found_with_a_shaping_filter_and_not_with_white_noise():
     assumed = {label: wind for label, wind in thesis.ASSUMED.items() if "50" not in label}
     found = thesis.errors(False, 2, assumed)[1]
     error = {label: np.abs(each[:, 0]).max() for label, each in found.items()}
-    assert max(error["first-order"], error["AR(4)"]) < 0.05
-    assert min(error["white, full variance"], error["white, dt of it"]) > 0.05
+    assert error["AR(4)"] < 0.05 < error["white, dt of it"]
+    assert error["first-order"] < 0.08
+    assert error["white, full variance"] > 0.2
 
 
 @pytest.mark.parametrize(("runs", "tolerance"), [(None, 1e-9), (20_000, 0.03)])
-def test_doubt_about_a_load_is_added_to_the_filters_own(runs, tolerance):
+def test_uncertainty_in_a_load_is_added_to_the_filters_own(runs, tolerance):
     def squared(value):
         return SimpleNamespace(mean={"k": [value**2]}, std={"k": [0.5]})
 

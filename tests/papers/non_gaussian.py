@@ -37,7 +37,7 @@ def outliers(seed, particles):
     """Eq. 3.7 on a Duffing oscillator whose three parameters are unknown."""
     random, dt, noise = np.random.default_rng(seed), 0.05, 0.1
     ground = random.normal(0, 5.0, 300)
-    kick, guesses, spread = dt * noise * 5.0, {"k": 10.0, "c": 0.6, "cubic": 4.0}, 0.2
+    process_std, guesses, spread = dt * noise * 5.0, {"k": 10.0, "c": 0.6, "cubic": 4.0}, 0.2
 
     def spiky(size):
         scale = np.where(random.random(size) < OUTLIER_SHARE, OUTLIER_SIZE, 1.0)
@@ -49,7 +49,7 @@ def outliers(seed, particles):
 
     def move(z, t):
         v = z[1] + dt * (acceleration(z) - ground[t])
-        return np.array([z[0] + dt * v, v + kick * spiky(z.shape[1]), *z[2:]])
+        return np.array([z[0] + dt * v, v + process_std * spiky(z.shape[1]), *z[2:]])
 
     def log_likelihood(z, y):
         exponent = -0.5 * ((y - acceleration(z)) / std) ** 2
@@ -72,7 +72,7 @@ def outliers(seed, particles):
     model = Equations(
         states={
             "d": Variable(f"d + {dt} * ({velocity})", std=0.01),
-            "v": Variable(velocity, std=0.01, noise=kick * wider),
+            "v": Variable(velocity, std=0.01, noise=process_std * wider),
         },
         outputs={"a": Output(force, noise=std * wider)},
         parameters={name: Prior(value=x, std=spread * x) for name, x in guesses.items()},
