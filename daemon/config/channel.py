@@ -33,7 +33,7 @@ class ChannelConfig(Table):
     scale: Positive = 1.0
     """Units per raw sample, for a logger that sends volts or counts."""
     sign: Literal[1, -1] = 1
-    """-1 for a sensor that points against the others."""
+    """`1`, or `-1` for a sensor that points against the others."""
     noise: Positive | None = None
     """The standard deviation of the sensor's noise, in `unit`."""
 

@@ -20,34 +20,34 @@ class _GaussianTable(Table):
 
 class GaussianConfig(_GaussianTable):
     kind: Literal["ukf"] = "ukf"
-    """An unscented Kalman filter on the joined state and parameters."""
+    """`ukf`: an unscented Kalman filter on the states and parameters together."""
     points: Literal["scaled", "symmetric", "simplex", "fourth_order"] = "scaled"
     """The set of sigma points: `scaled`, `symmetric`, `simplex` or `fourth_order`."""
     alpha: float | None = Field(default=None, ge=1e-4, le=1)
-    """Draws in the scaled or simplex set; 1 leaves it unscaled. By default, to root 3."""
+    """The spread of scaled or simplex sigma points; 1 is unscaled. By default, radius root 3."""
     noise: Literal["additive", "augmented"] = "additive"
-    """With `augmented`, the process noise has sigma points of its own."""
+    """`additive` adds the process noise's covariance; `augmented` gives it sigma points."""
     process_kurtosis: float | None = Field(default=None, ge=1)
     """The kurtosis of the process noise, for symmetric points with augmented noise."""
 
 
 class KalmanConfig(_GaussianTable):
     kind: Literal["kf", "ekf", "ekf2"]
-    """The Kalman filter, or the extended one of first or second order."""
+    """`kf` is the Kalman filter; `ekf` and `ekf2` are extended ones of first and second order."""
 
 
 class EnsembleConfig(_GaussianTable):
     kind: Literal["enkf"]
-    """The ensemble Kalman filter."""
+    """`enkf`: the ensemble Kalman filter."""
     members: int = Field(default=200, ge=4, le=100_000)
     """The size of the ensemble."""
     seed: int = Field(default=0, ge=0)
-    """Seeds the random numbers."""
+    """The seed of the random numbers."""
 
 
 class SkewedConfig(_GaussianTable):
     kind: Literal["csn"]
-    """An unscented filter on a closed skew-normal distribution."""
+    """`csn`: an unscented filter on a closed skew-normal distribution."""
     process_skewness: float = Field(default=0.0, gt=-1, lt=1)
     """The skewness of the noise on each state."""
     output_skewness: float = Field(default=0.0, gt=-1, lt=1)
@@ -56,13 +56,13 @@ class SkewedConfig(_GaussianTable):
 
 class EnsembleMixtureConfig(Table):
     kind: Literal["engm"]
-    """An ensemble to which a mixture of Gaussians is fitted at every sample."""
+    """`engm`: an ensemble to which a mixture of Gaussians is fitted at every sample."""
     components: int = Field(default=3, ge=1, le=20)
     """The number of Gaussians."""
     members: int = Field(default=1000, ge=4, le=100_000)
     """The size of the ensemble."""
     seed: int = Field(default=0, ge=0)
-    """Seeds the random numbers."""
+    """The seed of the random numbers."""
 
     def recipe(self) -> "Recipe":
         from structwatch.filters import Mixture
@@ -78,11 +78,11 @@ class _ThreadedTable(Table):
 
 class MixtureConfig(_ThreadedTable):
     kind: Literal["ukf_gm"]
-    """A mixture of Gaussians, which can hold several solutions at once."""
+    """`ukf_gm`: a mixture of Gaussians, which can hold several solutions at once."""
     components: int = Field(default=49, ge=1, le=1000)
     """The number of Gaussians."""
     tiled: list[str] | None = None
-    """The parameters across whose prior they are laid out. By default the stiffnesses."""
+    """The parameters over whose prior the Gaussians are spread. By default the stiffnesses."""
 
     def recipe(self) -> "Recipe":
         from structwatch.filters import Mixture
@@ -92,25 +92,25 @@ class MixtureConfig(_ThreadedTable):
 
 class ParticlesConfig(_ThreadedTable):
     kind: Literal["pf", "rbpf", "storvik", "mpf_ekf2"]
-    """A particle filter. All but `pf` keep a Gaussian over what they do not sample."""
+    """`pf`, or a marginalised particle filter: `rbpf`, `storvik` or `mpf_ekf2`."""
     particles: int = Field(default=1000, ge=2, le=1_000_000)
-    """In each filter."""
+    """The number of particles in each filter."""
     filters: int = Field(default=1, ge=1, le=1000)
-    """Independent filters, whose estimates are averaged. Each can settle on another mode."""
+    """The number of independent filters to average. Each can settle on another solution."""
     proposal: Literal["bootstrap", "ekf"] = "bootstrap"
-    """For `pf`. One step of the EKF draws a particle towards the sample."""
+    """How `pf` draws: `bootstrap` from the model alone, or `ekf` also towards the sample."""
     resample_below: float | None = Field(default=None, ge=0, le=1)
     """Resample when the effective size is below this share of the particles: by default, half."""
     resample_variation: float | None = Field(default=None, ge=0)
-    """Or else, when the weights' coefficient of variation is above this."""
+    """Resample instead when the weights' coefficient of variation is above this."""
     roughening: float = Field(default=0.3, ge=0, le=1)
-    """How far resampling parts the copies, as a share of the spread, if a parameter is sampled."""
+    """The jitter of resampled particles, as a share of their spread, if a parameter is sampled."""
     noise_drift: float = Field(default=0.0, ge=0)
     """Above 0, each output's noise level is learnt, and drifts by this share in a second."""
     sampled: list[str] | None = None
     """The states and parameters to sample, instead of the kind's own choice."""
     seed: int = Field(default=0, ge=0)
-    """Of the random numbers."""
+    """The seed of the random numbers."""
 
     def recipe(self) -> "Recipe":
         from structwatch.filters import Particles
@@ -120,7 +120,7 @@ class ParticlesConfig(_ThreadedTable):
 
 class MarginalConfig(Table):
     kind: Literal["mukf", "emukf"]
-    """Sigma points for the parameters alone. `mukf` needs a model that is linear in its states."""
+    """`mukf` if the model is linear in its states, else `emukf`: a marginalised UKF."""
 
     def recipe(self) -> "Recipe":
         from structwatch.filters import Marginal
@@ -130,7 +130,7 @@ class MarginalConfig(Table):
 
 class AmbientConfig(Table):
     kind: Literal["ambient"]
-    """Estimation from the response alone. The default where no channel is an input."""
+    """`ambient`: estimation from the response alone, the default where no channel is an input."""
     band_hz: Positive | None = None
     """Motion above this is left out. By default, twice the highest mode as first guessed."""
 

@@ -28,7 +28,7 @@ class CyclesConfig(Table):
     exponent: float = Field(default=3.0, ge=1, le=20)
     """A cycle counts as its range over the reference, to this power."""
     before: float = Field(default=0.0, ge=0)
-    """The cycles that were borne before the counting began."""
+    """The number of load cycles before the counting began."""
 
 
 class StiffnessConfig(Table):

@@ -30,7 +30,7 @@ class MqttConfig(Table):
     username: str | None = None
     """The name by which the broker knows the daemon."""
     password: SecretSetting | None = None
-    """The password of `username`, as a [secret](operating.md#secrets)."""
+    """The password of `username`, as a [secret](running.md#secrets)."""
     ca_file: FileSetting | None = None
     """The authority that signed the broker's certificate. By default the system's."""
     certificate_file: FileSetting | None = None
@@ -86,7 +86,7 @@ class HttpConfig(Table):
     listen: str = "127.0.0.1:9861"
     """The `host:port` at which metrics and health checks are served."""
     token: SecretSetting | None = None
-    """A secret that lets a caller without access to the storage folder acknowledge and accept."""
+    """A secret that allows the API's POST routes to callers who cannot read the storage folder."""
 
     @property
     def host(self) -> str:

@@ -23,7 +23,7 @@ class SourceConfig(Table):
     topic: Name
     """The MQTT topic that the logger publishes to. It may hold the wildcards `+` and `#`."""
     format: Format
-    """One of the [formats](loggers.md#formats)."""
+    """One of the [formats](inputs.md#payload-formats)."""
     fields: dict[str, str] | None = None
     """The field of each channel that this source carries. By default all, under their own names."""
     time: Name | None = None
@@ -41,7 +41,7 @@ class SourceConfig(Table):
     columns: list[Name] | None = None
     """The names of the columns, for lines that come without a header."""
     clock: Literal["synchronised", "free"] = "synchronised"
-    """`free` corrects the stamps by the times of arrival, for a clock that nothing sets."""
+    """`synchronised` trusts the stamps; `free` corrects them by the times of arrival."""
 
     def layout(self, sample_rate_hz: float) -> Layout:
         preset = PRESETS[self.format].layout

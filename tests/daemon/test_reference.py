@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import get_args
+from typing import Literal, get_args, get_origin
 
 import pytest
 import typer
@@ -14,6 +14,7 @@ from structwatch.daemon.config.units import SI_PER_UNIT
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 CONFIGURATION = (DOCS / "configuration.md").read_text(encoding="utf-8")
+MANUAL = "".join(path.read_text(encoding="utf-8") for path in DOCS.glob("*.md"))
 
 
 def tables_in(annotation):
@@ -31,7 +32,7 @@ def settings_of(table):
 
 
 def test_every_setting_is_listed_with_its_default_and_meaning():
-    manual, unlisted = "".join(path.read_text(encoding="utf-8") for path in DOCS.glob("*.md")), []
+    unlisted = []
     for key, field in settings_of(Config):
         if field.is_required():
             default = "required "
@@ -42,8 +43,27 @@ def test_every_setting_is_listed_with_its_default_and_meaning():
             default = f"`{quote}{field.default}{quote}` "
         # Each kind of hook has a heading of its own, in place of a row for its `kind`.
         row = f"| `{key}` | {default}| {field.description} |"
-        if row not in manual and not (key == "kind" and field.description is None):
+        if row not in MANUAL and not (key == "kind" and field.description is None):
             unlisted.append(row)
+    assert unlisted == []
+
+
+def choices_in(annotation):
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for argument in get_args(annotation) for choice in choices_in(argument)]
+
+
+def test_every_choice_of_a_setting_is_listed():
+    unlisted = []
+    for key, field in settings_of(Config):
+        # A `kind` gives its values in its own row; the hooks share one row.
+        text = field.description if key == "kind" and field.description else MANUAL
+        unlisted += [
+            (key, choice)
+            for choice in choices_in(field.annotation)
+            if f"`{choice}`" not in text and f'`"{choice}"`' not in text
+        ]
     assert unlisted == []
 
 
@@ -60,8 +80,7 @@ def test_the_examples_make_a_valid_configuration(tmp_path):
 
 
 def test_every_command_and_option_is_listed():
-    manual = "".join(path.read_text(encoding="utf-8") for path in DOCS.glob("*.md"))
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"structwatch {name}" in manual
+        assert f"structwatch {name}" in MANUAL
         for option in (spelling for each in command.params for spelling in each.opts):
-            assert not option.startswith("--") or option in manual
+            assert not option.startswith("--") or option in MANUAL

@@ -39,7 +39,7 @@ class SymbolConfig(ParameterConfig):
 
 class EquationsConfig(ModelTable):
     kind: Literal["equations"]
-    """Any system whose states and outputs can be written as formulas."""
+    """`equations`: any system whose states and outputs can be written as formulas."""
     method: Literal["rk4", "euler", "discrete"] = "rk4"
     """`rk4` or `euler` integrates rates of change; `discrete` takes one step a sample."""
     substeps: int | None = Field(default=None, ge=1, le=1000)

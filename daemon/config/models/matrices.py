@@ -25,9 +25,9 @@ _KEYS_BY_ORDER = {
 
 class MatricesConfig(ModelTable):
     kind: Literal["matrices"]
-    """A linear structure given by its mass, damping and stiffness matrices."""
+    """`matrices`: a linear structure given by its mass, damping and stiffness matrices."""
     order: Literal[0, 1, 2] = 2
-    """2 has a mass; 1 has only damping and stiffness, like heat flow; 0 is quasi-static."""
+    """The order in time: `2` with a mass, `1` without, as in heat flow, or `0` if quasi-static."""
     mass: MatrixSetting | None = None
     """The file of the mass matrix, which order 2 needs."""
     stiffness: dict[Name, MatrixSetting] = Field(min_length=1)

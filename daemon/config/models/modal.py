@@ -22,7 +22,7 @@ _LACKS = {
 
 class ModalConfig(ModelTable):
     kind: Literal["modal"]
-    """No physical model: the modes are measured from the samples, and watched."""
+    """`modal`: no physical model. The modes are measured from the samples, and watched."""
     is_physical: ClassVar[bool] = False
 
     def check_structure(self, structure: "StructureConfig") -> None:

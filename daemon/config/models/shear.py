@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 class DuffingConfig(Table):
     kind: Literal["duffing"]
-    """A spring whose force is `k d + cubic d^3` at drift `d`."""
+    """`duffing`: a spring whose force is `k d + cubic d^3` at drift `d`."""
     storey: int
     """The storey that has this spring; 1 is the lowest."""
     cubic: float
@@ -33,7 +33,7 @@ class DuffingConfig(Table):
 
 class BoucWenConfig(Table):
     kind: Literal["bouc-wen"]
-    """A hysteretic spring whose force is `k (alpha d + (1 - alpha) r)` at drift `d`."""
+    """`bouc-wen`: a hysteretic spring whose force is `k (alpha d + (1 - alpha) r)` at drift `d`."""
     storey: int
     """The storey that has this spring; 1 is the lowest."""
     beta: Positive
@@ -53,7 +53,7 @@ class BoucWenConfig(Table):
 
 class ShearConfig(ModelTable):
     kind: Literal["shear"] = "shear"
-    """A chain of floors, each joined to the one below by a spring and a damper."""
+    """`shear`: a chain of floors, each joined to the one below by a spring and a damper."""
     mass: list[Positive] = Field(min_length=1)
     """The mass of each floor from the lowest, in kg."""
     given_stiffness: list[Positive] | None = Field(default=None, alias="stiffness")
