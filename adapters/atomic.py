@@ -15,7 +15,7 @@ def write_atomically(
     translated. The umask applies to `permissions`, which hold from the first byte."""
     draft = path.with_name(f".{path.name}.partial")
     text: dict[str, Any] = {"encoding": "utf-8", "newline": ""} if mode == "w" else {}
-    # One that a crash left behind may have other permissions.
+    # A draft that a crash left behind may have other permissions.
     draft.unlink(missing_ok=True)
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, permissions)
     try:
@@ -30,7 +30,7 @@ def write_atomically(
 
 
 def sync_folder(folder: Path) -> None:
-    """A new or removed name lasts through a power cut only after this."""
+    """Sync a folder, so that a file's creation, renaming or removal survives a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

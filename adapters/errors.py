@@ -1,4 +1,4 @@
-"""The failure that a user can mend."""
+"""The error for bad input or usage, which a user can correct."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches

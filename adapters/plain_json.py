@@ -1,4 +1,4 @@
-"""JSON has no word for NaN or infinity, and a browser refuses Python's."""
+"""Replacing NaN and infinity with null, since a browser refuses Python's spelling of them."""
 
 import math
 

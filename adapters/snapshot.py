@@ -129,7 +129,7 @@ class Snapshot:
     storage_full: bool
     config_reload_success: bool
     structures: tuple[StructureSnapshot, ...]
-    lives: tuple[LifeSnapshot, ...] = ()
+    forecasts: tuple[LifeSnapshot, ...] = ()
 
     @property
     def compiled(self) -> bool:

@@ -55,18 +55,18 @@ def write_config(folder: Path, broker_port: int, http_port: int, structures: int
 
 def audit(structure: StructureConfig, directory: Path) -> Counter[str]:
     """The journal goes through the daemon's own aligner, which then decides as it did live."""
-    intake, position, tally = Intake(structure), 0, Counter[str]()
+    intake, position, counts = Intake(structure), 0, Counter[str]()
     with closing(Reader(directory)) as reader:
         while (batch := reader.entries_after(structure.name, position)).entries:
             position = batch.position
             for entry in batch.entries:
-                tally["journalled"] += not isinstance(entry, str)
+                counts["journalled"] += not isinstance(entry, str)
                 for event in intake.flush() if isinstance(entry, str) else intake.add(entry):
                     if isinstance(event, Dropped):
-                        tally[event.reason] += 1
+                        counts[event.reason] += 1
                     elif isinstance(event, Block):
-                        tally["samples"] += int(np.isfinite(event.samples).all(axis=1).sum())
-    return tally
+                        counts["samples"] += int(np.isfinite(event.samples).all(axis=1).sum())
+    return counts
 
 
 def comes(condition: Callable[[], object]) -> bool:
@@ -135,10 +135,10 @@ class Trial:
         sent = self._loggers.rounds * len(self._structures)
         self.checks["every monitor reached the end"] = comes(self._all_reach(self._loggers.rounds))
         comes(lambda: self._audit()["journalled"] == sent)
-        tally = self._audit()
-        journalled, used = tally.pop("journalled"), tally.pop("samples")
+        counts = self._audit()
+        journalled, used = counts.pop("journalled"), counts.pop("samples")
         print(f"packets: {sent} acknowledged by the broker, {journalled} journalled")
-        print(f"journalled, but dropped: {dict(tally) or 'none'}")
+        print(f"journalled, but dropped: {dict(counts) or 'none'}")
         print(f"samples: {sent * PACKET_SAMPLES} sent, {used} given to the estimators")
         self.checks["every packet is in its owner's journal, once"] = journalled == sent
         self.checks["every sample reached its estimator"] = used == sent * PACKET_SAMPLES

@@ -73,7 +73,7 @@ def saved_status(rig: Rig) -> Status:
         newest = reader.checkpoints(rig.structure.name)[0].checkpoint
     processor = JournalProcessor(rig.structure, Monitor(rig.structure))
     processor.restore(unpack_arrays(newest.body))
-    return processor.processor_state().status
+    return processor.state().status
 
 
 def main() -> None:

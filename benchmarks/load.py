@@ -92,7 +92,7 @@ def check_targets(outcome: Outcome, delays_ms: Floats) -> dict[str, bool]:
 
 
 def check_troubles(outcome: Outcome) -> dict[str, bool]:
-    """That they were real."""
+    """Check that the faults which were put in had their effect."""
     text = outcome.last_scrape.text()
     lag_s = outcome.last_scrape.by_structure("lag_seconds")["slow"]
     garbage, damaged = (

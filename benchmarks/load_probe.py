@@ -26,18 +26,18 @@ def run_with_notes(path: str) -> None:
     samples: Counter[str] = Counter()
     process, count = Monitor.process, Ingest.count
 
-    def process_and_tally(monitor: Monitor, block: Floats) -> list[Alarm]:
+    def process_and_count(monitor: Monitor, block: Floats) -> list[Alarm]:
         alarms = process(monitor, block)
         samples[monitor.name] += len(block)
         return alarms
 
-    def count_and_note(stream: Ingest, progress: Progress) -> None:
-        # On the event loop, after a turn. Any request that comes from now on is shown its result.
-        count(stream, progress)
-        name = stream.structure.name
-        notes[name].extend((time.monotonic(), samples[name], stream.worker.owes_status))
+    def count_and_note(ingest: Ingest, progress: Progress) -> None:
+        # On the event loop, after a batch. Any request from now on is shown its result.
+        count(ingest, progress)
+        name = ingest.structure.name
+        notes[name].extend((time.monotonic(), samples[name], ingest.worker.status_is_deferred))
 
-    Monitor.process, Ingest.count = process_and_tally, count_and_note
+    Monitor.process, Ingest.count = process_and_count, count_and_note
     # A stop does not return here while a thread is busy, so the notes are asked for before it.
     signal.signal(signal.SIGUSR1, lambda *_: save(notes, Path(path)))
     main()

@@ -61,7 +61,7 @@ class Outcome:
     visible: dict[str, Floats]
     """By building, a monotonic time for each packet. Infinite if it was never estimated."""
     put_off: float
-    """The share of turns that left their status to be made when asked for."""
+    """The share of batches whose status was deferred."""
     scrapes: list[Scrape]
     last_scrape: Scrape
     """Of all shards, once they have caught up."""
@@ -105,7 +105,7 @@ class Daemon:
         return sum(path.stat().st_size for path in (self._folder / "state").iterdir())
 
     def notes(self) -> dict[str, Floats]:
-        """By building, a row for each turn: its end, the samples so far, and 1 if no status."""
+        """By building, a row for each batch: its end, the samples so far, and 1 if no status."""
         self.process.running.send_signal(signal.SIGUSR1)
         wait_until(lambda: self.process.check() or self._notes.exists())
         with np.load(self._notes) as notes:

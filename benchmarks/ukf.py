@@ -18,7 +18,7 @@ from structwatch.filters.lowlevel.simd import LANES  # noqa: E402
 
 ROUNDS, AGREEMENT = 15, 1e-4
 DGEMM_SIZE = 1000
-# The runs are short, so that they see the machine in the same mood.
+# The runs are short, so that they see the machine under the same load.
 SAMPLES_TIMES_STOREYS, FILTERPY_SAMPLES = 10_000, 10
 
 

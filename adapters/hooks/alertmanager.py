@@ -54,7 +54,7 @@ def _alert(notice: Notice, now: float, ends_at: float) -> dict[str, object]:
             "location": notice.location,
             "severity": notice.severity,
         },
-        # As a label, the zone would part this alert from the one that Prometheus's rule gives.
+        # As a label, the zone would make this alert differ from that of Prometheus's rule.
         "annotations": {"summary": notice.message, "id": notice.id}
         | ({"zone": ", ".join(notice.zone)} if notice.zone else {}),
         # A logger's clock may be ahead, and an alert that ends before it starts is refused.

@@ -51,16 +51,16 @@ def _notify(url: str, notice: Notice) -> None:
     if not sender.add(url):
         raise DeliveryError("Apprise does not understand the url")
     if notice.status == "resolved":
-        mood = apprise.NotifyType.SUCCESS
+        notify_type = apprise.NotifyType.SUCCESS
     elif notice.severity == "critical":
-        mood = apprise.NotifyType.FAILURE
+        notify_type = apprise.NotifyType.FAILURE
     else:
-        mood = apprise.NotifyType.WARNING
+        notify_type = apprise.NotifyType.WARNING
     zone = f"Zone: {', '.join(notice.zone)}\n" if notice.zone else ""
     if not sender.notify(
         title=f"{notice.status.capitalize()}: {notice.subject}",
         body=f"{notice.message}\n{zone}Alarm {notice.id}",
-        notify_type=mood,
+        notify_type=notify_type,
         # Declared as text, it is escaped for the services that take HTML.
         body_format=apprise.NotifyFormat.TEXT,
     ):

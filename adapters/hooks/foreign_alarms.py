@@ -1,7 +1,7 @@
 """Alarms that are stored here but belong to another shard.
 
-In the outbox they would be announced as resolved, or repeated for ever. On the shelf, a second
-file of the same format, they wait unchanged for an export or for their structure's return.
+In the outbox they would be announced as resolved, or repeated for ever. They are parked in a second
+file of the same format, where they wait unchanged for an export or for their structure's return.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -23,28 +23,28 @@ Choice = Callable[[Notice], bool]
 log = structlog.get_logger()
 
 
-def shelve(directory: Path, is_foreign: Choice) -> None:
-    """Put those alarms on the shelf, and all others back. The outbox must not be open."""
-    outbox, shelf = directory / outbox_file.FILE_NAME, directory / FILE_NAME
+def park_foreign_alarms(directory: Path, is_foreign: Choice) -> None:
+    """Park the foreign alarms, and return all others to the outbox, which must not be open."""
+    outbox, parked = directory / outbox_file.FILE_NAME, directory / FILE_NAME
     try:
-        read_records(shelf)
+        read_records(parked)
     except DamagedOutboxError as error:
-        aside = outbox_file.set_aside(shelf)
+        aside = outbox_file.set_aside(parked)
         log.error("other shards' alarms are lost", cause=str(error), kept_as=str(aside))
     # The outbox sets a damaged file aside when it opens, and says so.
     with suppress(DamagedOutboxError):
-        _move(outbox, shelf, is_foreign)
-        _move(shelf, outbox, lambda notice: not is_foreign(notice))
+        _move(outbox, parked, is_foreign)
+        _move(parked, outbox, lambda notice: not is_foreign(notice))
 
 
 def read_alarms(directory: Path, chosen: Choice) -> list[AlarmRecord]:
-    """From the shelf and the outbox."""
+    """Read the chosen alarms, whether they are parked or in the outbox."""
     records = _select(directory / FILE_NAME, chosen)
     return list((records | _select(directory / outbox_file.FILE_NAME, chosen)).values())
 
 
 def replace_alarms(directory: Path, chosen: Choice, records: Iterable[AlarmRecord]) -> None:
-    """Put the records in the outbox, in place of those chosen there and on the shelf."""
+    """Put the records in the outbox, in place of the chosen alarms of both files."""
     for name, added in (outbox_file.FILE_NAME, records), (FILE_NAME, ()):
         path = directory / name
         if changes := dict.fromkeys(_select(path, chosen)) | _queued_last(path, added):
@@ -63,7 +63,7 @@ def _select(path: Path, chosen: Choice) -> dict[str, AlarmRecord]:
 
 
 def _queued_last(path: Path, records: Iterable[AlarmRecord]) -> dict[str, AlarmRecord]:
-    """Renumbered to follow the file's own notices, in their order."""
+    """Renumber the records' notices to follow those in the file, keeping their order."""
     by_id = {record.latest.id: record for record in records}
     last = max((one.sequence for one in _postings(read_records(path))), default=0)
     in_order = sorted(_postings(by_id), key=lambda one: one.sequence)

@@ -1,4 +1,4 @@
-"""An alarm's whole story: its notices, who is still owed them, and who has seen it."""
+"""An alarm's record: its notices, the hooks that still await them, and its acknowledgement."""
 
 from dataclasses import asdict, dataclass
 
@@ -11,7 +11,7 @@ class Posting:
     """Its place among the notices of all alarms, which is the order of delivery."""
     notice: Notice
     owed_to: frozenset[str]
-    """The hooks that have not yet taken it."""
+    """The hooks that have not yet taken it. The field's name is part of the state file's format."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""The alarm history and what each hook is still owed.
+"""The alarm history and the notices that are pending for each hook.
 
-Memory leads and the file follows, so a disk that takes no more writes silences no alarm.
+Changes are made in memory first and saved afterwards, so a full disk silences no alarm.
 """
 
 import asyncio
@@ -56,7 +56,7 @@ class Outbox:
             self._enqueue(posting)
 
     def add(self, notice: Notice, hooks: Collection[str]) -> None:
-        """Owe it to the hooks, unless it is known already or its alarm is over."""
+        """Queue the notice for the hooks, unless it is known already or its alarm is over."""
         record = self._records.get(notice.id)
         if record and (not record.is_firing or notice.status == "firing"):
             return
@@ -67,12 +67,12 @@ class Outbox:
         if len(self._records) > MOST_ALARMS:
             self._forget_one()
 
-    def owed_to(self, hook: str) -> deque[Notice]:
-        """Oldest first. Only to be read."""
+    def pending_for(self, hook: str) -> deque[Notice]:
+        """The hook's undelivered notices, oldest first. The caller must not change the queue."""
         return self._queues[hook]
 
     def settle(self, hook: str, notice: Notice) -> None:
-        """The hook is no longer owed this notice."""
+        """Take the notice off the hook's queue."""
         if notice not in self._queues[hook]:
             return
         self._queues[hook].remove(notice)
@@ -84,11 +84,11 @@ class Outbox:
         self._put(replace(record, postings=postings))
 
     def keep_only(self, hooks: Collection[str]) -> None:
-        """Give up what is owed to any other hook."""
+        """Drop the pending notices of every other hook."""
         for hook in self._queues.keys() - hooks:
-            if owed := list(self._queues[hook]):
-                log.warning("a removed hook's notices are dropped", hook=hook, notices=len(owed))
-            for notice in owed:
+            if pending := list(self._queues[hook]):
+                log.warning("a removed hook's notices are dropped", hook=hook, notices=len(pending))
+            for notice in pending:
                 self.settle(hook, notice)
 
     def acknowledge(self, alarm_id: str, acknowledgement: Acknowledgement) -> AlarmRecord:
@@ -127,7 +127,7 @@ class Outbox:
             self._queues[hook].append(posting.notice)
 
     def _forget_one(self) -> None:
-        """The oldest alarm that is over, delivered or not."""
+        """Forget the oldest resolved alarm, whether or not it was delivered."""
         oldest = next((record for record in self._records.values() if not record.is_firing), None)
         if oldest is None:
             return

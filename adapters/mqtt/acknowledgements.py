@@ -15,7 +15,7 @@ _MOST_READ_AT_ONCE = 64
 
 
 class PacketAcks:
-    """Those of one connection. They leave in the order of arrival (MQTT 3.1.1, section 4.6)."""
+    """One connection's acknowledgements, sent in order of arrival (MQTT 3.1.1, section 4.6)."""
 
     def __init__(self, client: aiomqtt.Client) -> None:
         self._paho = client._client

@@ -32,7 +32,7 @@ _LONGEST_RETRY_S = 5.0
 _NEVER_EXPIRES = 0xFFFFFFFF
 _REMEMBERED_TOPICS = 1 << 14
 # A nats-server cluster holds an election for each new subscription, and would answer a long list
-# only after our 10 s of patience.
+# only after the client's timeout of 10 s.
 _TOPICS_AT_ONCE = 8
 
 Protocol = Literal["3.1.1", "5"]
@@ -95,7 +95,7 @@ Receivers = Mapping[str, Sequence[Receiver]]
 class Subscriber:
     """Hands each message to the receivers of its topic, which must return quickly and not raise.
 
-    While `has_room` is false it stays away, and a session leaves the messages with the broker.
+    While `has_room` is false it stays disconnected, and the broker keeps the session's messages.
     """
 
     def __init__(self, receivers: Receivers, has_room: Callable[[], bool] = lambda: True) -> None:
@@ -153,7 +153,7 @@ class Subscriber:
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
     async def _listen(self, broker: BrokerAddress) -> None:
-        """Return when it is we who leave, and raise when the connection fails."""
+        """Return when this client chooses to disconnect, and raise when the connection fails."""
         self._leave.clear()
         topics, hand_over = list(self._receivers), self._hand_over
 
@@ -173,7 +173,7 @@ class Subscriber:
                 await _first_of(anext(client.messages), self._leave.wait())
 
     def _hand_over(self, item: aiomqtt.Message, acks: PacketAcks) -> None:
-        # Mosquitto 2.0 overshoots its in-flight limit, so withheld receipts do not stop it.
+        # Mosquitto 2.0 overshoots its in-flight limit, so withholding acks does not stop it.
         if not self._has_room() or acks.is_full:
             self._leave.set()
         if self._leave.is_set():
@@ -258,7 +258,7 @@ async def publisher(
 
 
 @asynccontextmanager
-async def overhearing(
+async def capturing(
     broker: BrokerAddress, topics: Iterable[str]
 ) -> AsyncIterator[AsyncIterator[Message]]:
     """Yield the messages of some topic filters. The broker keeps nothing for us afterwards."""

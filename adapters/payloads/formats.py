@@ -31,7 +31,7 @@ class Preset:
     layout: Layout
     parse: Callable[[bytes, Context], dict[str, Series]]
     open_keys: tuple[str, ...] = ()
-    """Those of the layout that a source may set."""
+    """The keys of the layout that a source may set."""
     metadata: Metadata | None = None
     has_one_clock: bool = False
     """All the topics of a source are of one device."""
@@ -96,7 +96,7 @@ def is_metadata(format_name: str, topic: str) -> bool:
 
 @contextmanager
 def refusing(payload: bytes, what: str) -> Iterator[None]:
-    """Parsers take the shape for granted. This turns any other into a refusal."""
+    """Turn a parser's error into `BadPacket`, since parsers assume a well-formed payload."""
     if len(payload) > MAX_PACKET_BYTES:
         raise BadPacket("too_large", f"{len(payload)} bytes, above {MAX_PACKET_BYTES}")
     wrong_shape = (LookupError, TypeError, AttributeError, RecursionError)

@@ -68,7 +68,7 @@ def _named(row: dict[str, Any], names: tuple[str, ...]) -> str | None:
 
 
 def _unit(stamp: Any) -> TimeUnit:
-    """The one that makes it a date. A whole number too small for that is uptime in ms."""
+    """Find the unit that makes the stamp a date. A smaller whole number is uptime in ms."""
     try:
         number = float(stamp)
     except (TypeError, ValueError):

@@ -76,17 +76,13 @@ def encode_packet(packet: Packet) -> bytes:
     return payload
 
 
-def decode_packet(
-    payload: bytes, channel_names: Collection[str], slow_names: Collection[str] = ()
-) -> Packet:
-    """Decode the named channels and ignore any others. Raises nothing but `BadPacket`."""
-    return _packet(_parse(payload), channel_names, slow_names)
-
-
 def check_packet(
     payload: bytes, channel_names: Collection[str], slow_names: Collection[str] = ()
 ) -> Packet | BinaryPacket:
-    """As `decode_packet`, but the usual packet is left as it came, which is how it is stored."""
+    """Decode the named channels and ignore any others. Raises nothing but `BadPacket`.
+
+    The usual packet, of finite float32 binary, is left as it came, which is how it is stored.
+    """
     document = _parse(payload)
     return _binary(document, channel_names) or _packet(document, channel_names, slow_names)
 

@@ -91,7 +91,7 @@ Series = tuple[str, str, float | dict[Any, Any]]
 
 def metric_families(snapshot: Snapshot) -> dict[str, Metric]:
     """By name without the prefix, and with all samples but those of `structure_series`."""
-    described = DESCRIPTIONS | LIFE_DESCRIPTIONS if snapshot.lives else DESCRIPTIONS
+    described = DESCRIPTIONS | LIFE_DESCRIPTIONS if snapshot.forecasts else DESCRIPTIONS
     families = {name: _family(name, text) for name, text in described.items()}
     for name, labels, value in _shared_samples(snapshot):
         families[name].add_sample(f"structwatch_{name}", labels, float(value))
@@ -111,7 +111,7 @@ def _shared_samples(snapshot: Snapshot) -> Iterator[_Sample]:
     for reason in get_args(RejectionReason):
         count = sum(structure.packets_rejected.get(reason, 0) for structure in snapshot.structures)
         yield "packets_rejected_total", {"reason": reason}, count
-    for life in snapshot.lives:
+    for life in snapshot.forecasts:
         yield from _life_samples(life)
 
 
@@ -129,7 +129,7 @@ def _life_samples(life: LifeSnapshot) -> Iterator[_Sample]:
 
 
 def structure_series(structure: StructureSnapshot) -> Iterator[Series]:
-    """Each is yet to get the label `structure`."""
+    """Yield one structure's series. The caller adds the label `structure`."""
     status, first = structure.status, structure.first_status
     yield "monitor_up", "", structure.working
     yield "samples_processed_total", "", status.samples - first.samples if status and first else 0
@@ -161,7 +161,7 @@ def structure_series(structure: StructureSnapshot) -> Iterator[Series]:
 
 
 def _count_series(status: Status, first: Status) -> Iterator[Series]:
-    """Counted from the restart. A total that fell back to a checkpoint's would read as a reset."""
+    """Count from the daemon's start, since a fall to a checkpoint's total reads as a reset."""
     yield "covariance_repairs_total", "", status.covariance_repairs - first.covariance_repairs
     yield "estimator_restarts_total", "", status.restarts - first.restarts
     yield "events_total", "", status.event_count - first.event_count
@@ -204,7 +204,7 @@ def _measured_series(status: Status) -> Iterator[Series]:
 
 
 def _solution_series(status: Status) -> Iterator[Series]:
-    """The label `mode` is taken by the modes of vibration, so the posterior's are solutions."""
+    """The label `mode` is taken by the modes of vibration, so posterior peaks are solutions."""
     for rank, mode in enumerate(status.modes[:_MOST_SOLUTIONS], start=1):
         yield "solution_weight_ratio", "solution", {rank: mode.weight}
         values = {(rank, name): value for name, value in mode.parameters.items()}

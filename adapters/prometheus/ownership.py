@@ -14,10 +14,10 @@ class Ownership:
     configured: int
     """How many names all the shards together should own."""
     owned: tuple[str, ...]
-    witnessed: tuple[str, ...]
-    """Others' names, reported so that they are missed when their owner is gone."""
+    reported_for_others: tuple[str, ...]
+    """Other shards' structures, reported with 0 so that Prometheus notices a missing owner."""
     left_behind: tuple[str, ...]
-    """Others' names whose state is stored here."""
+    """Other shards' structures whose state is stored here."""
 
 
 class OwnershipCollector(Collector):
@@ -49,7 +49,7 @@ class OwnershipCollector(Collector):
             fleet.add_metric([], now.configured)
             for family, names, value in (
                 (owns, now.owned, 1),
-                (owns, now.witnessed, 0),
+                (owns, now.reported_for_others, 0),
                 (left_behind, now.left_behind, 1),
             ):
                 for name in names:

@@ -52,7 +52,7 @@ _UNIT_SPELLINGS = {
     rf"^[\N{{MICRO SIGN}}\N{{GREEK SMALL LETTER MU}}{UNDECODABLE}]": "u",
 }
 _HEADING_AND_UNIT = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]+)[)\]]")
-# A space inside a date stamp, or before a bracketed unit, does not part two cells.
+# A space inside a date stamp, or before a bracketed unit, does not separate two cells.
 _SPACED_CELL = re.compile(r'"[^"]*"|[\d/.-]{8,10} \d+:\S+|[^\s(\[]\S* [(\[]\S+|\S+')
 
 
@@ -80,7 +80,7 @@ def plain_unit(spelt: str) -> str:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """Part `roof (g)`. Brackets that hold no unit are part of the name."""
+    """Split a heading such as `roof (g)`. Brackets that hold no unit are part of the name."""
     parts = _HEADING_AND_UNIT.fullmatch(heading)
     return (parts[1], parts[2]) if parts and plain_unit(parts[2]) else (heading, "")
 

@@ -32,7 +32,7 @@ def is_bundle(path: Path) -> bool:
 
 
 def open_sources(path: Path, note: Callable[[str], None]) -> list[Source]:
-    """All that a file, folder or zip holds. `note` hears of members that are passed over."""
+    """All that a file, folder or zip holds. `note` is told of members that are skipped."""
     if not is_bundle(path):
         return _open_file(path)
     sources = []

@@ -71,16 +71,16 @@ def find_layout(file: File, head: list[str]) -> TextLayout:
 
 
 def _fit(head: list[str], delimiter: str) -> tuple[bool, float, bool]:
-    """Whether a delimiter parts the last lines, and into how large a share of values."""
+    """Whether a delimiter splits the last lines, and into how large a share of values."""
     rows = [split(line, delimiter) for line in _tail([line for line in head if line.strip()])]
     is_parted = sum(len(row) > 1 for row in rows) * 2 >= len(rows)
     share = fmean(_share_of_values(row) * (len(row) > 1) for row in rows) if is_parted else 0.0
-    # A single column of numbers is parted by nothing, though its title may hold spaces.
+    # A single column of numbers has no delimiter, though its title may hold spaces.
     return is_parted, share, not is_parted and delimiter == ","
 
 
 def _tail(lines: list[Line]) -> list[Line]:
-    """Those that are least likely to be titles."""
+    """The last lines, which are the least likely to be titles."""
     return lines[len(lines) // 2 :][-20:]
 
 

@@ -19,7 +19,7 @@ _CLEAR_LEAD = 2.0
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ChannelRequest:
     name: str
     """A column's name, `file/column`, or the name of a file that is one sensor's."""
     file_names: tuple[str, ...] = ()
@@ -28,7 +28,7 @@ class Wanted:
     """What to multiply by, given the unit that a file states. Raises `ValueError` to refuse."""
 
 
-class Found(NamedTuple):
+class SourceColumn(NamedTuple):
     source: Source
     position: int
 
@@ -41,11 +41,13 @@ class Found(NamedTuple):
         return f"{self.source.file.stem}/{self.column.name}"
 
 
-def columns_of(sources: Sequence[Source]) -> list[Found]:
-    return [Found(source, at) for source in sources for at in range(len(source.columns))]
+def columns_of(sources: Sequence[Source]) -> list[SourceColumn]:
+    return [SourceColumn(source, at) for source in sources for at in range(len(source.columns))]
 
 
-def find_column(name: str, every: Sequence[Found], rivals: Sequence[str] = ()) -> Found | None:
+def find_column(
+    name: str, every: Sequence[SourceColumn], rivals: Sequence[str] = ()
+) -> SourceColumn | None:
     """Letter case matters only where it tells `name` from one of its `rivals`."""
     bare = name_and_unit(name)[0]
     found = [one for one in every if bare in (one.column.name, one.full_name)]
@@ -64,8 +66,11 @@ def find_column(name: str, every: Sequence[Found], rivals: Sequence[str] = ()) -
 
 
 def find_sensor_file(
-    wanted: Wanted, every: Sequence[Found], rate_hz: float, note: Callable[[str], None]
-) -> Found | None:
+    wanted: ChannelRequest,
+    every: Sequence[SourceColumn],
+    rate_hz: float,
+    note: Callable[[str], None],
+) -> SourceColumn | None:
     """The one column, or the one axis that moves, of a file that is named after the channel."""
     names = {name.casefold() for name in (wanted.name, *wanted.file_names)}
     own = [one for one in every if one.source.file.stem.casefold() in names]
@@ -81,11 +86,11 @@ def find_sensor_file(
     return chosen
 
 
-def axes_among(columns: Sequence[Found]) -> list[Found]:
+def axes_among(columns: Sequence[SourceColumn]) -> list[SourceColumn]:
     return [one for one in columns if _AXIS.fullmatch(one.column.name)]
 
 
-def moving_axis(columns: Sequence[Found], rate_hz: float) -> Found | None:
+def moving_axis(columns: Sequence[SourceColumn], rate_hz: float) -> SourceColumn | None:
     axes = axes_among(columns)
     if len(axes) <= 1:
         return axes[0] if axes else None

@@ -56,7 +56,7 @@ def _read_mat(path: Path, variable: str | None) -> Any:
 
 
 def _checked_indices(matrix: Any) -> Any:
-    """SciPy would follow a damaged index out of its array."""
+    """Check a sparse matrix's indices, since SciPy would read out of bounds at a damaged one."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix

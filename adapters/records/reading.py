@@ -10,8 +10,8 @@ from structwatch.adapters.errors import InputError
 from structwatch.adapters.records.cells import plain_unit
 from structwatch.adapters.records.formats import is_bundle, open_sources
 from structwatch.adapters.records.matching import (
-    Found,
-    Wanted,
+    ChannelRequest,
+    SourceColumn,
     columns_of,
     find_column,
     find_sensor_file,
@@ -30,7 +30,7 @@ class Record:
     """
 
     def __init__(
-        self, found: Sequence[Found], rate_hz: float, factors: Sequence[float] | None = None
+        self, found: Sequence[SourceColumn], rate_hz: float, factors: Sequence[float] | None = None
     ) -> None:
         self._found = found
         self._rate_hz = rate_hz
@@ -84,15 +84,18 @@ class Record:
 
 
 def open_records(
-    paths: Sequence[Path], wanted: Sequence[Wanted], rate_hz: float, note: Note = lambda text: None
+    paths: Sequence[Path],
+    wanted: Sequence[ChannelRequest],
+    rate_hz: float,
+    note: Note = lambda text: None,
 ) -> list[Record]:
     """The successive events that `paths` hold.
 
     A folder or zip is one event. Files that each hold some of the channels join into one.
     """
     records = []
-    event: dict[int, Found] = {}
-    seen: list[Found] = []
+    event: dict[int, SourceColumn] = {}
+    seen: list[SourceColumn] = []
     for path in paths:
         every = columns_of(sources := open_sources(path, note))
         found = _find_all(wanted, every, rate_hz, note)
@@ -121,13 +124,13 @@ def read_record(
     path: Path | str, channel_names: Sequence[str], sample_rate_hz: float
 ) -> Iterator[Block]:
     """Yield a file's, folder's or zip's blocks, in whatever units it has them."""
-    (record,) = open_records([Path(path)], list(map(Wanted, channel_names)), sample_rate_hz)
+    (record,) = open_records([Path(path)], list(map(ChannelRequest, channel_names)), sample_rate_hz)
     yield from record
 
 
 def _find_all(
-    wanted: Sequence[Wanted], every: list[Found], rate_hz: float, note: Note
-) -> dict[int, Found]:
+    wanted: Sequence[ChannelRequest], every: list[SourceColumn], rate_hz: float, note: Note
+) -> dict[int, SourceColumn]:
     names = [one.name for one in wanted]
     found = {at: one for at, name in enumerate(names) if (one := find_column(name, every, names))}
     claimed = {one.source for one in found.values()}
@@ -138,7 +141,7 @@ def _find_all(
     return found
 
 
-def _factor(wanted: Wanted, found: Found, note: Note) -> float:
+def _factor(wanted: ChannelRequest, found: SourceColumn, note: Note) -> float:
     unit = plain_unit(found.column.unit)
     if found.column.unit and not unit:
         note(f"{found.full_name} is in the unknown unit {found.column.unit!r}; it is read as it is")
@@ -149,7 +152,7 @@ def _factor(wanted: Wanted, found: Found, note: Note) -> float:
         raise InputError(f"{place}: {found.column.name} is in {unit}, but {error}") from error
 
 
-def _note_skew(found: Sequence[Found], rate_hz: float, note: Note) -> None:
+def _note_skew(found: Sequence[SourceColumn], rate_hz: float, note: Note) -> None:
     starts = {one.source.file: at for one in found if (at := one.source.start_s) is not None}
     for file, start_s in starts.items():
         late = (start_s - min(starts.values())) * rate_hz
@@ -157,7 +160,7 @@ def _note_skew(found: Sequence[Found], rate_hz: float, note: Note) -> None:
             note(f"{file} is moved by {skew:.2f} of a sample to line up, which bends its phase")
 
 
-def _missing(place: str, wanted: Wanted, every: Sequence[Found]) -> InputError:
+def _missing(place: str, wanted: ChannelRequest, every: Sequence[SourceColumn]) -> InputError:
     names = list(dict.fromkeys(one.column.name[:60] for one in every))
     return InputError(
         f'{place}: no column is named "{wanted.name}"; give its file too, or set the channel\'s '

@@ -1,4 +1,4 @@
-"""Holds a record's time column against the configured rate, and evens out its steps."""
+"""Checks a record's time column against the configured rate, and evens out its steps."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain

@@ -1,1 +1,1 @@
-"""The daemon's memory on disk: a journal of what came in, and checkpoints of what was learnt."""
+"""The daemon's state on disk: a journal of what came in, and checkpoints of what was learnt."""

@@ -20,17 +20,18 @@ _GROUP_BYTES = 2 << 20
 # What Python spends on a queued row besides its body, which dominates for one-sample packets.
 _ROW_OVERHEAD_BYTES = 600
 _PRUNE_INTERVAL_S = 5.0
-# A group costs about as much as a packet's estimate, so a steady stream is gathered for this long.
+# A commit costs about as much as a packet's estimate, so steady traffic is gathered for this long.
 _GROUP_INTERVAL_S = 0.015
-# One row is no stream. Many may be all that the broker sends unacknowledged: 20 for Mosquitto.
-_ROWS_OF_A_STREAM = range(2, 16)
+# The next commit is delayed only after a group of this many rows. One row is not steady traffic,
+# and a larger group may be all that the broker sends unacknowledged: 20 for Mosquitto.
+_ROWS_OF_STEADY_TRAFFIC = range(2, 16)
 
 OnStored = Callable[[int | None], None]
 """Called on the loop with the row's position, or None for a copy, once it is on disk."""
 
 
 class Journal:
-    """A group is whatever came since the last was taken. A lone packet waits for no other."""
+    """Commits together the rows that came since the last commit. A lone row is written at once."""
 
     def __init__(self, reader: Reader, writer: Writer, thread: Executor) -> None:
         self.reader = reader
@@ -49,7 +50,7 @@ class Journal:
 
     @property
     def is_blocked(self) -> bool:
-        """Packets cannot be stored."""
+        """True while packets cannot be stored."""
         return self._append_failure is not None
 
     @property
@@ -90,7 +91,7 @@ class Journal:
         await loop.run_in_executor(self._thread, self._writer.set_aside, checkpoint_ids)
 
     def forget(self, structure: str) -> None:
-        """It is no longer monitored, so no later checkpoint will end its failure."""
+        """Clear a removed structure's save failure, which no later checkpoint would clear."""
         self._save_failures.pop(structure, None)
 
     async def write_forever(self) -> None:
@@ -111,7 +112,7 @@ class Journal:
                 on_stored(position)
             if not self._queue:
                 self._has_rows.clear()
-            if len(rows) in _ROWS_OF_A_STREAM:
+            if len(rows) in _ROWS_OF_STEADY_TRAFFIC:
                 await asyncio.sleep(began + _GROUP_INTERVAL_S - loop.time())
 
     async def prune_forever(self) -> None:

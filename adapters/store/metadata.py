@@ -15,7 +15,7 @@ class MetadataFile:
         self._text = ""
 
     def read(self) -> dict[str, Any]:
-        """Nothing if the file is missing or damaged: the metadata is then awaited."""
+        """Return {} if the file is missing or damaged: the metadata is then awaited."""
         try:
             self._text = self._path.read_text(encoding="utf-8")
             return dict(json.loads(self._text))

@@ -39,7 +39,7 @@ def home_of_alarm(notice: Notice) -> str:
 
 
 class StructureStore:
-    """For the process that holds the folder's lock."""
+    """Reads and replaces a structure's stored state. The process must hold the folder's lock."""
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
@@ -47,7 +47,7 @@ class StructureStore:
         self._readings = _Readings(directory)
 
     def stored_among(self, candidates: Iterable[Keys]) -> list[Keys]:
-        """Those that have a journal, a checkpoint or readings here."""
+        """The candidates that have a journal, a checkpoint or readings here."""
         models = self._readings.models()
         query = (
             "SELECT EXISTS (SELECT 1 FROM checkpoint WHERE structure = :name) "
@@ -62,7 +62,7 @@ class StructureStore:
             ]
 
     def used_bytes(self) -> int:
-        """Of the journal's room. It creates the store, if there is none."""
+        """The bytes that count against the journal's limit. Creates the store if there is none."""
         with explained(self._store), closing(connect_to_write(self._store)) as store:
             return used_bytes(store)
 
@@ -103,7 +103,7 @@ class StructureStore:
             yield from map(JournalEntry._make, store.execute(query, (keys.name,)))
 
     def put(self, keys: Keys, head: Head, entries: Iterable[JournalEntry]) -> None:
-        """In place of what is stored. Each file changes at one stroke, and a repeat is harmless."""
+        """Replace the stored state. Each file changes atomically, and a repeat is harmless."""
         with explained(self._store), closing(connect_to_write(self._store)) as store, store:
             for table in ("journal", "checkpoint", "event"):
                 store.execute(f"DELETE FROM {table} WHERE structure = ?", (keys.name,))
@@ -135,7 +135,7 @@ class StructureStore:
 
 
 def _insert(store: sqlite3.Connection, head: Head, entries: Iterable[JournalEntry]) -> None:
-    """The entries follow all that this store has ever held, and so will the next packet."""
+    """Number the entries after every position ever used here. Later packets follow them."""
     (last,) = store.execute(
         "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'journal'"
     ).fetchone()
@@ -156,7 +156,7 @@ def _insert(store: sqlite3.Connection, head: Head, entries: Iterable[JournalEntr
 
 
 class _Readings(inspections.InspectionFile):
-    """Whole models at a time, and with each reading's identity."""
+    """Reads and replaces all of a model's readings at once, with their identities."""
 
     def models(self) -> set[str]:
         if not self._path.exists():

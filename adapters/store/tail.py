@@ -14,7 +14,7 @@ class Tail:
         self._size = 0
 
     def add(self, position: int, body: bytes) -> None:
-        """Each entry must be added, once it is stored. One that it began after is ignored."""
+        """Call this for each entry once it is stored. One older than the tail is ignored."""
         if position > self._last:
             self._rows.append((position, body))
             self._last, self._size = position, self._size + len(body)

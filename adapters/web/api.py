@@ -64,7 +64,7 @@ class Api:
                 "alarms": [record.describe() for record in reversed(firing)],
                 "hooks": self._operator.hooks(),
             }
-            | ({"deterioration": list(map(asdict, now.lives))} if now.lives else {})
+            | ({"deterioration": list(map(asdict, now.forecasts))} if now.forecasts else {})
         )
 
     async def _alarms(self, _: web.Request) -> web.Response:
@@ -82,34 +82,34 @@ class Api:
         raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name")
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        order = await self._read_order(request, required="id", optional=("note",))
-        note = order.get("note", "")
+        body = await self._read_fields(request, required="id", optional=("note",))
+        note = body.get("note", "")
         if len(note) > LONGEST_NOTE or not note.isprintable():
             problem = f"the note must be one line of at most {LONGEST_NOTE} characters"
             raise _refusal(web.HTTPBadRequest, problem)
         try:
-            record = await self._operator.acknowledge(order["id"], note)
+            record = await self._operator.acknowledge(body["id"], note)
         except KeyError:
             raise _refusal(web.HTTPNotFound, "no alarm has that id") from None
         return _answer(record.describe())
 
     async def _accept_baseline(self, request: web.Request) -> web.Response:
-        order = await self._read_order(request, required="structure")
+        body = await self._read_fields(request, required="structure")
         try:
-            await self._operator.accept_baseline(order["structure"])
+            await self._operator.accept_baseline(body["structure"])
         except KeyError:
             raise _refusal(web.HTTPNotFound, "the daemon has no structure of that name") from None
         except InputError as error:
             raise _refusal(web.HTTPConflict, str(error)) from None
         except OSError as error:
             raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
-        return _answer(order)
+        return _answer(body)
 
     async def _observe(self, request: web.Request) -> web.Response:
-        order = await self._read_trusted(request)
+        body = await self._read_trusted(request)
         try:
-            reading = reading_in(order)
-            age = await self._operator.observe(str(order.get("name")), reading)
+            reading = reading_in(body)
+            age = await self._operator.observe(str(body.get("name")), reading)
         except KeyError:
             raise _refusal(web.HTTPNotFound, "the daemon has no model of that name") from None
         except InputError as error:
@@ -130,18 +130,18 @@ class Api:
         except (ValueError, RecursionError):
             return None
 
-    async def _read_order(
+    async def _read_fields(
         self, request: web.Request, required: str, optional: tuple[str, ...] = ()
     ) -> dict[str, str]:
-        order = await self._read_trusted(request)
+        body = await self._read_trusted(request)
         if not (
-            isinstance(order, dict)
-            and {required} <= order.keys() <= {required, *optional}
-            and all(isinstance(value, str) for value in order.values())
+            isinstance(body, dict)
+            and {required} <= body.keys() <= {required, *optional}
+            and all(isinstance(value, str) for value in body.values())
         ):
             shape = json.dumps(dict.fromkeys((required, *optional), "..."))
             raise _refusal(web.HTTPBadRequest, f"the body must be JSON like {shape}")
-        return order
+        return body
 
 
 def _describe_structure(structure: StructureSnapshot) -> dict[str, object]:

@@ -10,7 +10,7 @@ from structwatch.adapters.errors import InputError
 from structwatch.adapters.network import NetworkError, host_and_port
 
 # Accepting a baseline waits for the monitor, which may be compiling.
-_PATIENCE_S = 120.0
+_TIMEOUT_S = 120.0
 _LOOPBACK_FOR_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -27,9 +27,9 @@ class ApiClient:
     def read(self, route: str) -> dict[str, Any]:
         return self._request("GET", route, None, {})
 
-    def order(self, route: str, **order: object) -> dict[str, Any]:
+    def post(self, route: str, **fields: object) -> dict[str, Any]:
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
-        return self._request("POST", route, json.dumps(order), headers)
+        return self._request("POST", route, json.dumps(fields), headers)
 
     def _request(
         self, method: str, route: str, body: str | None, headers: dict[str, str]
@@ -38,7 +38,7 @@ class ApiClient:
         address = host_and_port(host, self.port)
         try:
             # Unlike urllib, this hands the token to no proxy and follows no redirect.
-            with closing(http.client.HTTPConnection(host, self.port, _PATIENCE_S)) as connection:
+            with closing(http.client.HTTPConnection(host, self.port, _TIMEOUT_S)) as connection:
                 connection.request(method, f"/api/v1/{route}", body, headers)
                 response = connection.getresponse()
                 answer: dict[str, Any] = json.load(response)

@@ -21,7 +21,7 @@ from structwatch.adapters.prometheus.metrics import metric_families, structure_s
 from structwatch.adapters.snapshot import Snapshot
 from structwatch.adapters.web.pacing import paced
 
-# Those of a label's value, and then that of a template.
+# The escapes that a label's value needs, and `%` because the result is used as a template.
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\"", "%": "%%"})
 _REMEMBERED_TEMPLATES = 1 << 14
 _NOT_FINITE = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
@@ -39,7 +39,7 @@ class _Only:
 
 
 class Scrapes:
-    """Each reads one snapshot, so that it is consistent and waits for no monitor."""
+    """Answers each scrape from one snapshot, so that it is consistent and waits for no monitor."""
 
     def __init__(self, snapshot: Callable[[], Snapshot], others: Collector) -> None:
         self._snapshot, self._others = snapshot, others

@@ -60,7 +60,7 @@ async def failure_of(delivery: Awaitable[None], timeout_s: float) -> str | None:
 
 @dataclass
 class DeliveryCounters:
-    """How one hook has fared since the start."""
+    """One hook's deliveries and failed attempts since the daemon started."""
 
     delivered: int = 0
     failed: int = 0
@@ -74,8 +74,8 @@ class HookSender:
     hook: Hook
     timeout_s: float
     outbox: Outbox
-    tally: DeliveryCounters
-    news: asyncio.Event = field(default_factory=asyncio.Event)
+    counters: DeliveryCounters
+    has_pending: asyncio.Event = field(default_factory=asyncio.Event)
     """To be set when the outbox has more for this hook."""
 
     async def run(self) -> None:
@@ -84,8 +84,8 @@ class HookSender:
         interval_s = self.hook.reminder_interval_s
         reminder_due = clock() if interval_s else None
         while True:
-            self.news.clear()
-            if self.outbox.owed_to(self.name):
+            self.has_pending.clear()
+            if self.outbox.pending_for(self.name):
                 succeeded = await self._deliver_oldest()
             elif interval_s and reminder_due is not None and clock() >= reminder_due:
                 if succeeded := await self._remind():
@@ -93,7 +93,7 @@ class HookSender:
             else:
                 with suppress(TimeoutError):
                     async with asyncio.timeout_at(reminder_due):
-                        await self.news.wait()
+                        await self.has_pending.wait()
                 continue
             if succeeded:
                 retry_s = FIRST_RETRY_S
@@ -103,10 +103,10 @@ class HookSender:
                 retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     async def _deliver_oldest(self) -> bool:
-        notice = self.outbox.owed_to(self.name)[0]
+        notice = self.outbox.pending_for(self.name)[0]
         if not await self._attempt(self.hook.deliver(notice)):
             return False
-        self.tally.delivered += 1
+        self.counters.delivered += 1
         self.outbox.settle(self.name, notice)
         await self.outbox.save()
         return True
@@ -119,10 +119,10 @@ class HookSender:
         """An outage is logged once for each cause."""
         failure = await failure_of(delivery, self.timeout_s)
         if failure:
-            self.tally.failed += 1
-            if failure != self.tally.failure:
+            self.counters.failed += 1
+            if failure != self.counters.failure:
                 log.warning("hook failed, retrying", hook=self.name, cause=failure)
-        elif self.tally.failure:
+        elif self.counters.failure:
             log.info("hook works again", hook=self.name)
-        self.tally.failure = failure
+        self.counters.failure = failure
         return failure is None

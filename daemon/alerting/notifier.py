@@ -1,4 +1,4 @@
-"""From alarms to hooks: one outbox, and a courier for each hook so that none waits for another."""
+"""From alarms to hooks: one outbox, and a sender for each hook so that none waits for another."""
 
 import asyncio
 import time
@@ -22,7 +22,7 @@ class Notifier:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._outbox = Outbox(config.storage.directory)
-        self._tallies = {name: DeliveryCounters() for name in config.hooks_by_name}
+        self._counters = {name: DeliveryCounters() for name in config.hooks_by_name}
         self._senders: dict[str, tuple[HookSender, asyncio.Task[None]]] = {}
         self._running = False
         self.collector: Collector = _HookCollector(self)
@@ -32,13 +32,13 @@ class Notifier:
         """Read the outbox, then deliver until the block is left. Lock the folder first."""
         self._outbox.load()
         self._running = True
-        self._staff()
+        self._start_senders()
         saving = asyncio.create_task(self._keep_saving())
         try:
             yield
         finally:
             self._running = False
-            tasks = [saving, *(self._dismiss(name) for name in list(self._senders))]
+            tasks = [saving, *(self._stop_sender(name) for name in list(self._senders))]
             saving.cancel()
             await asyncio.wait(tasks)
             await self._outbox.save()
@@ -46,24 +46,24 @@ class Notifier:
     async def post(self, notices: Iterable[Notice]) -> None:
         """Store the notices, if the disk allows, and have them delivered. Repeats are ignored."""
         for notice in notices:
-            self._outbox.add(notice, self._tallies.keys())
+            self._outbox.add(notice, self._counters.keys())
         try:
             await self._outbox.save()
         finally:
             for sender, _ in self._senders.values():
-                sender.news.set()
+                sender.has_pending.set()
 
     def reconfigure(self, config: Config) -> None:
-        """A hook that keeps its name keeps what it is owed. The outbox stays in its folder."""
+        """A hook that keeps its name keeps its pending notices. The outbox stays in its folder."""
         before, self._config = self._config, config
         hooks = config.hooks_by_name
-        self._tallies = {name: self._tallies.get(name, DeliveryCounters()) for name in hooks}
+        self._counters = {name: self._counters.get(name, DeliveryCounters()) for name in hooks}
         for name in list(self._senders):
             hook = before.hooks_by_name[name]
             if hook != hooks.get(name) or (hook.kind == "mqtt" and before.mqtt != config.mqtt):
-                self._dismiss(name)
+                self._stop_sender(name)
         if self._running:
-            self._staff()
+            self._start_senders()
 
     def firing(self) -> list[Notice]:
         return [record.latest for record in self.history() if record.is_firing]
@@ -73,9 +73,9 @@ class Notifier:
         return list(self._outbox.records.values())
 
     def hooks(self) -> Iterator[tuple[str, DeliveryCounters, int]]:
-        """Each hook's name, how it has fared, and how many notices it is owed."""
-        for name, tally in self._tallies.items():
-            yield name, tally, len(self._outbox.owed_to(name))
+        """Each hook's name, its delivery counters, and its number of pending notices."""
+        for name, counters in self._counters.items():
+            yield name, counters, len(self._outbox.pending_for(name))
 
     async def acknowledge(self, alarm_id: str, note: str) -> AlarmRecord:
         """Raises `KeyError` for an unknown id."""
@@ -83,18 +83,18 @@ class Notifier:
         await self._outbox.save()
         return record
 
-    def _staff(self) -> None:
-        """Start a courier for each hook that has none."""
-        self._outbox.keep_only(self._tallies.keys())
+    def _start_senders(self) -> None:
+        """Start a sender for each hook that has none."""
+        self._outbox.keep_only(self._counters.keys())
         for name, settings in self._config.hooks_by_name.items():
             if name not in self._senders:
                 hook = build_hook(settings, self._config.mqtt.address())
                 sender = HookSender(
-                    name, hook, settings.timeout_s, self._outbox, self._tallies[name]
+                    name, hook, settings.timeout_s, self._outbox, self._counters[name]
                 )
                 self._senders[name] = sender, asyncio.create_task(sender.run())
 
-    def _dismiss(self, name: str) -> asyncio.Task[None]:
+    def _stop_sender(self, name: str) -> asyncio.Task[None]:
         _, task = self._senders.pop(name)
         task.cancel()
         return task
@@ -118,10 +118,10 @@ class _HookCollector(Collector):
         pending = GaugeMetricFamily(
             "structwatch_hook_pending", "Notices that a hook has not yet taken.", labels=["hook"]
         )
-        for name, tally, owed in self._notifier.hooks():
-            deliveries.add_metric([name, "delivered"], tally.delivered)
-            deliveries.add_metric([name, "failed"], tally.failed)
-            pending.add_metric([name], owed)
+        for name, counters, count in self._notifier.hooks():
+            deliveries.add_metric([name, "delivered"], counters.delivered)
+            deliveries.add_metric([name, "failed"], counters.failed)
+            pending.add_metric([name], count)
         acknowledged = GaugeMetricFamily(
             "structwatch_alarm_acknowledged",
             "For each firing alarm, 1 if an operator has acknowledged it.",

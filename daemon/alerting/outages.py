@@ -1,4 +1,4 @@
-"""The alarms that the daemon's clock raises, and no sample: `data_stale` and `storage_full`."""
+"""Alarms raised by the daemon's clock, not by samples: `data_stale` and `storage_full`."""
 
 import secrets
 import time
@@ -14,7 +14,7 @@ log = structlog.get_logger()
 
 
 class Outages:
-    """Keeps at most one open for each structure, and one for the store under the empty name."""
+    """Keeps at most one alarm open for each structure, and one, with no name, for the store."""
 
     def __init__(self, firing: Iterable[Notice]) -> None:
         """`firing` is what the last run left open. Those of these kinds go on under their ids."""

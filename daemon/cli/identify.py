@@ -78,7 +78,7 @@ def _read_inputs(path: Path, structure: "StructureConfig", model: "Model") -> "F
 
 def _as_json(name: str, assessment: "Assessment") -> dict[str, Any]:
     found = {"structure": name, "verdict": assessment.verdict, **asdict(assessment)}
-    for prospect in found["parameters"].values():
-        if math.isinf(prospect["variation"]):
-            prospect["variation"] = None
+    for parameter in found["parameters"].values():
+        if math.isinf(parameter["variation"]):
+            parameter["variation"] = None
     return found

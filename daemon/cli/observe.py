@@ -36,7 +36,7 @@ def observe(
         raise InputError("--withdraw takes --age, and no readings")
     if not withdraw and all(value is None for value in values):
         raise InputError("give at least one reading")
-    answer = trusted_client(settings).order(
+    answer = trusted_client(settings).post(
         "deterioration/observe", name=name, readings=values, age=age, t=time.time()
     )
     done = "withdrawn" if withdraw else "stored"

@@ -65,7 +65,7 @@ def ack(
     note: Annotated[str, typer.Option(metavar="TEXT", help="Who saw it, and what follows.")] = "",
 ) -> None:
     """Record that someone has seen an alarm. It goes on firing."""
-    alarm = trusted_client(load(config)).order("alarms/ack", id=alarm_id, note=note)
+    alarm = trusted_client(load(config)).post("alarms/ack", id=alarm_id, note=note)
     typer.echo(_spell_alarm(alarm))
 
 
@@ -74,7 +74,7 @@ def accept(config: ConfigArgument, structure: StructureOption = None) -> None:
     """Take the structure as it is now, after a repair, to be the healthy one."""
     settings = load(config)
     name = settings.structure_named(structure).name
-    trusted_client(settings).order("baseline/accept", structure=name)
+    trusted_client(settings).post("baseline/accept", structure=name)
     typer.echo(f"{name}: the baseline is being learnt anew; `status` shows how far it is")
 
 

@@ -17,7 +17,7 @@ def note(text: str) -> None:
 
 
 def open_checked(files: Sequence[Path], structure: "StructureConfig") -> list["Record"]:
-    """A mistake in the last file's name or header should not wait for all the others."""
+    """Open the records and read the start of each, so that a bad file is reported at once."""
     from structwatch.daemon.offline.records import open_events
 
     records = open_events(files, structure, note)

@@ -94,7 +94,7 @@ def _parameters(status: Status, model: Model) -> Table:
 
 
 def _solutions(status: Status) -> Table:
-    """A column for each of the heaviest modes of the posterior, if it has more than one."""
+    """A column for each of the heaviest peaks of the posterior, if it has more than one."""
     modes = status.modes[:_MOST_SOLUTIONS]
     table = new_table("solution", *(f"weight {mode.weight:.0%}" for mode in modes))
     for name in status.parameters if len(modes) > 1 else ():

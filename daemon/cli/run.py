@@ -44,7 +44,7 @@ def run(
     from structwatch.daemon.service.service import Service
 
     # An impossible model is refused before any port is opened or anything logged.
-    for structure in (chosen or WHOLE).share_of(settings).structures:
+    for structure in (chosen or WHOLE).owned_part(settings).structures:
         structure.build_model()
 
     for_terminal = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TERMINAL

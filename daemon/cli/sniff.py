@@ -10,7 +10,7 @@ from structwatch.adapters.errors import InputError
 
 if TYPE_CHECKING:
     from structwatch.adapters.mqtt.client import BrokerAddress
-    from structwatch.daemon.proposal.sniff import Heard, MessageSurvey
+    from structwatch.daemon.proposal.sniff import CapturedMessage, MessageSurvey
 
 # Listening ends early at this much, so that a busy broker cannot fill the memory.
 _MOST_BYTES = 16 << 20
@@ -35,16 +35,16 @@ def sniff(
 
     if not is_filter(topic):
         raise InputError("TOPIC: + must stand for a whole level, and # for the last")
-    heard: list[Heard] = []
+    captured: list[CapturedMessage] = []
     with suppress(KeyboardInterrupt):
-        asyncio.run(_listen(_address(broker, config), topic, seconds, heard))
-    if not heard:
+        asyncio.run(_listen(_address(broker, config), topic, seconds, captured))
+    if not captured:
         raise InputError(f"nothing came on {topic}; try the topic '#', or more --seconds")
-    survey = MessageSurvey(topic, heard)
+    survey = MessageSurvey(topic, captured)
     problems = [f"{count} times: {cause}" for cause, count in survey.problems.most_common(10)]
     if not survey.findings:
         causes = "; ".join(problems) or "there were only retained messages or metadata"
-        raise InputError(f"no samples could be read from {len(heard)} messages. {causes}")
+        raise InputError(f"no samples could be read from {len(captured)} messages. {causes}")
     for line in [*_report(survey), *(f"Refused {each}" for each in problems)]:
         # A name from the network must not steer the terminal, nor leave the comment.
         typer.echo("# " + "".join(each if each.isprintable() else "?" for each in line))
@@ -66,24 +66,26 @@ def _address(broker: str | None, config: Path | None) -> "BrokerAddress":
 
 
 async def _listen(
-    broker: "BrokerAddress", topic: str, seconds: float, heard: "list[Heard]"
+    broker: "BrokerAddress", topic: str, seconds: float, captured: "list[CapturedMessage]"
 ) -> None:
     import asyncio
     import time
     from contextlib import suppress
 
-    from structwatch.adapters.mqtt.client import overhearing
+    from structwatch.adapters.mqtt.client import capturing
     from structwatch.adapters.payloads.formats import PRESETS, metadata_topic
-    from structwatch.daemon.proposal.sniff import Heard
+    from structwatch.daemon.proposal.sniff import CapturedMessage
 
     size = 0
-    async with overhearing(broker, {metadata_topic(name, topic) for name in PRESETS}) as messages:
+    async with capturing(broker, {metadata_topic(name, topic) for name in PRESETS}) as messages:
         typer.echo(f"listening to {topic} at {broker} for {seconds:g} s", err=True)
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 async for message in messages:
-                    heard.append(
-                        Heard(message.topic, message.payload, time.time(), message.retained)
+                    captured.append(
+                        CapturedMessage(
+                            message.topic, message.payload, time.time(), message.retained
+                        )
                     )
                     if (size := size + len(message.payload)) > _MOST_BYTES:
                         break

@@ -35,7 +35,7 @@ def export_state(
     if structure is not None and shard is not None:
         raise InputError("give --structure or --shard, not both")
     settings = load_config(config, needs_secrets=False)
-    names = homes(settings if shard is None else Shard.parse(shard).rest_of(settings))
+    names = homes(settings if shard is None else Shard.parse(shard).foreign_part(settings))
     if structure is not None:
         if structure not in names:
             hint = suggest(structure, names)

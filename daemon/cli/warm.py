@@ -24,13 +24,13 @@ def warm(
     if shard is not None and config is None:
         raise InputError("--shard needs a CONFIG to take its share of")
     chosen = WHOLE if shard is None else Shard.parse(shard)
-    settings = chosen.share_of(load_config(config, needs_secrets=False)) if config else None
+    settings = chosen.owned_part(load_config(config, needs_secrets=False)) if config else None
 
-    from structwatch.daemon.offline import warm as warming
+    from structwatch.daemon.offline.warm import DEFAULT_STRUCTURE, compile_kernels
     from structwatch.filters.jit import lasting_cache
 
     if (cache := lasting_cache()) is None:
         raise OSError("no cache can be kept; set NUMBA_CACHE_DIR to a folder that can be written")
-    for structure in settings.structures if settings else [warming.DEFAULT_STRUCTURE]:
-        warming.warm(structure)
+    for structure in settings.structures if settings else [DEFAULT_STRUCTURE]:
+        compile_kernels(structure)
     typer.echo(f"the kernels are in {cache}")

@@ -35,13 +35,13 @@ def open_view(console: Console) -> Iterator[Callable[[Status], None]]:
 class _PlainView:
     def __init__(self, console: Console) -> None:
         self._console = console
-        self._story = Narration()
+        self._narration = Narration()
         self._next_report_s = 0.0
 
     def show(self, status: Status) -> None:
-        told = len(self._story.lines)
-        self._story.update(status)
-        for line in self._story.lines[told:]:
+        told = len(self._narration.lines)
+        self._narration.update(status)
+        for line in self._narration.lines[told:]:
             self._console.out(line)
         now_s = status.samples / building.SAMPLE_RATE_HZ
         if now_s >= self._next_report_s:
@@ -56,7 +56,7 @@ class _PlainView:
 class _LiveView:
     def __init__(self, live: Live) -> None:
         self._live = live
-        self._story = Narration()
+        self._narration = Narration()
         self._history: deque[Status] = deque(maxlen=_TREND_SECONDS)
         self._seconds_kept = 0
 
@@ -65,7 +65,7 @@ class _LiveView:
         if now_s >= self._seconds_kept:
             self._history.append(status)
             self._seconds_kept += 1
-        self._story.update(status)
+        self._narration.update(status)
         frequencies = " ".join(f"{frequency:.2f}" for frequency in status.frequencies_hz)
         residual = status.global_residual.recent_mean / len(status.local_residuals)
         self._live.update(
@@ -73,7 +73,7 @@ class _LiveView:
                 Text(f"\n{now_s:5.1f} s  {_PHASES[status.phase]}\n", "bold"),
                 self._storeys(status, now_s),
                 Text(f"\nmodes {frequencies} Hz   residual {residual:.1f} (1 is a fit)\n"),
-                *(Text(str(line), line.style) for line in self._story.lines[-8:]),
+                *(Text(str(line), line.style) for line in self._narration.lines[-8:]),
             ),
             refresh=True,
         )

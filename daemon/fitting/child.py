@@ -29,17 +29,17 @@ def fit_event(job: Job) -> object:
 
 
 def _exit_with_the_daemon() -> None:
-    """However the daemon ends, the system closes its end of the pipe."""
+    """Exit when standard input closes, which happens however the daemon ends."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(1)
 
 
 def main() -> None:
-    order = sys.stdin.buffer.readline()
+    encoded = sys.stdin.buffer.readline()
     threading.Thread(target=_exit_with_the_daemon, daemon=True).start()
     configure_logs("terminal")
     try:
-        json.dump(fit_event(Job.decode(order)), sys.stdout)
+        json.dump(fit_event(Job.decode(encoded)), sys.stdout)
     except (InputError, OSError) as error:
         sys.exit(str(error))
 

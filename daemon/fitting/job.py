@@ -22,8 +22,8 @@ class Job:
 
     def encode(self) -> bytes:
         structure = *self.structure.as_written(), describe_model(self.structure)
-        order = [*structure, str(self.directory), self.starts_at, self.ends_at]
-        return json.dumps(order).encode() + b"\n"
+        fields = [*structure, str(self.directory), self.starts_at, self.ends_at]
+        return json.dumps(fields).encode() + b"\n"
 
     @classmethod
     def decode(cls, line: bytes) -> Self:

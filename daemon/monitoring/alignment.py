@@ -65,7 +65,7 @@ class Aligner:
     from `wait_s` beyond it. A packet stamped far from the stream is a stray: it is set aside,
     and the stream's clock follows only if the packets after it carry on from there.
 
-    Slow channels fill the last columns. They have no say in the clock or in what is released.
+    Slow channels fill the last columns. They affect neither the clock nor what is released.
     """
 
     _origin_t: float

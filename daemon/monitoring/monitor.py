@@ -23,7 +23,7 @@ class Monitor:
     def __init__(self, structure: StructureConfig) -> None:
         self.name = structure.name
         self.model = structure.build_model()
-        self._calibration = UnitConversion(structure)
+        self._units = UnitConversion(structure)
         self._slow_quantities = [each.quantity for each in structure.columns if each.is_slow]
         try:
             self._tracker = Tracker(
@@ -42,7 +42,7 @@ class Monitor:
 
     def process(self, samples: Floats) -> list[Alarm]:
         """Take `samples[n, columns]`, NaN where missing. Return the alarms raised or cleared."""
-        block, moving = self._calibration.to_si(samples), len(self.model.channels)
+        block, moving = self._units.to_si(samples), len(self.model.channels)
         readings = {name: block[:, moving + i] for i, name in enumerate(self._slow_quantities)}
         return self._tracker.process(
             block[:, :moving],

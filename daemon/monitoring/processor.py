@@ -1,4 +1,4 @@
-"""The course of one structure: a pure function of its journal, live or replayed after a crash."""
+"""Processing one structure's journal. The same entries give the same result, live or replayed."""
 
 import json
 import secrets
@@ -35,7 +35,7 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessorState:
-    """Where things stand between entries. It never changes, so any thread may read it."""
+    """The processor's state between entries. It is immutable, so any thread may read it."""
 
     status: Status
     firing: tuple[Notice, ...]
@@ -71,7 +71,7 @@ class JournalProcessor:
         if self._counters:
             monitor.trace_to(self._count_cycles)
 
-    def follow(self, entries: Iterable[Entry]) -> Progress:
+    def apply(self, entries: Iterable[Entry]) -> Progress:
         progress = Progress()
         blocks: list[Block] = []
         for entry in entries:
@@ -90,7 +90,7 @@ class JournalProcessor:
         self._process(blocks, progress)
         return progress
 
-    def processor_state(self) -> ProcessorState:
+    def state(self) -> ProcessorState:
         status = self._monitor.status()
         return ProcessorState(
             status=status,
@@ -114,6 +114,7 @@ class JournalProcessor:
         if self._counters:
             record["cycles"] = {name: counter.save() for name, counter in self._counters.items()}
         return {
+            # The key is a stored format.
             "course": np.frombuffer(json.dumps(record).encode(), dtype=np.uint8),
             **self._intake.save(),
             **nest("tracker", self._monitor.save()),
@@ -135,7 +136,7 @@ class JournalProcessor:
             counter.restore(record.get("cycles", {}).get(name, {}))
 
     def skip_ahead(self) -> None:
-        """Go on after entries that another model followed. Its alarms fire anew, under new ids."""
+        """Go on after entries that another model processed. Its alarms fire anew, under new ids."""
         self._intake = Intake(self._structure)
         self._interrupt()
         alarms = self._monitor.status().alarms
@@ -159,7 +160,7 @@ class JournalProcessor:
         return events
 
     def _process(self, blocks: list[Block], progress: Progress) -> None:
-        """Empties `blocks`. One call for them all lets a late monitor catch up."""
+        """Monitor the blocks and empty the list. One call for all lets a late monitor catch up."""
         if not blocks:
             return
         rate_hz = self._structure.sample_rate_hz

@@ -22,7 +22,7 @@ class Conclusion:
     basis: list[str]
     """The verdict with its reason, and what was judged by what."""
     doubts: list[str]
-    """They stand beside the verdict, and never change it."""
+    """Caveats that are shown with the verdict. They never change it."""
     damage: list[Alarm]
     """The alarms that a verdict of damage rests on."""
 
@@ -103,7 +103,7 @@ def _doubts(findings: Findings, damage: list[Alarm]) -> Iterator[str]:
 
 
 def _unconfirmed_losses(status: Status) -> list[str]:
-    """Those that no firing alarm accounts for. One without a location accounts for them all."""
+    """Likely losses that no firing alarm covers. An alarm without a location covers them all."""
     alarms = [alarm for alarm in status.alarms if alarm.kind in ("stiffness_loss", "softening")]
     if any(not alarm.location for alarm in alarms):
         return []

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from structwatch.adapters.records import Record, Wanted, open_records
+from structwatch.adapters.records import ChannelRequest, Record, open_records
 from structwatch.adapters.records.formats import open_sources
 from structwatch.adapters.records.matching import columns_of
 from structwatch.adapters.records.source import RATE_TOLERANCE, Block, ChannelTrace
@@ -34,7 +34,7 @@ def read_excitation(path: Path, structure: StructureConfig) -> Block:
     if len(wanted) == 1 and path.is_file():
         every = columns_of(open_sources(path, lambda text: None))
         if len(every) == 1 and isinstance(every[0].source, ChannelTrace):
-            wanted = [Wanted(every[0].column.name, factor=wanted[0].factor)]
+            wanted = [ChannelRequest(every[0].column.name, factor=wanted[0].factor)]
             rate_hz = every[0].source.rate_hz or rate_hz
     samples = np.concatenate(list(open_records([path], wanted, rate_hz)[0]))
     if abs(rate_hz / structure.sample_rate_hz - 1) <= RATE_TOLERANCE:
@@ -46,13 +46,15 @@ def read_excitation(path: Path, structure: StructureConfig) -> Block:
     return np.asarray(resample_poly(samples, ratio.numerator, ratio.denominator, axis=0))
 
 
-def _wanted(channel: ChannelConfig, structure: StructureConfig) -> Wanted:
+def _wanted(channel: ChannelConfig, structure: StructureConfig) -> ChannelRequest:
     by_floor = f"floor{channel.floor}"
     on_floor = [one for one in structure.channels if one.floor == channel.floor and not one.is_slow]
     goes_by_floor = on_floor == [channel] and by_floor not in structure.channel_names
     goes_by_floor &= channel.given_floor is not None and structure.model.is_physical
     file_names = (by_floor,) if goes_by_floor and channel.column is None else ()
-    return Wanted(channel.column or channel.name, file_names, partial(_factor, channel, structure))
+    return ChannelRequest(
+        channel.column or channel.name, file_names, partial(_factor, channel, structure)
+    )
 
 
 def _factor(channel: ChannelConfig, structure: StructureConfig, stated: str) -> float:

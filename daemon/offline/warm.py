@@ -18,7 +18,7 @@ DEFAULT_STRUCTURE = StructureConfig.model_validate(
 _TRIAL_SAMPLES = 256
 
 
-def warm(structure: StructureConfig) -> None:
+def compile_kernels(structure: StructureConfig) -> None:
     monitor, rate_hz = Monitor(structure), structure.sample_rate_hz
     monitor.warm_up()
     model = monitor.model

@@ -11,7 +11,7 @@ from structwatch.adapters.errors import InputError, suggest
 from structwatch.adapters.records import Record
 from structwatch.adapters.records.cells import plain_unit
 from structwatch.adapters.records.matching import (
-    Found,
+    SourceColumn,
     axes_among,
     columns_of,
     find_column,
@@ -31,7 +31,7 @@ _MOST_UNPLACED = 8  # With more sensors than this, some are sure to share a floo
 
 @dataclass(eq=False)
 class ProposedSensor:
-    found: Found
+    found: SourceColumn
     name: str
     column: str
     motion: Block
@@ -59,7 +59,7 @@ class ProposedSensor:
 
 def choose_sensors(
     sources: Sequence[Source], floors: Mapping[str, int], rate_hz: float | None
-) -> tuple[list[ProposedSensor], float, list[Found]]:
+) -> tuple[list[ProposedSensor], float, list[SourceColumn]]:
     """The sensors from the ground up, their rate, and the likely columns that were left out."""
     every = columns_of(sources)
     chosen = [_named(name, every) for name in floors]
@@ -85,7 +85,7 @@ def choose_sensors(
     return _from_the_ground_up(sensors), rate_hz, left_out
 
 
-def _named(name: str, every: list[Found]) -> Found:
+def _named(name: str, every: list[SourceColumn]) -> SourceColumn:
     if found := find_column(name, every):
         return found
     names = [one.column.name for one in every]
@@ -100,7 +100,7 @@ def _round_rate(source: Source) -> float:
     return next(rate_hz for rate_hz in figures if abs(rate_hz / source.rate_hz - 1) < 5e-4)
 
 
-def _likely(source: Source, rate_hz: float) -> list[Found]:
+def _likely(source: Source, rate_hz: float) -> list[SourceColumn]:
     columns = columns_of([source])
     if len(axes_among(columns)) > 1 and (axis := moving_axis(columns, rate_hz)):
         return [axis]
@@ -112,7 +112,7 @@ def _likely(source: Source, rate_hz: float) -> list[Found]:
     ]
 
 
-def _sensor(found: Found, every: list[Found], samples: Block) -> ProposedSensor:
+def _sensor(found: SourceColumn, every: list[SourceColumn], samples: Block) -> ProposedSensor:
     name = column = found.column.name
     if sum(one.column.name == name for one in every) > 1:
         name, column = found.source.file.stem, found.full_name

@@ -1,4 +1,4 @@
-"""What some overheard messages hold, and the configuration that would read them."""
+"""What some captured messages hold, and the configuration that would read them."""
 
 import json
 import re
@@ -21,7 +21,7 @@ from structwatch.adapters.payloads.series import EARLIEST_DATE, GAP_PERIODS, Lay
 _SLOW_SHARE = 0.02
 
 
-class Heard(NamedTuple):
+class CapturedMessage(NamedTuple):
     topic: str
     payload: bytes
     received_at: float
@@ -33,7 +33,7 @@ class Field:
     name: str
     samples: int
     rate_hz: float
-    """0 if too little was heard."""
+    """0 if too little was captured."""
     gaps: int
     mean: float
     std: float
@@ -51,11 +51,11 @@ class SourceReport:
 
 
 class MessageSurvey:
-    def __init__(self, topic_filter: str, heard: Sequence[Heard]) -> None:
+    def __init__(self, topic_filter: str, captured: Sequence[CapturedMessage]) -> None:
         self.problems: Counter[str] = Counter()
-        self._heard = heard
+        self._captured = captured
         layouts: dict[str, Layout] = {}
-        for message in heard:
+        for message in captured:
             if message.topic not in layouts:
                 try:
                     layouts[message.topic] = guess_layout(message.topic, message.payload)
@@ -104,10 +104,10 @@ class MessageSurvey:
         self, topic: str, layout: Layout, topics: set[str], problems: Counter[str]
     ) -> tuple[dict[str, list[Series]], list[float]]:
         decoder, series, offsets_s = Decoder(topic, layout, {}), defaultdict(list), []
-        for message in self._heard:
+        for message in self._captured:
             with suppress(BadPacket):
                 decoder.learn(message.topic, message.payload)
-        for message in self._heard:
+        for message in self._captured:
             if message.topic not in topics or message.retained:
                 continue
             try:

@@ -63,7 +63,7 @@ class Survey:
 
         def misfit(floors: list[int]) -> float:
             shape = np.sin(np.pi * np.array(floors) / (2 * floors[-1] + 1))
-            # A floor without a sensor must earn its place.
+            # A floor without a sensor is penalised, so it is added only for a clearly better fit.
             return float(abs(shape / shape[-1] - shares).max()) + 0.1 * (floors[-1] - count)
 
         layouts = [[n + (n >= bare) for n in range(1, count + 1)] for bare in range(1, count + 2)]

@@ -4,13 +4,17 @@ import json
 import textwrap
 from collections.abc import Iterator
 
-from structwatch.adapters.records.matching import Found
+from structwatch.adapters.records.matching import SourceColumn
 from structwatch.daemon.proposal.sensors import ProposedSensor
 from structwatch.daemon.proposal.spectra import Survey
 
 
 def write_proposal(
-    name: str, rate_hz: float, sensors: list[ProposedSensor], survey: Survey, left_out: list[Found]
+    name: str,
+    rate_hz: float,
+    sensors: list[ProposedSensor],
+    survey: Survey,
+    left_out: list[SourceColumn],
 ) -> str:
     seconds = len(sensors[0].motion) / rate_hz
     peaks = ", ".join(f"{peak_hz:.3g}" for peak_hz in survey.peaks_hz)
@@ -37,14 +41,14 @@ def write_proposal(
         lines += _channel(sensor)
     if left_out:
         lines += ["", _comment("Not used; `init --channel COLUMN=FLOOR` chooses others:")]
-        lines += [_comment(f"- {one.column.name} {_whereabouts(one)}") for one in left_out]
+        lines += [_comment(f"- {one.column.name} {_placement(one)}") for one in left_out]
     return "\n".join(lines) + "\n"
 
 
 def _channel(sensor: ProposedSensor) -> Iterator[str]:
     yield "\n[[structure.channel]]"
-    if whereabouts := _whereabouts(sensor.found):
-        yield _comment(whereabouts)
+    if placement := _placement(sensor.found):
+        yield _comment(placement)
     yield f"name = {_quoted(sensor.name)}"
     if sensor.column != sensor.name:
         yield f"column = {_quoted(sensor.column)}"
@@ -59,7 +63,7 @@ def _channel(sensor: ProposedSensor) -> Iterator[str]:
         yield "sign = -1"
 
 
-def _whereabouts(found: Found) -> str:
+def _placement(found: SourceColumn) -> str:
     return ", ".join(filter(None, (found.column.location, found.column.direction)))
 
 

@@ -37,7 +37,7 @@ class Report:
         self._channels = [model.channels[column] for column in model.output_columns]
         self._estimated = [each for each in model.parameters if not each.fixed]
         rate, modes_hz = structure.sample_rate_hz, model.modes()[0]
-        unknown_hz = _MODAL_FIRST_HZ if not structure.model.is_physical else rate
+        unknown_hz = rate if structure.model.is_physical else _MODAL_FIRST_HZ
         period_s = 1 / float(modes_hz[0] if modes_hz.size else unknown_hz)
         segment = 2 ** min(max(math.ceil(math.log2(_SEGMENT_PERIODS * period_s * rate)), 8), 14)
         self._time = Bins(1)

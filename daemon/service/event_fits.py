@@ -35,7 +35,7 @@ class EventFits:
     def attach_to(self, snapshot: StructureSnapshot) -> StructureSnapshot:
         return replace(snapshot, fits=self._known(snapshot.name))
 
-    async def run(self, streams: Callable[[], Iterable[Ingest]]) -> None:
+    async def run(self, ingests: Callable[[], Iterable[Ingest]]) -> None:
         try:
             self._done = await asyncio.to_thread(read_fits, self._directory)
         except OSError as error:
@@ -43,34 +43,34 @@ class EventFits:
             return
         while True:
             await asyncio.sleep(_ROUND_S)
-            waiting = [(event, stream) for stream in streams() for event in self._waiting(stream)]
+            waiting = [(event, ingest) for ingest in ingests() for event in self._waiting(ingest)]
             if waiting:
-                event, stream = max(waiting, key=lambda pair: pair[0].starts_at)
-                await self._fit(stream, event)
+                event, ingest = max(waiting, key=lambda pair: pair[0].starts_at)
+                await self._fit(ingest, event)
 
     def _known(self, structure: str) -> dict[str, dict[str, object]]:
         return self._done.get(structure, {}) | self._unfinished.get(structure, {})
 
-    def _waiting(self, stream: Ingest) -> list[DatedEvent]:
-        if not stream.structure.fit_events:
+    def _waiting(self, ingest: Ingest) -> list[DatedEvent]:
+        if not ingest.structure.fit_events:
             return []
-        known = self._known(stream.structure.name)
-        return [each for each in _events(stream) if each.ends_at and each.key not in known]
+        known = self._known(ingest.structure.name)
+        return [each for each in _events(ingest) if each.ends_at and each.key not in known]
 
-    async def _fit(self, stream: Ingest, event: DatedEvent) -> None:
-        name, method = stream.structure.name, stream.structure.fit_events
+    async def _fit(self, ingest: Ingest, event: DatedEvent) -> None:
+        name, method = ingest.structure.name, ingest.structure.fit_events
         about = log.bind(structure=name, starts_at=event.starts_at, method=method)
         about.info("event fit started")
         unfinished = self._unfinished.setdefault(name, {})
         unfinished[event.key] = {"state": "running", "method": method}
         try:
             span = event.starts_at, event.ends_at or event.starts_at
-            fit = await _fit_apart(Job(stream.structure, self._directory, *span))
-            listed = {each.key for each in _events(stream)}
+            fit = await _fit_in_child(Job(ingest.structure, self._directory, *span))
+            listed = {each.key for each in _events(ingest)}
             kept = {key: old for key, old in self._done.get(name, {}).items() if key in listed}
             done = self._done | {name: kept | {event.key: {"state": "done", **fit}}}
             await asyncio.to_thread(write_fits, self._directory, done)
-        # Whatever goes wrong with a second look must not end the monitoring.
+        # A failure of a background fit must not end the monitoring.
         except Exception as error:
             unfinished[event.key] = {"state": "failed", "method": method, "error": str(error)}
             about.warning("event fit failed", cause=str(error))
@@ -80,13 +80,13 @@ class EventFits:
             about.info("event fitted")
 
 
-def _events(stream: Ingest) -> tuple[DatedEvent, ...]:
-    return stream.worker.processor_state.events if stream.worker.processor_state else ()
+def _events(ingest: Ingest) -> tuple[DatedEvent, ...]:
+    return ingest.worker.state.events if ingest.worker.state else ()
 
 
-async def _fit_apart(job: Job) -> dict[str, object]:
+async def _fit_in_child(job: Job) -> dict[str, object]:
     """The child's standard input stays open: its closing says that the daemon is gone."""
-    order, pipe = job.encode(), asyncio.subprocess.PIPE
+    encoded, pipe = job.encode(), asyncio.subprocess.PIPE
     # A group of its own spares it the terminal's Ctrl-C. A session would undo its low priority.
     child = await asyncio.create_subprocess_exec(
         *_COMMAND,
@@ -99,7 +99,7 @@ async def _fit_apart(job: Job) -> dict[str, object]:
     assert child.stdin and child.stdout and child.stderr
     try:
         _demote(child.pid)
-        child.stdin.write(order)
+        child.stdin.write(encoded)
         answer, complaint = await asyncio.gather(child.stdout.read(), child.stderr.read())
         status = await child.wait()
     finally:

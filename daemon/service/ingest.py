@@ -28,7 +28,8 @@ from structwatch.daemon.monitoring.timing.packet_clocks import PacketClocks
 from structwatch.daemon.service.sources import MessageSource
 from structwatch.daemon.service.worker import Worker
 
-# Of the journal's room. One stuck structure must not fill the store and so stop the others.
+# The share of the journal's room that one structure's unprocessed packets may take. A stuck
+# structure must not fill the store and so stop the others.
 BACKLOG_SHARE = 0.5
 
 _WHY_DROPPED = {
@@ -44,12 +45,12 @@ log = structlog.get_logger()
 
 
 class Ingest:
-    """Lives on the event loop. Each message costs little, so the connection is never starved."""
+    """Runs on the event loop. Each message costs little, so the connection is never starved."""
 
     def __init__(self, structure: StructureConfig, journal: Journal, worker: Worker) -> None:
         self.worker = worker
         self.has_had_data = False
-        """Since the start. What is replayed from the journal does not count."""
+        """True once motion has been used since the start. Replayed entries do not count."""
         self._journal = journal
         self._log = log.bind(structure=structure.name)
         self._throttle = Throttle()
@@ -61,7 +62,7 @@ class Ingest:
 
     @property
     def data_age_s(self) -> float:
-        # Packets that the worker has yet to judge are given the benefit of the doubt.
+        # Packets that the worker has not yet processed count as usable.
         since = self._motion_came_at if self.worker.is_behind else self._motion_used_at
         return time.monotonic() - since
 
@@ -125,23 +126,13 @@ class Ingest:
 
         The decision is journalled, since a replay could not tell when the wait ran out.
         """
-        processor_state, is_outdated = (
-            self.worker.processor_state,
-            self.worker.is_behind or self.worker.owes_status,
-        )
-        if (
-            not processor_state
-            or not processor_state.flush_after_s
-            or is_outdated
-            or self._is_flushing
-        ):
+        state = self.worker.state
+        is_outdated = self.worker.is_behind or self.worker.status_is_deferred
+        if not state or not state.flush_after_s or is_outdated or self._is_flushing:
             return
         quiet_s = time.monotonic() - self._motion_came_at
         # After an outage, the missing packets are likely to be in the broker's queue.
-        if (
-            quiet_s > LONGEST_WAIT_S
-            or min(quiet_s, connected_s or 0) > processor_state.flush_after_s
-        ):
+        if quiet_s > LONGEST_WAIT_S or min(quiet_s, connected_s or 0) > state.flush_after_s:
             self._is_flushing = True
             self._command("flush", self._end_flush)
 
@@ -162,13 +153,13 @@ class Ingest:
                     self._drop(event)
 
     def snapshot(self, stale: frozenset[str], stale_before: frozenset[str]) -> StructureSnapshot:
-        worker, processor_state = self.worker, self.worker.processor_state
+        worker, state = self.worker, self.worker.state
         return StructureSnapshot(
             name=self.structure.name,
-            status=processor_state.status if processor_state else None,
+            status=state.status if state else None,
             first_status=worker.first_status,
-            last_sample_at=processor_state.last_sample_at if processor_state else None,
-            events=processor_state.events if processor_state else (),
+            last_sample_at=state.last_sample_at if state else None,
+            events=state.events if state else (),
             trend=worker.trend.points,
             stale=stale,
             checkpoint_age_s=None if worker.saved_at is None else time.time() - worker.saved_at,
@@ -181,8 +172,7 @@ class Ingest:
             packets_rejected=dict(self._rejected),
             gaps_bridged=self._bridged,
             gaps_interrupted=self._interrupted,
-            clocks=self._packet_clocks.status()
-            | (processor_state.clocks if processor_state else {}),
+            clocks=self._packet_clocks.status() | (state.clocks if state else {}),
         )
 
     def _admit(

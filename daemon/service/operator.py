@@ -55,8 +55,8 @@ class Operator:
 
     def hooks(self) -> list[dict[str, object]]:
         return [
-            {"name": name, "pending": owed, "failure": tally.failure}
-            for name, tally, owed in self._notifier.hooks()
+            {"name": name, "pending": pending, "failure": counters.failure}
+            for name, counters, pending in self._notifier.hooks()
         ]
 
     async def acknowledge(self, alarm_id: str, note: str) -> AlarmRecord:

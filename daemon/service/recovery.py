@@ -19,7 +19,7 @@ class Recovery:
     position: int
     """The journal is replayed from after here."""
     saved_at: float | None
-    """Of the checkpoint that the course now equals. None if it must be saved before it goes on."""
+    """When the restored checkpoint was saved. None if a new one is needed before going on."""
     damaged_ids: list[int]
 
 

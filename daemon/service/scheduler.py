@@ -1,8 +1,8 @@
-"""Short jobs of many structures, taken in turn on one thread so that none fights for the GIL.
+"""Runs many structures' short jobs one by one on one thread, so they do not contend for the GIL.
 
 A monitor lets go of the GIL in each filter's kernel. Whenever another thread is waiting, that costs
-two wake-ups, which eat up most of what the thread could do in the time. So the event loop stands
-still for a slice of jobs, and then takes in one go all that came meanwhile.
+two wake-ups, which eat up most of what the thread could do in the time. So the event loop blocks
+for a time slice of jobs, and then handles at once all that came meanwhile.
 """
 
 import asyncio
@@ -19,15 +19,15 @@ from itertools import count
 from typing import Any, TypeVar
 
 SLICE_S = 0.01
-# Then the job in hand is left to finish by itself, and the rest go on without it.
-_LONGEST_STANDSTILL_S = 2 * SLICE_S
+# The loop blocks no longer than this. An overrunning job then finishes while the rest go on.
+_LONGEST_BLOCK_S = 2 * SLICE_S
 # Passes of the event loop between slices: enough for stored packets to be acknowledged and queued.
 _PASSES = 6
-# How long a patient job lets later ones go first.
-PATIENCE_S = 0.25
-# Waiting jobs: about half a slice of them.
-CROWD = 4
-_NICENESS_APART = 10
+# How long a low-priority job lets later ones go first.
+LOW_PRIORITY_DELAY_S = 0.25
+# The scheduler is busy when this many jobs are waiting, which is about half a slice of them.
+BUSY_QUEUE_LENGTH = 4
+_OWN_THREAD_NICENESS = 10
 
 Result = TypeVar("Result")
 _Job = tuple[float, int, Callable[[], Any], asyncio.Future[Any]]
@@ -44,13 +44,15 @@ class Scheduler:
         self._is_serving = False
 
     @property
-    def is_crowded(self) -> bool:
-        return len(self._waiting) >= CROWD
+    def is_busy(self) -> bool:
+        return len(self._waiting) >= BUSY_QUEUE_LENGTH
 
-    def take(self, work: Callable[[], Result], *, patient: bool = False) -> asyncio.Future[Result]:
+    def submit(
+        self, work: Callable[[], Result], *, low_priority: bool = False
+    ) -> asyncio.Future[Result]:
         """Run `work` off the loop, after the jobs that came before it."""
         future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
-        due_at = time.monotonic() + (PATIENCE_S if patient else 0.0)
+        due_at = time.monotonic() + (LOW_PRIORITY_DELAY_S if low_priority else 0.0)
         heapq.heappush(self._waiting, (due_at, next(self._numbers), work, future))
         if not self._is_serving:
             self._is_serving = True
@@ -70,13 +72,13 @@ class Scheduler:
     def _serve(self) -> None:
         running = self.threads.submit(self._work_until, time.monotonic() + SLICE_S)
         try:
-            running.result(_LONGEST_STANDSTILL_S)
+            running.result(_LONGEST_BLOCK_S)
         except TimeoutError:
             asyncio.wrap_future(running).add_done_callback(lambda _: self._answer())
         self._answer()
 
     def _work_until(self, deadline: float) -> None:
-        # A slice that was left behind may still reach for a job, which `heappop` does atomically.
+        # An overrunning slice may pop a job at the same time as this one; `heappop` is atomic.
         with suppress(IndexError):
             while True:
                 *_, work, future = heapq.heappop(self._waiting)
@@ -97,42 +99,42 @@ def _settle(future: asyncio.Future[Any], settle: Callable[[Any], None], outcome:
         settle(outcome)
 
 
-def run_apart(work: Callable[[], Result]) -> asyncio.Future[Result]:
-    """On a thread that gives way to all others. It is not reused, since that cannot be undone."""
-    thread = ThreadPoolExecutor(1, thread_name_prefix="heavy", initializer=_give_way)
+def run_on_own_thread(work: Callable[[], Result]) -> asyncio.Future[Result]:
+    """Run `work` on a new low-priority thread. None is reused, as `nice` cannot be undone."""
+    thread = ThreadPoolExecutor(1, thread_name_prefix="heavy", initializer=_lower_priority)
     future = asyncio.wrap_future(thread.submit(work))
     thread.shutdown(wait=False)
     return future
 
 
-def _give_way() -> None:
-    # Elsewhere this would slow the whole process.
+def _lower_priority() -> None:
+    # Only Linux has a priority for each thread. Elsewhere this would slow the whole process.
     if sys.platform == "linux":
         with suppress(OSError):
-            os.nice(_NICENESS_APART)
+            os.nice(_OWN_THREAD_NICENESS)
 
 
-class Pace:
-    """What one structure's entries cost, and so how many make a turn and where they are run."""
+class BatchSizer:
+    """Measures what a structure's entries cost, to choose the size of a batch and its thread."""
 
-    _TURN_S, _HEAVY_TURN_S = 0.8 * SLICE_S, 0.25
+    _BATCH_S, _HEAVY_BATCH_S = 0.8 * SLICE_S, 0.25
     # An entry that takes longer is nearly all compiled code, which does better on a core to itself.
     _HEAVY_ENTRY_S = 0.4 * SLICE_S
     _FIRST_BYTES = 8 << 10
 
     def __init__(self) -> None:
-        self.turn_bytes = self._FIRST_BYTES
+        self.batch_bytes = self._FIRST_BYTES
         self._entry_costs_s = deque([0.0], maxlen=4)
 
     @property
     def is_heavy(self) -> bool:
-        """Turn after turn, which one diagnosis is not."""
+        """True if entries were slow in all the latest batches. One diagnosis is not enough."""
         return min(self._entry_costs_s) > self._HEAVY_ENTRY_S
 
     def note(self, entries: int, size: int, processor_s: float) -> None:
         if entries:
             self._entry_costs_s.append(processor_s / entries)
-            turn_s = self._HEAVY_TURN_S if self.is_heavy else self._TURN_S
-            fitting = size * turn_s / max(processor_s, 1e-6)
-            # Entries that were merely held or dropped must not earn a long turn.
-            self.turn_bytes = max(1, min(round(fitting), 2 * max(self.turn_bytes, size)))
+            batch_s = self._HEAVY_BATCH_S if self.is_heavy else self._BATCH_S
+            fitting = size * batch_s / max(processor_s, 1e-6)
+            # Entries that were merely held or dropped must not lead to a huge batch.
+            self.batch_bytes = max(1, min(round(fitting), 2 * max(self.batch_bytes, size)))

@@ -1,4 +1,4 @@
-"""The daemon: one store, one subscription and one HTTP server around a fleet of structures."""
+"""The daemon: one store, one subscription and one HTTP server for all the structures."""
 
 import asyncio
 import gc
@@ -38,13 +38,14 @@ from structwatch.filters.jit import cache_is_warm
 _ROUND_S = 0.2
 _STALL_S = 1.5
 _CATCH_UP_S = 5.0
-# How long a status that no request asks for may be put off.
+# How long a status that no request asks for may be deferred.
 _OLDEST_STATUS_S = 1.5
 _CANCEL_AGAIN_S = 10.0
 # Threads start only when all others are busy. With room for one each, a structure that overruns
-# its turn never keeps another waiting.
+# its time slice never keeps another waiting.
 _MOST_THREADS = 4096
-# Python's 700 would walk the fleet's statuses, which are soon replaced anyway, ten times a second.
+# The garbage collector's threshold. Python's 700 would walk all the structures' statuses, which
+# are soon replaced anyway, ten times a second.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000
 
 log = structlog.get_logger()
@@ -57,7 +58,7 @@ class Addresses:
 
 
 class Service:
-    """All but `running` and `serve_forever` is for use while it runs."""
+    """The daemon. Call methods other than `running` and `serve_forever` only while it runs."""
 
     _journal: Journal
     _supervisor: Supervisor
@@ -71,8 +72,8 @@ class Service:
         make_monitor: Callable[[StructureConfig], Monitor] = Monitor,
         shard: Shard | None = None,
     ) -> None:
-        self._shard, self._share = shard, ShardOwnership(config, shard)
-        config = self._share.config
+        self._shard, self._ownership = shard, ShardOwnership(config, shard)
+        config = self._ownership.config
         check_parts(config)
         self._config, self._make_monitor = config, make_monitor
         self._notifier = Notifier(config)
@@ -92,19 +93,19 @@ class Service:
             config_reload_success=self._reload_succeeded,
             structures=tuple(
                 self._fits.attach_to(
-                    stream.snapshot(self._outages.stale(name), self._outages.stale_before(name))
+                    ingest.snapshot(self._outages.stale(name), self._outages.stale_before(name))
                 )
-                for name, stream in self._supervisor.streams.items()
+                for name, ingest in self._supervisor.ingests.items()
             ),
-            lives=self._forecasters.snapshot(),
+            forecasts=self._forecasters.snapshot(),
         )
 
     async def accept_baseline(self, structure_name: str) -> None:
         """Return once it is on disk and done. Raises `KeyError` or `StorageFull`."""
-        stream = self._supervisor.streams[structure_name]
+        ingest = self._supervisor.ingests[structure_name]
         if self._journal.is_blocked:
             raise StorageFull(self._journal.failure)
-        await stream.accept_baseline()
+        await ingest.accept_baseline()
 
     async def observe(self, name: str, reading: GaugeReading) -> float:
         """Return its age once it is on disk. Raises `KeyError`, `InputError` or `StoreError`."""
@@ -113,18 +114,18 @@ class Service:
     def reload(self, config: Config) -> None:
         """Put new settings in force, or raise `InputError` and change nothing."""
         _refuse_changes_that_need_a_restart(self._config, config)
-        share = ShardOwnership(config, self._shard)
-        config = share.config
+        ownership = ShardOwnership(config, self._shard)
+        config = ownership.config
         for structure in config.structures:
             if structure not in self._config.structures:
                 self._make_monitor(structure)
         check_parts(config)
-        share.take_stock()
-        self._config, self._share = config, share
+        ownership.refresh()
+        self._config, self._ownership = config, ownership
         self._journal.retention = config.storage.retention()
         self._notifier.reconfigure(config)
         self._operator.reconfigure(config)
-        self._configure_streams()
+        self._configure_ingests()
 
     def reload_from(self, load: Callable[[], Config]) -> None:
         """Reload, and tell the log and the metrics how that went."""
@@ -143,7 +144,7 @@ class Service:
             with on_hangup(lambda: self.reload_from(load)):
                 try:
                     await self._compiled.wait()
-                    _calm_the_collector()
+                    _tune_garbage_collector()
                     await asyncio.Event().wait()
                 finally:
                     systemd.notify("STOPPING=1")
@@ -158,7 +159,7 @@ class Service:
             self._journal = journal = await enter(
                 open_journal(storage.directory, storage.retention())
             )
-            self._share.open_store()
+            self._ownership.open_store()
             if mqtt.url is None:
                 self._embedded = await enter(embedded_broker(mqtt.embedded_port))
             await enter(self._notifier.running())
@@ -177,11 +178,11 @@ class Service:
             self._forecasters = Forecasters(
                 storage.directory, self._supervisor, self._notifier, threads, tasks
             )
-            ownership = OwnershipCollector(lambda: self._share.ownership)
+            collector = OwnershipCollector(lambda: self._ownership.ownership)
             refresh = self._supervisor.bring_up_to_date
             url = await enter(
                 http_server(
-                    http.host, http.port, self.snapshot, self._operator, [ownership], refresh
+                    http.host, http.port, self.snapshot, self._operator, [collector], refresh
                 )
             )
             log.info("started", metrics=f"{url}/metrics", broker=str(self._broker()))
@@ -192,10 +193,10 @@ class Service:
             keep(self._forecasters.store_messages_forever())
             stack.push_async_callback(self._forecasters.stop)
             stack.push_async_callback(self._supervisor.stop)
-            self._configure_streams()
+            self._configure_ingests()
             keep(self._subscriber.run(self._broker()))
-            keep(self._make_rounds())
-            keep(self._fits.run(lambda: self._supervisor.streams.values()))
+            keep(self._run_periodic_checks())
+            keep(self._fits.run(lambda: self._supervisor.ingests.values()))
             keep(self._announce_readiness())
             keep(_feed_watchdog())
             yield Addresses(self._broker(), url)
@@ -203,68 +204,68 @@ class Service:
     def _broker(self) -> BrokerAddress:
         return self._embedded or self._config.mqtt.address()
 
-    def _configure_streams(self) -> None:
+    def _configure_ingests(self) -> None:
         self._supervisor.configure(self._config.structures, counting_by_structure(self._config))
         self._forecasters.configure(self._config.deteriorations)
-        streams = self._supervisor.streams
-        self._outages.keep_only(streams)
+        ingests = self._supervisor.ingests
+        self._outages.keep_only(ingests)
         receivers: dict[str, list[Receiver]] = {}
         for topic, receive in chain(
-            *(stream.receivers() for stream in streams.values()), self._forecasters.receivers()
+            *(ingest.receivers() for ingest in ingests.values()), self._forecasters.receivers()
         ):
             receivers.setdefault(topic, []).append(receive)
         self._subscriber.configure(
             receivers,
             self._broker(),
             Session(self._journal.reader.client_id(), self._config.mqtt.protocol),
-            self._share.others_filters,
+            self._ownership.others_filters,
         )
 
     async def _announce_readiness(self) -> None:
-        while not all(stream.worker.first_status for stream in self._supervisor.streams.values()):
+        while not all(ingest.worker.first_status for ingest in self._supervisor.ingests.values()):
             await asyncio.sleep(0.02)
         self._compiled.set()
         # systemd is told before the broker answers, or an outage would count as a failed start.
         systemd.notify("READY=1")
         await self._subscriber.subscribed.wait()
         self.ready.set()
-        log.info("ready", structures=len(self._supervisor.streams))
+        log.info("ready", structures=len(self._supervisor.ingests))
 
-    async def _make_rounds(self) -> None:
+    async def _run_periodic_checks(self) -> None:
         """Do all that depends on the daemon's clock."""
-        deaf_until = 0.0
+        no_review_until = 0.0
         while True:
             began = time.monotonic()
             await asyncio.sleep(_ROUND_S)
             now = time.monotonic()
             self._outages.review_storage(self._journal.failure)
-            for stream in self._supervisor.streams.values():
-                stream.worker.ask_for_status(unless_newer_than_s=_OLDEST_STATUS_S)
+            for ingest in self._supervisor.ingests.values():
+                ingest.worker.request_status(unless_newer_than_s=_OLDEST_STATUS_S)
                 if self._journal.is_blocked:
-                    stream.worker.release_journal()
+                    ingest.worker.release_journal()
             # After a full disk or a stall of our own, silence says nothing about the loggers.
             if self._journal.is_blocked or now - began > _STALL_S:
-                deaf_until = now + _CATCH_UP_S
-            if now >= deaf_until:
-                self._review_streams()
+                no_review_until = now + _CATCH_UP_S
+            if now >= no_review_until:
+                self._review_ingests()
             if changes := self._outages.take_changes():
                 await self._notifier.post(changes)
 
-    def _review_streams(self) -> None:
+    def _review_ingests(self) -> None:
         connected_s = self._subscriber.connected_s
-        for name, stream in self._supervisor.streams.items():
-            stream.flush_if_overdue(connected_s)
+        for name, ingest in self._supervisor.ingests.items():
+            ingest.flush_if_overdue(connected_s)
             self._outages.review_data(
                 name,
-                stale_s=stream.structure.alarms.stale_s,
-                age_s=stream.data_age_s,
-                has_had_data=stream.has_had_data,
+                stale_s=ingest.structure.alarms.stale_s,
+                age_s=ingest.data_age_s,
+                has_had_data=ingest.has_had_data,
                 connected_s=connected_s,
             )
 
 
-def _calm_the_collector() -> None:
-    """A collection stops all threads, and a full one would walk all that numba has made."""
+def _tune_garbage_collector() -> None:
+    """Collect garbage less: it stops all threads, and a full pass walks numba's objects."""
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 

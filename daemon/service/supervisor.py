@@ -23,10 +23,10 @@ from structwatch.filters.alarm_kinds import kind_named
 # long after every socket call, and the broker's queue for us would overflow.
 _SWITCH_INTERVAL_WHILE_COMPILING_S = 1e-4
 # A last checkpoint only shortens the next start, so a stop does not wait long for it.
-_STOP_PATIENCE_S = 5.0
-_STATUS_PATIENCE_S = 0.25
-# For a turn that overran only because the machine was busy.
-_OVERRUN_PATIENCE_S = 0.03
+_STOP_TIMEOUT_S = 5.0
+_STATUS_TIMEOUT_S = 0.25
+# The extra wait for a batch that overran only because the machine was busy.
+_OVERRUN_TIMEOUT_S = 0.03
 # The fractions of its multiples are spread evenly, however many there are.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -40,12 +40,12 @@ class Supervisor:
         tasks: asyncio.TaskGroup,
         make_monitor: Callable[[StructureConfig], Monitor],
     ) -> None:
-        self.streams: dict[str, Ingest] = {}
+        self.ingests: dict[str, Ingest] = {}
         self._journal, self._notifier = journal, notifier
-        self._turns, self._tasks, self._make_monitor = Scheduler(threads), tasks, make_monitor
+        self._scheduler, self._tasks, self._make_monitor = Scheduler(threads), tasks, make_monitor
         self._workers: dict[str, Worker] = {}
         self._runs: dict[str, asyncio.Task[None]] = {}
-        # Packets that wait for the disk keep their stream alive, and will report to it.
+        # Packets that wait for the disk keep their `Ingest` alive, and will report to it.
         self._leaving: WeakValueDictionary[str, Ingest] = WeakValueDictionary()
         self._phases = (number * _GOLDEN_RATIO % 1 for number in count())
         # One after another, since numba compiles under a global lock.
@@ -55,40 +55,45 @@ class Supervisor:
         self, structures: Sequence[StructureConfig], counting: Mapping[str, Counting]
     ) -> None:
         """A structure whose settings are the same is not disturbed."""
-        before, self.streams = self.streams, {}
+        before, self.ingests = self.ingests, {}
         for structure in structures:
             returning = self._leaving.pop(structure.name, None)
-            stream = before.pop(structure.name, returning)
+            ingest = before.pop(structure.name, returning)
             counted = counting.get(structure.name, {})
-            if stream is None:
-                stream = Ingest(structure, self._journal, self._new_worker(structure, counted))
-                self._start(stream, stream.worker)
+            if ingest is None:
+                ingest = Ingest(structure, self._journal, self._new_worker(structure, counted))
+                self._start(ingest, ingest.worker)
             elif (
                 returning
-                or stream.structure != structure
+                or ingest.structure != structure
                 or self._workers[structure.name].counting != counted
             ):
-                stream.configure(structure)
-                self._start(stream, self._new_worker(structure, counted))
-            self.streams[structure.name] = stream
+                ingest.configure(structure)
+                self._start(ingest, self._new_worker(structure, counted))
+            self.ingests[structure.name] = ingest
         for name in before:
             self._workers[name].stop()
         self._leaving.update(before)
         self._tasks.create_task(self._retire_others())
 
     async def bring_up_to_date(self) -> None:
-        """Get the statuses that were put off. A long turn or an overload is not waited out."""
-        if not (owing := [worker for worker in self._workers.values() if worker.owes_status]):
+        """Compute the deferred statuses, without waiting for a long batch or an overload to end."""
+        if not (
+            deferred := [worker for worker in self._workers.values() if worker.status_is_deferred]
+        ):
             return
-        for worker in owing:
-            worker.ask_for_status()
+        for worker in deferred:
+            worker.request_status()
         with suppress(TimeoutError):
-            async with asyncio.timeout(_STATUS_PATIENCE_S):
+            async with asyncio.timeout(_STATUS_TIMEOUT_S):
                 # They queue in this pass of the loop, and so before a job that only marks the end.
                 await asyncio.sleep(0)
-                await self._turns.take(lambda: None)
-                deadline = time.monotonic() + _OVERRUN_PATIENCE_S
-                while any(worker.is_asked for worker in owing) and time.monotonic() < deadline:
+                await self._scheduler.submit(lambda: None)
+                deadline = time.monotonic() + _OVERRUN_TIMEOUT_S
+                while (
+                    any(worker.status_is_requested for worker in deferred)
+                    and time.monotonic() < deadline
+                ):
                     await asyncio.sleep(0.002)
 
     async def stop(self) -> None:
@@ -97,37 +102,37 @@ class Supervisor:
         working = [self._runs[name] for name, worker in self._workers.items() if worker.working]
         try:
             if working:
-                await asyncio.wait(working, timeout=_STOP_PATIENCE_S)
+                await asyncio.wait(working, timeout=_STOP_TIMEOUT_S)
         finally:
             for run in self._runs.values():
                 run.cancel()
 
     def _new_worker(self, structure: StructureConfig, counting: Counting) -> Worker:
         return Worker(
-            structure, counting, self._journal, self._notifier, self._turns, next(self._phases)
+            structure, counting, self._journal, self._notifier, self._scheduler, next(self._phases)
         )
 
-    def _start(self, stream: Ingest, worker: Worker) -> None:
-        name = stream.structure.name
+    def _start(self, ingest: Ingest, worker: Worker) -> None:
+        name = ingest.structure.name
         if name in self._workers:
             self._workers[name].stop()
         self._workers[name] = worker
-        self._runs[name] = self._tasks.create_task(self._run(stream, worker, self._runs.get(name)))
+        self._runs[name] = self._tasks.create_task(self._run(ingest, worker, self._runs.get(name)))
 
     async def _run(
-        self, stream: Ingest, worker: Worker, predecessor: asyncio.Task[None] | None
+        self, ingest: Ingest, worker: Worker, predecessor: asyncio.Task[None] | None
     ) -> None:
         if predecessor:
             await predecessor
-        stream.worker = worker
+        ingest.worker = worker
         async with self._compiler:
             with _yielding_often():
                 await worker.prepare(self._make_monitor)
-        await worker.run(stream.count)
+        await worker.run(ingest.count)
 
     async def _retire_others(self) -> None:
         """Resolve the alarms of structures that left, in a reload or between runs."""
-        if leaving := [run for name, run in self._runs.items() if name not in self.streams]:
+        if leaving := [run for name, run in self._runs.items() if name not in self.ingests]:
             await asyncio.wait(leaving)
         for name in [name for name, run in self._runs.items() if run in leaving]:
             del self._runs[name], self._workers[name]
@@ -135,7 +140,7 @@ class Supervisor:
         await self._notifier.post(
             notice.resolved(time.time())
             for notice in self._notifier.firing()
-            if notice.structure not in self.streams
+            if notice.structure not in self.ingests
             and kind_named(notice.kind).raised_by == "tracker"
         )
 

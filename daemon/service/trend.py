@@ -1,4 +1,4 @@
-"""A structure's last day in a few hundred points, so that the status page opens with a past."""
+"""A structure's last day in a few hundred points, so that the status page opens with a history."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Follows one structure's journal off the event loop."""
+"""Processes one structure's journal off the event loop."""
 
 import asyncio
 import time
@@ -18,7 +18,7 @@ from structwatch.daemon.monitoring.monitor import Monitor
 from structwatch.daemon.monitoring.processor import JournalProcessor, ProcessorState, Progress
 from structwatch.daemon.service.checkpoint_saver import CheckpointSaver
 from structwatch.daemon.service.recovery import Recovery, recover
-from structwatch.daemon.service.scheduler import Pace, Scheduler, run_apart
+from structwatch.daemon.service.scheduler import BatchSizer, Scheduler, run_on_own_thread
 from structwatch.daemon.service.structure_log import StructureLog
 from structwatch.daemon.service.trend import Trend
 from structwatch.filters.alarm_kinds import AlarmKind, kind_named
@@ -28,13 +28,13 @@ Result = TypeVar("Result")
 
 
 class Worker:
-    """Owns a course. Only one thread at a time enters it; everything else stays on the loop.
+    """Owns a `JournalProcessor`, which one thread at a time enters. The rest stays on the loop.
 
     Live packets are taken from the journal too, or from its tail in memory. So a backlog costs no
     memory, and recovery has no code of its own.
 
-    A status costs a good part of what a packet does. So while many others wait for their turn, it
-    is put off until it is asked for, unless there is news of an alarm.
+    A status costs a good part of what a packet does. So while the scheduler is busy, it is deferred
+    until it is requested, unless an alarm has changed.
     """
 
     _processor: JournalProcessor
@@ -45,28 +45,28 @@ class Worker:
         counting: Counting,
         journal: Journal,
         notifier: Notifier,
-        turns: Scheduler,
+        scheduler: Scheduler,
         phase: float,
     ) -> None:
         self.counting = counting
-        self.processor_state: ProcessorState | None = None
+        self.state: ProcessorState | None = None
         self.first_status: Status | None = None
         self.trend = Trend()
         self.working = False
-        self.is_asked = False
-        """For a status that it owes."""
+        self.status_is_requested = False
+        """True from a request for the deferred status until that status is published."""
         self.alarms_seen: frozenset[tuple[AlarmKind, str]] = frozenset()
         self.backlog_bytes = 0
         self._structure, self._journal = structure, journal
-        self._notifier, self._turns, self._threads = notifier, turns, turns.threads
-        self._pace = Pace()
+        self._notifier, self._scheduler, self._threads = notifier, scheduler, scheduler.threads
+        self._sizer = BatchSizer()
         self._tail = Tail(0)
         self._wake = asyncio.Event()
         self._saver = CheckpointSaver(structure, journal, phase, self._wake.set)
         self._structure_log = StructureLog(structure.name)
         self._position = self._last_position = 0
         self._behind_since: float | None = None
-        self._put_off_at: float | None = None
+        self._deferred_at: float | None = None
         self._stopping = False
 
     @property
@@ -78,9 +78,9 @@ class Worker:
         return self._saver.saved_cycles
 
     @property
-    def owes_status(self) -> bool:
-        """The course has gone on since `processor_state`."""
-        return self._put_off_at is not None
+    def status_is_deferred(self) -> bool:
+        """True if entries were processed after the last published status."""
+        return self._deferred_at is not None
 
     @property
     def is_behind(self) -> bool:
@@ -103,15 +103,13 @@ class Worker:
     async def prepare(self, make_monitor: Callable[[StructureConfig], Monitor]) -> None:
         """Compile the kernels and restore the last checkpoint. Entries may be stored meanwhile."""
         loop = asyncio.get_running_loop()
-        recovery, processor_state = await loop.run_in_executor(
-            self._threads, self._load, make_monitor
-        )
+        recovery, state = await loop.run_in_executor(self._threads, self._load, make_monitor)
         self._position, self._saver.saved_at = recovery.position, recovery.saved_at
         if recovery.damaged_ids:
             await self._journal.set_aside(recovery.damaged_ids)
-        # Alarm ids stem from the course's epoch, so none may leave before that is on disk.
+        # Alarm ids stem from the processor's epoch, so none may be sent before that is on disk.
         while self.saved_at is None:
-            await self._save(processor_state)
+            await self._save(state)
             await asyncio.sleep(RETRY_S if self.saved_at is None else 0)
         name, reader = self._structure.name, self._journal.reader
         last, size = await loop.run_in_executor(
@@ -120,13 +118,9 @@ class Worker:
         self._last_position, self.backlog_bytes = max(self._last_position, last), size
         self._tail = Tail(self._last_position)
         self._behind_since = (self._behind_since or time.monotonic()) if self.is_behind else None
-        self.processor_state, self.first_status, self.working = (
-            processor_state,
-            processor_state.status,
-            True,
-        )
-        self._saver.saved_cycles = processor_state.cycles
-        await self._notifier.post(processor_state.firing)
+        self.state, self.first_status, self.working = state, state.status, True
+        self._saver.saved_cycles = state.cycles
+        await self._notifier.post(state.firing)
 
     async def run(self, on_progress: Callable[[Progress], None]) -> None:
         """Work until `stop`, and then leave a checkpoint."""
@@ -136,7 +130,7 @@ class Worker:
             if replay_end is not None and self._position >= replay_end:
                 replay_end = None
                 await self._resolve_forgotten_alarms()
-            if self.is_behind or self.is_asked:
+            if self.is_behind or self.status_is_requested:
                 on_progress(await self._advance())
             elif not (self._saver.is_due and self.working):
                 await self._wake.wait()
@@ -144,10 +138,10 @@ class Worker:
                 await self._checkpoint()
         await self._checkpoint()
 
-    def ask_for_status(self, unless_newer_than_s: float = 0.0) -> None:
-        """If one is owed, the next turn brings it."""
-        if self._put_off_at and time.monotonic() - self._put_off_at >= unless_newer_than_s:
-            self.is_asked = True
+    def request_status(self, unless_newer_than_s: float = 0.0) -> None:
+        """Have the next batch compute the status, if one is deferred."""
+        if self._deferred_at and time.monotonic() - self._deferred_at >= unless_newer_than_s:
+            self.status_is_requested = True
             self._wake.set()
 
     def release_journal(self) -> None:
@@ -164,31 +158,33 @@ class Worker:
         self._processor = JournalProcessor(self._structure, monitor, self.counting)
         recovery = recover(self._structure, self._processor, self._journal.reader)
         monitor.warm_up()
-        return recovery, self._processor.processor_state()
+        return recovery, self._processor.state()
 
     def _off_loop(
-        self, work: Callable[[], Result], patient: bool = False
+        self, work: Callable[[], Result], low_priority: bool = False
     ) -> asyncio.Future[Result]:
-        return run_apart(work) if self._pace.is_heavy else self._turns.take(work, patient=patient)
+        return (
+            run_on_own_thread(work)
+            if self._sizer.is_heavy
+            else self._scheduler.submit(work, low_priority=low_priority)
+        )
 
-    def _follow(
+    def _process_batch(
         self, read: Callable[[], EntryBatch]
     ) -> tuple[EntryBatch, Progress, ProcessorState | None]:
         began, batch = time.thread_time(), read()
-        progress = self._processor.follow(batch.entries)
+        progress = self._processor.apply(batch.entries)
         is_routine = not (
             progress.changes or progress.failure or "accept_baseline" in batch.entries
         )
-        may_wait = is_routine and not (self.is_asked or self._pace.is_heavy)
-        processor_state = (
-            None if may_wait and self._turns.is_crowded else self._processor.processor_state()
-        )
-        self._pace.note(len(batch.entries), batch.size, time.thread_time() - began)
-        return batch, progress, processor_state
+        may_wait = is_routine and not (self.status_is_requested or self._sizer.is_heavy)
+        state = None if may_wait and self._scheduler.is_busy else self._processor.state()
+        self._sizer.note(len(batch.entries), batch.size, time.thread_time() - began)
+        return batch, progress, state
 
     def _next_batch(self) -> tuple[Callable[[], EntryBatch], bool]:
-        """How to get it, and whether it is part of a backlog."""
-        position, size = self._position, self._pace.turn_bytes
+        """Return a function that reads the next batch, and whether that is part of a backlog."""
+        position, size = self._position, self._sizer.batch_bytes
         if not self.is_behind:
             return lambda: EntryBatch([], position, 0), False
         if rows := self._tail.take_after(position, size):
@@ -200,19 +196,19 @@ class Worker:
     async def _advance(self) -> Progress:
         began, known = time.monotonic(), self._last_position
         read, is_backlog = self._next_batch()
-        batch, progress, processor_state = await self._off_loop(
-            partial(self._follow, read), is_backlog
+        batch, progress, state = await self._off_loop(
+            partial(self._process_batch, read), is_backlog
         )
         if progress.changes:
             await self._notifier.post([notice for _, notice in progress.changes])
             self.alarms_seen |= {(alarm.kind, alarm.location) for alarm, _ in progress.changes}
-        if processor_state:
-            self._show(processor_state)
+        if state:
+            self._publish_state(state)
         else:
-            self._put_off_at = self._put_off_at or began
+            self._deferred_at = self._deferred_at or began
         self._structure_log.note_progress(progress)
         self._position, self.working = batch.position, progress.failure is None
-        self._saver.note_followed(batch.size)
+        self._saver.note_processed(batch.size)
         self.backlog_bytes -= batch.size
         if not self.is_behind:
             self._behind_since, self.backlog_bytes = None, 0
@@ -220,28 +216,26 @@ class Worker:
             self._behind_since = began
         return progress
 
-    def _show(self, processor_state: ProcessorState) -> None:
-        known = self.processor_state.status.events if self.processor_state else ()
-        self._structure_log.note_events(known, processor_state.status.events)
-        self.processor_state, self._put_off_at, self.is_asked = processor_state, None, False
-        self.trend.note(processor_state.last_sample_at, processor_state.status)
+    def _publish_state(self, state: ProcessorState) -> None:
+        known = self.state.status.events if self.state else ()
+        self._structure_log.note_events(known, state.status.events)
+        self.state, self._deferred_at, self.status_is_requested = state, None, False
+        self.trend.note(state.last_sample_at, state.status)
 
     async def _checkpoint(self) -> None:
         # What a failing monitor holds may be broken, and is never saved.
-        if self._saver.unsaved_bytes and self.working and self.processor_state:
-            if self.owes_status:
-                self._show(await self._off_loop(self._processor.processor_state))
-            await self._save(self.processor_state)
+        if self._saver.unsaved_bytes and self.working and self.state:
+            if self.status_is_deferred:
+                self._publish_state(await self._off_loop(self._processor.state))
+            await self._save(self.state)
 
-    async def _save(self, processor_state: ProcessorState) -> None:
+    async def _save(self, state: ProcessorState) -> None:
         body = await self._off_loop(lambda: pack_arrays(self._processor.save()))
-        await self._saver.save(body, self._position, processor_state)
+        await self._saver.save(body, self._position, state)
 
     async def _resolve_forgotten_alarms(self) -> None:
-        """Those of an earlier model or store, which this course will never clear."""
-        ours = (
-            {notice.id for notice in self.processor_state.firing} if self.processor_state else set()
-        )
+        """Resolve the alarms of an earlier model or store, which this processor never clears."""
+        ours = {notice.id for notice in self.state.firing} if self.state else set()
         await self._notifier.post(
             [
                 notice.resolved(time.time())

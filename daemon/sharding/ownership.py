@@ -1,9 +1,9 @@
-"""A daemon's share of the configuration, and what its store holds of the other shards'."""
+"""The structures that a shard owns, and what its store still holds of other shards' structures."""
 
 import structlog
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.hooks.foreign_alarms import shelve
+from structwatch.adapters.hooks.foreign_alarms import park_foreign_alarms
 from structwatch.adapters.prometheus.ownership import Ownership
 from structwatch.adapters.store.structure_store import StructureStore, home_of_alarm
 from structwatch.daemon.config import Config
@@ -21,19 +21,19 @@ class ShardOwnership:
         self._is_reported = shard is not None
         if self._shard.count > 1 and whole.mqtt.url is None:
             raise InputError("several shards need one broker for them all; set url under [mqtt]")
-        self.config = self._shard.share_of(whole)
-        others = self._shard.rest_of(whole)
+        self.config = self._shard.owned_part(whole)
+        others = self._shard.foreign_part(whole)
         self.others_filters = topic_filters(others)
         self._others = keys_by_name(others)
         self.ownership: Ownership | None = None
-        """None without `--shard`, and until `take_stock`."""
+        """None without `--shard`, and until `refresh`."""
 
     def open_store(self) -> None:
         """Call it with the folder locked, before the outbox or any state is read."""
-        holdings = StructureStore(self.config.storage.directory)
-        settle_interrupted_move(holdings)
-        shelve(holdings.directory, lambda notice: home_of_alarm(notice) in self._others)
-        self.take_stock()
+        store = StructureStore(self.config.storage.directory)
+        settle_interrupted_move(store)
+        park_foreign_alarms(store.directory, lambda notice: home_of_alarm(notice) in self._others)
+        self.refresh()
         if self.ownership is None:
             return
         log.info("shard", shard=str(self._shard), owns=len(self.ownership.owned))
@@ -43,7 +43,7 @@ class ShardOwnership:
                 structure=name,
                 message="Another shard owns it now. Move it with `structwatch state export`.",
             )
-        stored = {each.name for each in holdings.stored_among(keys_by_name(self.config).values())}
+        stored = {each.name for each in store.stored_among(keys_by_name(self.config).values())}
         for structure in self.config.structures:
             if structure.name not in stored:
                 log.warning(
@@ -52,7 +52,7 @@ class ShardOwnership:
                     message="It learns a baseline anew. If another shard had it, import its state.",
                 )
 
-    def take_stock(self) -> None:
+    def refresh(self) -> None:
         if not self._is_reported:
             return
         stored = StructureStore(self.config.storage.directory).stored_among(self._others.values())
@@ -61,6 +61,6 @@ class ShardOwnership:
             count=self._shard.count,
             configured=len(homes(self._whole)),
             owned=tuple(homes(self.config)),
-            witnessed=tuple(filter(self._shard.witnesses, self._others)),
+            reported_for_others=tuple(filter(self._shard.is_runner_up, self._others)),
             left_behind=tuple(each.name for each in stored),
         )

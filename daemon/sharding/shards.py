@@ -40,15 +40,15 @@ class Shard:
     def owns(self, name: str) -> bool:
         return owner(name, self.count) == self.index
 
-    def witnesses(self, name: str) -> bool:
-        """Whether it is the one other shard that tells Prometheus of the name's existence."""
+    def is_runner_up(self, name: str) -> bool:
+        """True for the name's second-ranked shard, which tells Prometheus that the name exists."""
         return self.index in _best_two(name, self.count)[1:]
 
-    def share_of(self, config: Config) -> Config:
+    def owned_part(self, config: Config) -> Config:
         """The configuration with only what this shard owns, which may be nothing."""
         return _narrowed(config, self.owns)
 
-    def rest_of(self, config: Config) -> Config:
+    def foreign_part(self, config: Config) -> Config:
         return _narrowed(config, lambda name: not self.owns(name))
 
 

@@ -52,15 +52,15 @@ def export_states(
     if not (directory / FILE_NAME).exists():
         raise StoreError(f"nothing is stored in {directory}; `structwatch run` fills it")
     with locked(directory):
-        holdings = StructureStore(directory)
-        settle_interrupted_move(holdings)
-        for each in holdings.stored_among(keys[name] for name in names):
+        store = StructureStore(directory)
+        settle_interrupted_move(store)
+        for each in store.stored_among(keys[name] for name in names):
             folder.mkdir(parents=True, exist_ok=True)
-            head, path = holdings.head(each), folder / f"{_stem(each.name)}.state"
-            write_state(path, head, holdings.entries(each))
+            head, path = store.head(each), folder / f"{_stem(each.name)}.state"
+            write_state(path, head, store.entries(each))
             if remove:
                 with _noted(directory, "remove", each):
-                    holdings.remove(each)
+                    store.remove(each)
             yield head, path
 
 
@@ -71,12 +71,12 @@ def import_states(
     directory, keys = config.storage.directory, keys_by_name(config)
     arriving = _read_arrivals(config, paths, shard)
     with locked(directory):
-        holdings = StructureStore(directory)
-        half_done = settle_interrupted_move(holdings, arriving=list(arriving))
+        store = StructureStore(directory)
+        half_done = settle_interrupted_move(store, arriving=list(arriving))
         order = sorted(arriving, key=lambda name: name != half_done)
         fresh = [name for name in order if name != half_done]
-        _refuse_overflow(config, holdings, [arriving[name][1] for name in fresh])
-        occupied = [each.name for each in holdings.stored_among(keys[name] for name in fresh)]
+        _refuse_overflow(config, store, [arriving[name][1] for name in fresh])
+        occupied = [each.name for each in store.stored_among(keys[name] for name in fresh)]
         if occupied and not may_replace:
             raise InputError(
                 f"{directory} already holds a state of {', '.join(occupied)}, so nothing was "
@@ -86,16 +86,16 @@ def import_states(
             (head, path), aside = arriving[name], None
             if name in occupied:
                 aside = directory / f"{_stem(name)}.replaced-{time.time_ns()}.state"
-                write_state(aside, holdings.head(keys[name]), holdings.entries(keys[name]))
-            alarms = _merge_alarms(holdings.alarms(keys[name]), head.alarms, config)
+                write_state(aside, store.head(keys[name]), store.entries(keys[name]))
+            alarms = _merge_alarms(store.alarms(keys[name]), head.alarms, config)
             with _noted(directory, "import", keys[name]):
-                holdings.put(keys[name], replace(head, alarms=alarms), read_entries(path, head))
+                store.put(keys[name], replace(head, alarms=alarms), read_entries(path, head))
             yield head, aside
 
 
-def settle_interrupted_move(holdings: StructureStore, arriving: Sequence[str] = ()) -> str | None:
+def settle_interrupted_move(store: StructureStore, arriving: Sequence[str] = ()) -> str | None:
     """Finish a removal. For an import, return its name if it is `arriving` again, or raise."""
-    path = holdings.directory / NOTE_NAME
+    path = store.directory / NOTE_NAME
     try:
         note = json.loads(path.read_bytes())
         keys, is_removal = Keys(**note["keys"]), note["change"] == "remove"
@@ -106,12 +106,12 @@ def settle_interrupted_move(holdings: StructureStore, arriving: Sequence[str] = 
             f"{path} is damaged; remove it, and repeat the last `structwatch state` command"
         ) from error
     if is_removal:
-        with _noted(holdings.directory, "remove", keys):
-            holdings.remove(keys)
+        with _noted(store.directory, "remove", keys):
+            store.remove(keys)
         return None
     if keys.name not in arriving:
         raise StoreError(
-            f'the import of "{keys.name}" into {holdings.directory} was interrupted; repeat '
+            f'the import of "{keys.name}" into {store.directory} was interrupted; repeat '
             f"`structwatch state import` with its file, or remove {path} to go on without it"
         )
     return keys.name
@@ -153,11 +153,11 @@ def _refuse_mismatch(config: Config, head: Head, path: Path) -> None:
             )
 
 
-def _refuse_overflow(config: Config, holdings: StructureStore, paths: Sequence[Path]) -> None:
-    needed = holdings.used_bytes() + sum(path.stat().st_size for path in paths)
+def _refuse_overflow(config: Config, store: StructureStore, paths: Sequence[Path]) -> None:
+    needed = store.used_bytes() + sum(path.stat().st_size for path in paths)
     if paths and (excess := needed - config.storage.retention().journal_bytes) > 0:
         raise InputError(
-            f"{holdings.directory} lacks room for {excess / 1e6:.1f} MB, so nothing was imported; "
+            f"{store.directory} lacks room for {excess / 1e6:.1f} MB, so nothing was imported; "
             "raise max_size_mb under [storage]"
         )
 

@@ -7,8 +7,8 @@ from structwatch.filters.conditioning.levels import Levels
 from structwatch.filters.conditioning.noise import NoiseModel
 from structwatch.filters.estimators.signals import Signals
 
-# Power over hiss, from no learning to full. A load shakes an accelerometer directly, and so looks
-# like hiss itself: the resonances stand much less far above it than above a sensor's noise.
+# Power over white noise, from no learning to full. A load shakes an accelerometer directly, and so
+# looks like white noise: the resonances stand much less far above it than above a sensor's own.
 _AUDIBLE, _LOUD = 1.5, 2.2
 # Motion within a count either way only flips the last bit, and the flips are no white noise. This
 # is its power, in squared counts.

@@ -31,7 +31,7 @@ class Conditioner:
         self._tick_samples = tick_samples
         self._tick_start = ticks_kept * tick_samples
         rows = self._tick_start + (1 + _SPARE_TICKS) * tick_samples
-        self._roll = np.zeros((len(Levels._fields), rows, len(model.channels)))
+        self._buffer = np.zeros((len(Levels._fields), rows, len(model.channels)))
         self._show(0)
         self.verdicts: Verdicts = np.zeros((tick_samples, len(model.channels)), dtype=np.int64)
         self.restart()
@@ -75,17 +75,17 @@ class Conditioner:
 
     def next_tick(self) -> None:
         end_tick(self.meters, self.screen.resolution, self._is_input)
-        roll, ticks, kept = self._roll, self._tick_samples, self._tick_start
+        buffer, ticks, kept = self._buffer, self._tick_samples, self._tick_start
         first = self._first + ticks
         if first > _SPARE_TICKS * ticks:
-            roll[:, :kept], first = roll[:, first:], 0
-        roll[:, first + kept : first + kept + ticks] = 0.0
+            buffer[:, :kept], first = buffer[:, first:], 0
+        buffer[:, first + kept : first + kept + ticks] = 0.0
         self._show(first)
 
     def _show(self, first: int) -> None:
-        """`past` is a window that slides along the roll, which saves copying it at every tick."""
+        """`past` slides along a longer buffer, which saves copying it at every tick."""
         self._first, end = first, first + self._tick_start + self._tick_samples
-        self.past = Levels(*self._roll[:, first:end])
+        self.past = Levels(*self._buffer[:, first:end])
 
     @staticmethod
     def _choose(model: Model, dt: float) -> tuple[Floats, Floats, Rates]:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from structwatch.filters.arrays import Flags, Floats
-from structwatch.filters.conditioning.screening import CLIPPED, DOUBTED, GOOD, SPIKE, Verdicts
+from structwatch.filters.conditioning.screening import CLIPPED, GOOD, SPIKE, SUSPECT, Verdicts
 from structwatch.filters.jit import brief_kernel, inline
 
 # The eighth difference passes white noise whole, and a thousandth of a tone at a fifth of the rate.
@@ -39,7 +39,7 @@ class Meters(NamedTuple):
     band_filter: Floats
     out_of_band: Floats
     held_back: Floats
-    """The largest sample that was doubted or clipped, since this was last zeroed."""
+    """The largest sample that was a suspect jump or clipped, since this was last zeroed."""
 
     @classmethod
     def create(cls, channels: int) -> Self:
@@ -110,7 +110,7 @@ def measure_levels(
                 meters.unbroken[c] = 0
                 if verdicts[t, c] == CLIPPED:  # nearer the truth than no sample at all
                     meters.offset[c] += rates.offset * (samples[t, c] - meters.offset[c])
-                if verdicts[t, c] in (DOUBTED, CLIPPED):
+                if verdicts[t, c] in (SUSPECT, CLIPPED):
                     size = abs(samples[t, c] - meters.offset[c])
                     meters.held_back[c] = max(meters.held_back[c], size)
             levels.values[t, c] = x

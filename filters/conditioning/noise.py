@@ -2,12 +2,12 @@
 
 A channel's error has three parts:
 
-    hiss      white sensor noise, read from the top of the spectrum, where the structure is still
+    white     sensor noise, read from the top of the spectrum, where the structure is still
     floor     the least that the model has ever failed to predict, which covers coloured noise
     misfit    a share of the channel's power: what the model gets wrong grows with the motion
 
-No damage can raise the hiss. The other two are learnt from the residuals, and so are only allowed
-to rise while nothing is suspected, and then not far.
+No damage can raise the white noise. The other two are learnt from the residuals, and so are only
+allowed to rise while nothing is suspected, and then not far.
 """
 
 import math
@@ -24,7 +24,7 @@ from structwatch.filters.models.contract import Model
 # Errors that are not white also act on the floors as loads, with this share of their variance.
 _LOAD_SHARE = 0.3
 _FIRST_MISFIT = 0.05
-# A misfit smaller than this share of the hiss cannot be seen, so it cannot be ruled out either.
+# A misfit below this share of the white noise cannot be seen, so it cannot be ruled out.
 _HIDDEN_MISFIT = 0.1
 _MISFIT_HEADROOM = 1.5
 _FLOOR_RISE_PER_TICK = 1.002
@@ -73,7 +73,7 @@ class NoiseModel:
         )
         self.largest_misfit = np.ones(len(model.output_columns))
         self.model_error = 0.0
-        """The share of the healthy motion, beyond the hiss, that the model gets wrong."""
+        """The share of the healthy motion, beyond white noise, that the model gets wrong."""
         self.unexplained = np.zeros(len(model.output_columns))
         self.resolution = np.zeros(len(scale))
         """Each channel's smallest step, as it was known when the last tick ended."""
@@ -83,7 +83,7 @@ class NoiseModel:
         """One that only measures levels."""
         return cls(model, np.zeros((len(model.output_columns), len(model.input_columns))))
 
-    def is_audible(self, levels: Levels, excluded: Flags) -> bool:
+    def is_above_noise(self, levels: Levels, excluded: Flags) -> bool:
         """Whether the response stands clear of the sensors' noise, at the last sample."""
         return self.response_level(levels, excluded) > 2 * _level(
             self.errors, levels.white_noise[-1], excluded
@@ -262,7 +262,7 @@ def _weigh(errors: Errors, levels: Levels, excluded: Flags, signals: Signals) ->
                 value = 0.0
                 variance = _UNKNOWN_INPUT_GAIN * power / used / to_acceleration
             else:
-                # A broadband input looks like hiss, so its noise is capped by the other sensors'.
+                # A broadband input looks like white noise, so that is capped by the outputs'.
                 white_noise = min(levels.white_noise[t, c], loudest_white / to_acceleration)
                 variance = max(white_noise, errors.stated[c])
                 variance += _LOAD_SHARE * misfit / used * levels.power[t, c]

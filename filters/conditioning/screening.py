@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from structwatch.filters.arrays import Flags, Floats
 from structwatch.filters.jit import brief_kernel, inline
 
-GOOD, MISSING, ABSURD, STUCK, CLIPPED, DOUBTED, SPIKE = range(7)
-"""Verdicts on a sample. A DOUBTED jump is held back; SPIKE marks a good sample a little
+GOOD, MISSING, ABSURD, STUCK, CLIPPED, SUSPECT, SPIKE = range(7)
+"""Verdicts on a sample. A SUSPECT jump is held back; SPIKE marks a good sample a little
 later, once the signal has come back and stayed calm. A real jolt rings, and is not marked."""
 
 Verdicts = NDArray[np.int64]
@@ -44,7 +44,7 @@ class Screen(NamedTuple):
     rest: Floats
     step_power: Floats
     resolution: Floats
-    doubted: Floats
+    suspect: Floats
     calm_needed: Floats
     repeats: Floats
     repeat_share: Floats
@@ -65,7 +65,7 @@ class Screen(NamedTuple):
             rest=np.zeros(n),
             step_power=np.zeros(n),
             resolution=np.full(n, np.inf),
-            doubted=np.zeros(n),
+            suspect=np.zeros(n),
             calm_needed=np.zeros(n),
             repeats=np.zeros(n),
             repeat_share=np.full(n, 0.5),
@@ -81,7 +81,7 @@ def _is_stuck(screen: Screen, c: int, x: float) -> bool:
     if x == screen.last_raw[c]:
         screen.repeats[c] += 1
         return bool(screen.repeats[c] * math.log(screen.repeat_share[c]) < _LOG_CHANCE_OF_STUCK)
-    # A run counts only once it has ended, and a stuck one no more than the longest honest one.
+    # A run counts only once it has ended, and a stuck one no more than the longest plausible one.
     longest = _LOG_CHANCE_OF_STUCK / math.log(screen.repeat_share[c]) if screen.repeats[c] else 0.0
     run = min(screen.repeats[c], longest)
     weight = (run + 1) / min(screen.seen[c] + run + 10, _REPEAT_MEMORY + run)
@@ -143,7 +143,7 @@ def _jump(screen: Screen, c: int, x: float) -> float:
 
 @inline
 def _ends_spike(screen: Screen, c: int, x: float) -> bool:
-    if screen.doubted[c]:
+    if screen.suspect[c]:
         # A second jump before the first has settled is ringing.
         screen.calm_needed[c] = 0 if screen.calm_needed[c] else _CALM_AFTER_SPIKE
     elif screen.calm_needed[c]:
@@ -161,7 +161,7 @@ def _accept(screen: Screen, c: int, x: float) -> None:
     screen.rest[c] += (x - screen.rest[c]) / min(screen.seen[c], _REPEAT_MEMORY)
     if 0.0 < step < screen.resolution[c]:
         screen.resolution[c] = step
-    screen.last[c], screen.doubted[c] = x, 0
+    screen.last[c], screen.suspect[c] = x, 0
 
 
 @brief_kernel
@@ -184,15 +184,15 @@ def screen_samples(screen: Screen, samples: Floats, verdicts: Verdicts) -> None:
                 elif stuck or clipped:
                     verdict = CLIPPED if clipped else STUCK
                 elif _jump(screen, c, x) > _JUMP_SIGMAS:
-                    verdict = DOUBTED
+                    verdict = SUSPECT
                     jumping += 1
             verdicts[t, c] = verdict
         for c in range(samples.shape[1]):
             if is_padded:  # a channel that passed for still would make the others look missing
                 verdicts[t, c] = MISSING
-            if verdicts[t, c] == DOUBTED:
-                if jumping == 1 and screen.doubted[c] < _LONGEST_SPIKE:
-                    screen.doubted[c] += 1
+            if verdicts[t, c] == SUSPECT:
+                if jumping == 1 and screen.suspect[c] < _LONGEST_SPIKE:
+                    screen.suspect[c] += 1
                     if abs(samples[t, c] - screen.last[c]) < screen.faint[c]:
                         verdicts[t, c], screen.calm_needed[c] = MISSING, _CALM_AFTER_SPIKE
                     continue

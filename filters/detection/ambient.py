@@ -7,12 +7,12 @@ from structwatch.filters.detection.trials import Outcome
 
 class LinearDiagnosis(Diagnosis):
     def lead_over_harmless(self, finding: Finding) -> float:
-        """The estimator learns the loads itself."""
+        """Only a late sensor is tried, since the estimator already learns unmeasured loads."""
         late = (self._trials.run_late(column) for column in self._suspect_channels)
         return min((self._lead(finding.outcome, rival) for rival in late), default=1.0)
 
     def _nonlinearity(self, suspects: list[int], linear: Outcome) -> Finding | None:
-        """The estimator cannot try one."""
+        """The ambient estimator is linear, so it cannot try a nonlinearity."""
         return None
 
 

@@ -13,8 +13,8 @@ _SPREAD_NEEDED = np.array([0.3, 0.5])
 # What a stiffness may do per unit of a condition that has not varied. Concrete's modulus moves
 # by a few tenths of a percent a degree; nothing is assumed of amplitude.
 _UNSEEN_SLOPE = np.array([0.0, 0.004])
-# The share of a learnt slope that is in doubt beyond the range seen.
-_SLOPE_DOUBT = np.array([0.5, 0.3])
+# The share of a learnt slope that is uncertain beyond the range seen.
+_SLOPE_UNCERTAINTY = np.array([0.5, 0.3])
 # A residual is high when it is both this many standard deviations and this many times above its
 # healthy level.
 _HIGH_SCORE, _HIGH_RATIO = 2.5, 2.0
@@ -40,8 +40,8 @@ class Baseline:
         self.residual_sums = np.zeros((3, outputs + 1))
 
         self.slopes = np.zeros((2, parameters))
-        self.slope_doubt = np.zeros((2, parameters))
-        self.wander = np.zeros((parameters, parameters))
+        self.slope_std = np.zeros((2, parameters))
+        self.unexplained_scatter = np.zeros((parameters, parameters))
         """Covariance of the healthy estimates that the conditions do not explain."""
         self.overconfidence = np.ones(parameters)
         """How many times larger the estimates' real variance is than the filter's."""
@@ -69,15 +69,15 @@ class Baseline:
         self.residual_sums[:, seen] += np.log(tick.residuals[seen]) ** np.arange(3)[:, None]
 
     def fit(self, tick_samples: int) -> None:
-        """Draw conclusions from what was learnt so far."""
+        """Fit the slopes, the scatter and the healthy residuals to the moments so far."""
         of_conditions, cross = self.scatter[:2, :2], self.scatter[:2, 2:]
         ridge = np.diag(_SPREAD_NEEDED**2)
         self.slopes = np.linalg.solve(of_conditions + ridge, cross)
         to_rest = np.vstack([-self.slopes, np.eye(cross.shape[1])])
-        self.wander = to_rest.T @ self.scatter @ to_rest
+        self.unexplained_scatter = to_rest.T @ self.scatter @ to_rest
         unknown = np.sqrt(ridge.diagonal() / (of_conditions + ridge).diagonal())
-        self.slope_doubt = np.hypot(
-            (_UNSEEN_SLOPE * unknown)[:, None], _SLOPE_DOUBT[:, None] * self.slopes
+        self.slope_std = np.hypot(
+            (_UNSEEN_SLOPE * unknown)[:, None], _SLOPE_UNCERTAINTY[:, None] * self.slopes
         )
         self.overconfidence = np.maximum(self.push_power, 1.0)
 
@@ -91,7 +91,10 @@ class Baseline:
 
     def expected(self, conditions: Floats) -> tuple[Floats, Floats]:
         """Mean and covariance of the healthy parameters in these conditions."""
-        mean, covariance = self.centre[2:].copy(), self.wander + self.filter_covariance / 2
+        mean, covariance = (
+            self.centre[2:].copy(),
+            self.unexplained_scatter + self.filter_covariance / 2,
+        )
         for i, value in enumerate(conditions.tolist()):
             if i == TEMPERATURE and (not self.knows_temperature or math.isnan(value)):
                 continue
@@ -99,7 +102,7 @@ class Baseline:
             # Softening is not extrapolated to stronger motion, where it could explain away damage.
             mean += ((value if i == TEMPERATURE else inside) - self.centre[i]) * self.slopes[i]
             if inside != value:
-                covariance += np.diag(((value - inside) * self.slope_doubt[i]) ** 2)
+                covariance += np.diag(((value - inside) * self.slope_std[i]) ** 2)
         return mean, covariance
 
     @property

@@ -16,7 +16,7 @@ class Cusum:
         """How long the evidence has been gathering, which dates the change."""
 
     def add(self, scores: Floats) -> Flags:
-        """Which have now risen beyond doubt. Those start afresh."""
+        """Add one tick, and return which sums passed the threshold. Those are reset to 0."""
         risen = np.empty(len(scores), dtype=np.bool_)
         _add(self.evidence, self.ticks, scores, self._allowance, self._threshold, risen)
         return risen

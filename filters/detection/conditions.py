@@ -15,7 +15,7 @@ _COLDEST_C, _HOTTEST_C = -80.0, 120.0
 
 
 class Conditions:
-    """They lag as the estimates do, and like them stand still in quiet."""
+    """The conditions are smoothed to lag as the estimates do, and are held in weak motion."""
 
     def __init__(self) -> None:
         self.lagged = np.full(2, np.nan)

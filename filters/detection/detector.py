@@ -1,7 +1,7 @@
 """Monitoring against the baseline: notice a change, find its cause, raise one alarm for it.
 
-A change opens an inquiry. As samples gather, the inquiry holds hearings, each a diagnosis of
-everything since the change. No stiffness alarm is raised until a hearing bears it out.
+A change opens a `DiagnosisSchedule`. As samples gather, everything since the change is diagnosed
+several times. No stiffness alarm is raised until a diagnosis confirms the loss.
 """
 
 import math
@@ -23,7 +23,7 @@ from structwatch.filters.detection.diagnosis_schedule import (
 )
 from structwatch.filters.detection.losses import Losses
 from structwatch.filters.detection.mismatches import Mismatches
-from structwatch.filters.detection.modal_check import Outlook, SecondOpinion, look_again
+from structwatch.filters.detection.modal_check import Decision, ModalEvidence, check_with_modes
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick
 from structwatch.filters.detection.trials import (
@@ -44,7 +44,7 @@ _VARIANCE_AFTER_SUDDEN, _VARIANCE_AFTER_GRADUAL = 0.1**2, 0.04**2
 _SMALLEST_MOVE = 0.02
 _EXACT = 1.3  # the most overconfidence of a filter whose model is right
 _STRONGER = math.log(1.5)
-_HELD_DOUBT, _UNWATCHED_FADING = 0.1, 0.9
+_HELD_STD, _UNWATCHED_FADING = 0.1, 0.9
 
 
 class Detector:
@@ -71,9 +71,9 @@ class Detector:
         self.pushes = Cusum(2 * len(self._rows), allowance=0.5, threshold=8.0)
         self.healthy, self.healthy_covariance = managed.mean, managed.covariance
         self.calm_mean, self.calm_covariance = managed.mean, managed.covariance
-        """The parameters as they were before the present inquiry."""
+        """The parameters as they were before the change that is being diagnosed."""
         self.accepted = np.zeros(len(self._rows))
-        """The changes of stiffness that earlier inquiries have accounted for."""
+        """The changes of stiffness that earlier diagnoses have accounted for."""
         states = len(managed.joint.model.states)
         self.first_states = np.zeros((LAST_DIAGNOSIS, states))
         self.state_power = np.zeros((LAST_DIAGNOSIS, states))
@@ -81,9 +81,9 @@ class Detector:
         self.retrial_ticks = 0
         self.unwatched = np.zeros(len(managed.mean))
         """Variance added to each parameter for the sensors that are out, or lately were."""
-        self.second_opinion: SecondOpinion | None = None
+        self.modal_evidence: ModalEvidence | None = None
         """The measured modes, which can judge what the filter cannot."""
-        self.has_erred = False
+        self.was_overruled = False
         """Whether the measured modes have had to overrule this filter before."""
         self.is_misled = False
         """Something that the model lacks, and that is no damage, explains the motion best."""
@@ -116,20 +116,20 @@ class Detector:
         self._compare(conditions)
         self.losses.count_tick()
         self.is_stronger = conditions[AMPLITUDE] > self._baseline.highest[AMPLITUDE] + _STRONGER
-        self.mismatches.count_tick(tick, scores, may_raise=not self.second_opinion)
-        self.is_misled |= bool(self.second_opinion) and self.mismatches.is_unexplained
+        self.mismatches.count_tick(tick, scores, may_raise=not self.modal_evidence)
+        self.is_misled |= bool(self.modal_evidence) and self.mismatches.is_unexplained
         schedule.count_tick()
         began_ago = self._notice_change(tick, scores)
         self._retry_sensors(unbroken_ticks)
-        if not schedule.is_open and (began_ago or self._has_news()):
+        if not schedule.is_open and (began_ago or self._needs_diagnosis()):
             # The tick in which the change came is left out: part of it is from before.
             schedule.open(age=max(began_ago - 1, 0))
         if schedule.is_open:
-            self._pursue(min(schedule.age, unbroken_ticks))
+            self._diagnose_if_due(min(schedule.age, unbroken_ticks))
         elif self.calm and not np.count_nonzero(self.jumps.evidence):
             self.calm_mean, self.calm_covariance = self._managed.mean, self._managed.covariance
 
-    def stand_down(self) -> None:
+    def cancel_diagnosis(self) -> None:
         """Drop all that is in progress. Alarms that are firing stay."""
         self.is_misled = False
         self.schedule.close()
@@ -145,7 +145,7 @@ class Detector:
         self.unwatched *= _UNWATCHED_FADING
         if np.count_nonzero(self._sensors.excluded):
             beside = self._managed.joint.beside(self._sensors.excluded)
-            bias = np.where(self._managed.held, _HELD_DOUBT, 2 * self._noise.model_error)
+            bias = np.where(self._managed.held, _HELD_STD, 2 * self._noise.model_error)
             self.unwatched = np.maximum(self.unwatched, beside * bias**2)
 
     def _compare(self, conditions: Floats) -> None:
@@ -175,15 +175,15 @@ class Detector:
         self._managed.inflate(variance)
         return ago if sudden else 0
 
-    def _has_news(self) -> bool:
+    def _needs_diagnosis(self) -> bool:
         losses = self.losses
-        if self.mismatches.firing:  # the estimates are restless then, and mostly mean nothing
+        if self.mismatches.firing:  # under a mismatch the estimates vary, mostly without cause
             wait = LAST_DIAGNOSIS // 2 if losses.pending.any() else _REVIEW_TICKS
             return self.schedule.idle_ticks >= wait
         moved = np.abs(losses.log_loss + self.accepted) > np.maximum(4 * losses.std, _SMALLEST_MOVE)
         return bool(np.count_nonzero(moved | losses.pending) or self.mismatches.high_ticks)
 
-    def _pursue(self, ticks: int) -> None:
+    def _diagnose_if_due(self, ticks: int) -> None:
         schedule, excluded = self.schedule, self._sensors.excluded
         if ticks >= self._first_diagnosis and schedule.diagnosis_due(
             bool(self.losses.pending.any())
@@ -193,18 +193,18 @@ class Detector:
             diagnosis = self._diagnosis_kind(trials, joint, self._baseline, excluded)
             finding = diagnosis.conclude()
             if math.isfinite(finding.outcome.log_evidence):
-                outlook = self._look_again(diagnosis, finding)
-                self.is_misled |= outlook == "misled"
-                if outlook == "whole":
+                decision = self._check_with_modes(diagnosis, finding)
+                self.is_misled |= decision == "misled"
+                if decision == "whole":
                     self._adopt_if_better(finding.outcome)
                     self.losses.raise_whole()
-                elif outlook == "act":
+                elif decision == "act":
                     self._act(finding, trials.start)
         if schedule.is_ending:
             schedule.close()
 
     def _trials(self, ticks: int, excluded: Flags) -> Trials:
-        """They start from what would hold if nothing new had happened."""
+        """Set up trials that start from the parameters expected if nothing new had happened."""
         mean, covariance, rows = self.calm_mean.copy(), self.calm_covariance.copy(), self._rows
         mean[rows] = self.healthy[rows] + self.accepted
         block = np.ix_(rows, rows)
@@ -216,21 +216,21 @@ class Detector:
         probes = self.mismatches.probes()
         return Trials(self._managed, self._conditioner, self._noise, ticks, excluded, start, probes)
 
-    def _look_again(self, diagnosis: Diagnosis, finding: Finding) -> Outlook:
+    def _check_with_modes(self, diagnosis: Diagnosis, finding: Finding) -> Decision:
         # With a known nonlinearity or a clipping sensor nothing fits well, so a load would excuse
         # any loss.
-        if not self.second_opinion or self.mismatches.firing or self._sensors.clipping.any():
+        if not self.modal_evidence or self.mismatches.firing or self._sensors.clipping.any():
             return "act"
         overconfidence = self._baseline.overconfidence[self._rows].mean()
-        return look_again(
+        return check_with_modes(
             diagnosis,
             finding,
             self.losses,
             self.healthy - finding.outcome.mean[: len(self.healthy)],
-            self.second_opinion,
+            self.modal_evidence,
             is_stronger=self.is_stronger,
             is_last=self.schedule.is_ending,
-            needs_agreement=self._needs_agreement or self.has_erred or overconfidence > _EXACT,
+            needs_agreement=self._needs_agreement or self.was_overruled or overconfidence > _EXACT,
         )
 
     def _act(self, finding: Finding, start: Start) -> None:
@@ -242,24 +242,28 @@ class Detector:
         # Particles can all leave the baseline's solution for its twin, though nothing has changed.
         may_have_left = finding.cause == "nothing" and self._managed.engine.peaks()
         changed = finding.cause in ("stiffness", "damping")
-        if (changed or may_have_left) and not (finding.doubt or mismatches.firing):
+        if (changed or may_have_left) and not (finding.rival_cause or mismatches.firing):
             self._adopt_if_better(outcome)
         # An unproved nonlinearity is damage too, so it only delays the alarm.
-        if finding.doubt is None or (schedule.is_ending and finding.doubt == "nonlinearity"):
+        if finding.rival_cause is None or (
+            schedule.is_ending and finding.rival_cause == "nonlinearity"
+        ):
             settled = schedule.age >= LAST_DIAGNOSIS // 4
             variance = self.healthy_covariance.diagonal() + self.unwatched
             alike = self.losses.alike(variance, self._sensors.excluded)
             alike |= self.losses.twinned(self._managed.engine.peaks())
             self.losses.confirm(finding, self.healthy, alike, settled)
-        if (schedule.is_ending and finding.doubt != "gain") or finding.cause == "nonlinearity":
+        if (
+            schedule.is_ending and finding.rival_cause != "gain"
+        ) or finding.cause == "nonlinearity":
             mean = outcome.mean if mismatches.firing else self._managed.mean
             self.accepted = mean[self._rows] - self.healthy[self._rows]
             schedule.close()
 
     def _undo_sensor(self, finding: Finding, start: Start) -> None:
-        """Take back what a sensor taught the filter. A jump in its offset fades by itself."""
-        if finding.cause == "gain" and finding.culprit is not None:
-            self._sensors.distrust(finding.culprit, finding.size, finding.rivals)
+        """Undo the updates from a faulty sensor. A jump in its offset fades by itself."""
+        if finding.cause == "gain" and finding.location is not None:
+            self._sensors.distrust(finding.location, finding.size, finding.rivals)
         self._managed.adopt(finding.outcome.mean, finding.outcome.covariance)
         self._managed.reset(start.mean, start.covariance)
         self._measure_losses()
@@ -268,7 +272,7 @@ class Detector:
         self.schedule.close()
 
     def _adopt_if_better(self, outcome: Outcome) -> None:
-        """A trial knows when the change came, while the running filter is still catching up."""
+        """Adopt a trial's estimate if it differs: it starts at the change, so it lags less."""
         managed, count = self._managed, len(self.healthy)
         variance = outcome.covariance.diagonal()[:count] * self._baseline.overconfidence
         if np.any((outcome.mean[:count] - managed.mean) ** 2 > 9.0 * variance):

@@ -23,7 +23,7 @@ _SHORTLIST = 3
 # Of the response's power, in a white load on every floor.
 _LOAD_SHARES = 0.01, 0.1, 1.0
 _LARGEST_DAMPING_GROWTH = math.log(4.0)
-# Smaller effects than these are not worth waking anyone for, however sure they are.
+# Smaller effects than these are not worth an alarm, however certain they are.
 _SMALLEST_GAIN_ERROR = 0.1
 _SMALLEST_NONLINEAR_SHARE = 0.03
 # Nor can an effect be told from the healthy model's own error unless it is this many times larger.
@@ -36,7 +36,7 @@ Cause = Literal["nothing", "damping", "stiffness", "nonlinearity", "gain", "offs
 class Finding:
     cause: Cause
     outcome: Outcome
-    culprit: int | None = None
+    location: int | None = None
     """The channel or part; None if there is none, or if several parts changed."""
     rivals: list[int] = field(default_factory=list)
     """Other channels or parts that would explain the samples as well."""
@@ -44,7 +44,7 @@ class Finding:
     """A sensor's gain, or a nonlinearity's coefficient."""
     decisive: bool = False
     """Whether it is beyond doubt that a stiffness has changed, wherever that may be."""
-    doubt: Cause | None = None
+    rival_cause: Cause | None = None
     """Another cause that does at least as well, but has not proved itself."""
     weights: dict[str, float] = field(default_factory=dict)
     """Each explanation that was tried, in words, with its share of the evidence."""
@@ -116,7 +116,7 @@ class Diagnosis:
             return other
         # A nonlinearity includes a change of stiffness, so only its lead counts against one.
         if lead > (_TELLING if other.cause == "nonlinearity" else -_TELLING):
-            return Finding(structural.cause, structural.outcome, doubt=other.cause)
+            return Finding(structural.cause, structural.outcome, rival_cause=other.cause)
         return structural
 
     def _lead(self, outcome: Outcome, over: Outcome) -> float:
@@ -155,9 +155,9 @@ class Diagnosis:
         self._note("damping", alone)
         if finding.cause == "nothing":
             return Finding("damping", alone) if self._lead(alone, finding.outcome) > 0 else finding
-        parts = self._rows if finding.culprit is None else [finding.culprit]
+        parts = self._rows if finding.location is None else [finding.location]
         both = self._with_damping_loose(damping + self._inflate(*parts))
-        self._note(self._stiffness_of(finding.culprit), both)
+        self._note(self._stiffness_of(finding.location), both)
         if self._lead(both, finding.outcome) > 0:
             finding = replace(finding, outcome=both)
         lead = self._lead(finding.outcome, alone)

@@ -38,7 +38,7 @@ class Events:
         self.calm_ticks = 0
         self.informative_ticks = 0
         self.last_ground = 0.0
-        self.doubted_ground = 0.0
+        self.suspect_ground = 0.0
 
     def listed(self) -> tuple[Event, ...]:
         """A jolt that taught nothing, such as a door slammed by a sensor, is not an event."""
@@ -104,8 +104,8 @@ class Events:
             return 0.0
         conditioner = self._conditioner
         passed = largest_sizes(conditioner.present)[self._ground]
-        earlier, self.doubted_ground = self.doubted_ground, conditioner.held_back(self._ground)
-        doubted = earlier or self.doubted_ground
-        if doubted and screening.SPIKE in conditioner.verdicts[:, self._ground]:
-            earlier = self.doubted_ground = 0.0
+        earlier, self.suspect_ground = self.suspect_ground, conditioner.held_back(self._ground)
+        suspect = earlier or self.suspect_ground
+        if suspect and screening.SPIKE in conditioner.verdicts[:, self._ground]:
+            earlier = self.suspect_ground = 0.0
         return max(float(passed), earlier)

@@ -38,13 +38,13 @@ class Losses:
         self.likely_ticks = np.zeros(len(rows), dtype=np.int64)
         self.unlikely_ticks = np.zeros(len(rows), dtype=np.int64)
         self.firing = np.zeros(len(rows), dtype=np.bool_)
-        self.spoken_for = np.zeros(len(rows), dtype=np.bool_)
+        self.in_alarm_zone = np.zeros(len(rows), dtype=np.bool_)
         """Named by another part's alarm, as one that the sensors cannot tell from it."""
 
     @property
     def pending(self) -> Flags:
         """Those that would alarm, if a diagnosis bore them out."""
-        return (self.likely_ticks >= _HOLD_TICKS) & ~self.firing & ~self.spoken_for
+        return (self.likely_ticks >= _HOLD_TICKS) & ~self.firing & ~self.in_alarm_zone
 
     def measure(self, change: Floats, variance: Floats) -> None:
         """`change` is each parameter's distance from its healthy value, with its variance."""
@@ -62,7 +62,7 @@ class Losses:
     def unreported(self, log_losses: Floats) -> bool:
         """Whether any of these, for each parameter, is above the limit and has no alarm yet."""
         return bool(
-            np.any((log_losses[self.rows] > self._log_limit) & ~self.firing & ~self.spoken_for)
+            np.any((log_losses[self.rows] > self._log_limit) & ~self.firing & ~self.in_alarm_zone)
         )
 
     def is_spread(self, log_losses: Floats, in_stronger_motion: bool) -> bool:
@@ -75,13 +75,13 @@ class Losses:
 
     def count_tick(self) -> None:
         _count(self.probability, self.likely_ticks, self.unlikely_ticks)
-        if not np.count_nonzero(self.firing | self.spoken_for):
+        if not np.count_nonzero(self.firing | self.in_alarm_zone):
             return
         if not self._board.damage():  # the measured modes have cleared them
-            self.firing[:] = self.spoken_for[:] = False
+            self.firing[:] = self.in_alarm_zone[:] = False
         for index in np.flatnonzero(self.firing & (self.unlikely_ticks >= _CLEAR_TICKS)):
             self.firing[index] = False
-            self.spoken_for &= self.firing.any()
+            self.in_alarm_zone &= self.firing.any()
             self._board.clear("stiffness_loss", self.names[index])
 
     def alike(self, variance: Floats, excluded: Flags) -> Flags:
@@ -109,25 +109,25 @@ class Losses:
         log_loss = healthy[self.rows] - finding.outcome.mean[self.rows]
         found = log_loss > self._log_limit
         due = self.pending & found
-        if finding.culprit is not None and finding.decisive:
-            culprit = self.parts.index(finding.culprit)
-            suspects = np.isin(self.parts, [finding.culprit, *finding.rivals]) | alike[culprit]
+        if finding.location is not None and finding.decisive:
+            location = self.parts.index(finding.location)
+            suspects = np.isin(self.parts, [finding.location, *finding.rivals]) | alike[location]
             if (self.firing & suspects).any():
-                self.spoken_for |= suspects & ~self.firing
-            elif found[culprit] and (
-                (settled and self.probability[culprit] > _LIKELY_ENOUGH) or (due & suspects).any()
+                self.in_alarm_zone |= suspects & ~self.firing
+            elif found[location] and (
+                (settled and self.probability[location] > _LIKELY_ENOUGH) or (due & suspects).any()
             ):
-                self._raise(culprit, log_loss[culprit], suspects, finding.weights)
+                self._raise(location, log_loss[location], suspects, finding.weights)
             # What one part explains, no other is blamed for, unless its loss was there before.
             due &= ~suspects & settled
         for index in np.argsort(-log_loss).tolist():
-            if due[index] and not self.spoken_for[index]:
+            if due[index] and not self.in_alarm_zone[index]:
                 self._raise(index, log_loss[index], alike[index], finding.weights)
 
     def raise_whole(self) -> None:
         """One alarm for all the parts, once most of them have surely lost more than the limit."""
         if 2 * np.count_nonzero(self.pending) > len(self.rows):
-            self.spoken_for |= ~self.firing
+            self.in_alarm_zone |= ~self.firing
             self._board.clear("softening", "")
             self._board.raise_(
                 "stiffness_loss",
@@ -147,12 +147,12 @@ class Losses:
     ) -> None:
         name = self.names[index]
         if any(a.kind == "stiffness_loss" and name in a.zone for a in self._board.firing):
-            self.spoken_for[index] = True
+            self.in_alarm_zone[index] = True
             return
         self.firing[index] = True
         self._board.clear("softening", "")
         rivals = suspects & ~self.firing
-        self.spoken_for |= rivals
+        self.in_alarm_zone |= rivals
         self._board.raise_(
             "stiffness_loss",
             self.names[index],

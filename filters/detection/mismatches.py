@@ -64,10 +64,10 @@ class Mismatches:
             if abs(size) + 3 * std < abs(self.nonlinearities[index]) / 4:
                 self.nonlinearities[index] = 0.0
                 self._board.clear("model_mismatch", part.name)
-        if finding.cause == "nonlinearity" and finding.culprit is not None:
-            name = self._parts[finding.culprit].name
+        if finding.cause == "nonlinearity" and finding.location is not None:
+            name = self._parts[finding.location].name
             weight = finding.weights.get(cubic_spring_in(name), 0.0)
-            self.nonlinearities[finding.culprit] = finding.size
+            self.nonlinearities[finding.location] = finding.size
             self._drop_unexplained()
             self._board.raise_(
                 "model_mismatch",
@@ -78,7 +78,7 @@ class Mismatches:
                 + cannot_tell(name, [self._parts[rival].name for rival in finding.rivals])
                 + "Have it inspected.",
                 finding.weights,
-                [self._parts[part].name for part in sorted([finding.culprit, *finding.rivals])],
+                [self._parts[part].name for part in sorted([finding.location, *finding.rivals])],
             )
 
     def _raise_unexplained(self, tick: Tick) -> None:

@@ -1,4 +1,4 @@
-"""A last look at a diagnosis that would raise an alarm, once the measured modes can take over.
+"""The check of a diagnosis against the measured modes, before it may raise an alarm.
 
 The filter's model has no wind, no machine, no late sensor and no passing softening, and it explains
 each of them by a stiffness if it must. What one of those explains as well is left to the modes.
@@ -14,10 +14,10 @@ from structwatch.filters.detection.losses import Losses
 
 _AGREES, _DISAGREES = 2.5, -1.5  # in log evidence
 
-Outlook = Literal["act", "whole", "wait", "misled"]
+Decision = Literal["act", "whole", "wait", "misled"]
 
 
-class SecondOpinion(Protocol):
+class ModalEvidence(Protocol):
     def support(self, part: int) -> float:
         """The log Bayes factor of a loss in this part, over health."""
         ...
@@ -27,17 +27,17 @@ class SecondOpinion(Protocol):
     def finds_tone(self) -> bool: ...
 
 
-def look_again(
+def check_with_modes(
     diagnosis: Diagnosis,
     finding: Finding,
     losses: Losses,
     log_losses: Floats,
-    opinion: SecondOpinion,
+    evidence: ModalEvidence,
     *,
     is_stronger: bool,
     is_last: bool,
     needs_agreement: bool,
-) -> Outlook:
+) -> Decision:
     """`log_losses` are the finding's, by parameter. The motion `is_stronger` than the baseline's.
 
     `is_last` says that no later diagnosis will follow. Even a decisive one `needs_agreement` if the
@@ -49,17 +49,17 @@ def look_again(
     is_spread = is_stiffness and losses.is_spread(log_losses, is_stronger)
     may_be_softening = finding.cause == "nonlinearity" and is_stronger
     if is_spread:
-        is_clear = finding.decisive and not (needs_agreement or finding.doubt)
-        may_be_softening = is_stronger or opinion.is_recovering() or not is_clear
+        is_clear = finding.decisive and not (needs_agreement or finding.rival_cause)
+        may_be_softening = is_stronger or evidence.is_recovering() or not is_clear
     if may_be_softening or diagnosis.lead_over_harmless(finding) <= 0:
         return "misled" if is_last else "wait"
     if is_spread:
         return "whole"
     if finding.cause == "gain":
-        return "misled" if needs_agreement and opinion.finds_tone() else "act"
+        return "misled" if needs_agreement and evidence.finds_tone() else "act"
     if finding.cause == "nonlinearity" or (finding.decisive and not needs_agreement):
         return "act"
-    support = opinion.support(losses.parts[int(np.argmax(log_losses[losses.rows]))])
+    support = evidence.support(losses.parts[int(np.argmax(log_losses[losses.rows]))])
     if support > _AGREES:
         return "act"
-    return "misled" if (is_last and support < _DISAGREES) or opinion.finds_tone() else "wait"
+    return "misled" if (is_last and support < _DISAGREES) or evidence.finds_tone() else "wait"

@@ -13,7 +13,7 @@ _VERDICTS = screening.SPIKE + 1
 _MEMORY_TICKS = 20
 _RECOVERY_TICKS = 10
 _SPIKES, _CLIPPED_SAMPLES, _CLIPPED_TICKS = 4, 10, 2
-_DOUBTED_SHARE = 0.03
+_SUSPECT_SHARE = 0.03
 _ABSENT_TICKS = 4
 _CLIPS = "is clipping"
 
@@ -28,7 +28,7 @@ class Sensors:
         self.broken = np.zeros(channels, dtype=np.bool_)
         """Its samples show the fault by themselves."""
         self.clipping = np.zeros(channels, dtype=np.bool_)
-        """It is broken only so, and stays in use: an earthquake is no time to lose a sensor."""
+        """Its only fault is clipping. It stays in use, since strong motion needs every sensor."""
         self.miscalibrated = np.zeros(channels, dtype=np.bool_)
         """Its samples look sound, but disagree with the other channels."""
         self.clean_ticks = np.zeros(channels, dtype=np.int64)
@@ -47,7 +47,7 @@ class Sensors:
         if counts[screening.MISSING].min() > samples // 2:
             counts[:] = 0  # the logger or its link is at fault, and no one sensor
             return
-        self.outliers += counts[screening.DOUBTED] + counts[screening.ABSURD]
+        self.outliers += counts[screening.SUSPECT] + counts[screening.ABSURD]
         flawed = counts[screening.ABSURD :]
         clean = ~flawed.any(axis=0) & (counts[screening.GOOD] > samples // 2)
         self.clean_ticks = np.where(clean, self.clean_ticks + 1, 0)
@@ -91,7 +91,7 @@ class Sensors:
         if newest[screening.STUCK] + newest[screening.CLIPPED] > nearly_all:
             return "is stuck at one value"
         spikes = total[screening.SPIKE] + total[screening.ABSURD]
-        if spikes >= _SPIKES or total[screening.DOUBTED] > _DOUBTED_SHARE * _MEMORY_TICKS * samples:
+        if spikes >= _SPIKES or total[screening.SUSPECT] > _SUSPECT_SHARE * _MEMORY_TICKS * samples:
             return "is spiking"
         touches = np.count_nonzero(counts[:, screening.CLIPPED])
         if total[screening.CLIPPED] >= _CLIPPED_SAMPLES and touches >= _CLIPPED_TICKS:

@@ -63,11 +63,11 @@ class StatedNoiseDetector(Detector):
             self._unlearn()
 
     def call_trial_kernels(self) -> None:
-        """It runs none."""
+        """This detector runs no trials."""
 
     def _unlearn(self) -> None:
-        """Samples that do not fit teach wrong parameters, which would outlast the cause."""
+        """Reset to the baseline, since errors learnt during a mismatch would outlast it."""
         self._managed.reset(self.healthy, self.healthy_covariance)
-        doubt = np.zeros(len(self.healthy))
-        doubt[self.losses.rows] = STIFFNESS_CHANGE
-        self._managed.inflate(doubt)
+        variance = np.zeros(len(self.healthy))
+        variance[self.losses.rows] = STIFFNESS_CHANGE
+        self._managed.inflate(variance)

@@ -27,9 +27,9 @@ def sum_residuals(track: Track) -> Floats:
 
     POWER sums the squared innovations; in the last column it counts the channels that were used.
     """
-    tally = np.zeros((4, track.innovation.shape[1] + 1))
-    _tally(track, tally)
-    return tally
+    sums = np.zeros((4, track.innovation.shape[1] + 1))
+    _sum_residuals(track, sums)
+    return sums
 
 
 def ratio(total: Floats, count: Floats) -> Floats:
@@ -54,11 +54,11 @@ class Tick:
         return self.weight >= 0.5
 
     @classmethod
-    def summarise(cls, signals: Signals, tally: Floats, moved: Floats, variance: Floats) -> Self:
+    def summarise(cls, signals: Signals, sums: Floats, moved: Floats, variance: Floats) -> Self:
         """`variance` is what the filter expected of `moved`: the variance that the tick removed."""
-        residuals, power = np.empty((2, tally.shape[1]))
+        residuals, power = np.empty((2, sums.shape[1]))
         pushes = np.empty(len(moved))
-        weight = _summarise(signals.learning, tally, moved, variance, residuals, power, pushes)
+        weight = _summarise(signals.learning, sums, moved, variance, residuals, power, pushes)
         return cls(weight, residuals, power[:-1], pushes)
 
 
@@ -80,7 +80,7 @@ def _largest_sizes(values: Floats, largest: Floats) -> None:
 @brief_kernel
 def _summarise(
     learning: Floats,
-    tally: Floats,
+    sums: Floats,
     moved: Floats,
     variance: Floats,
     residuals: Floats,
@@ -89,9 +89,9 @@ def _summarise(
 ) -> float:
     """Fills the last three, and returns the weight."""
     for i in range(residuals.size):
-        count = tally[COUNT if i + 1 < residuals.size else POWER, i]
-        residuals[i] = tally[TOTAL, i] / count if count else math.nan
-        power[i] = tally[POWER, i] / count if count else math.nan
+        count = sums[COUNT if i + 1 < residuals.size else POWER, i]
+        residuals[i] = sums[TOTAL, i] / count if count else math.nan
+        power[i] = sums[POWER, i] / count if count else math.nan
     for i in range(pushes.size):
         pushes[i] = moved[i] / math.sqrt(variance[i]) if variance[i] > 0 else 0.0
     total = 0.0
@@ -101,7 +101,7 @@ def _summarise(
 
 
 @brief_kernel
-def _tally(track: Track, tally: Floats) -> None:
+def _sum_residuals(track: Track, sums: Floats) -> None:
     outputs = track.innovation.shape[1]
     for t in range(track.innovation.shape[0]):
         used = squares = 0.0
@@ -109,14 +109,14 @@ def _tally(track: Track, tally: Floats) -> None:
             power = track.innovation[t, i] ** 2
             if not math.isnan(power):
                 local = power / track.innovation_covariance[t, i, i]  # Olivier 2017, Eq. 1.6b
-                tally[COUNT, i] += 1.0
-                tally[TOTAL, i] += local
-                tally[PEAK, i] = max(tally[PEAK, i], local)
-                tally[POWER, i] += power
+                sums[COUNT, i] += 1.0
+                sums[TOTAL, i] += local
+                sums[PEAK, i] = max(sums[PEAK, i], local)
+                sums[POWER, i] += power
                 used += 1.0
                 squares += track.whitened[t, i] ** 2  # Eq. 1.6a
         if used:
-            tally[COUNT, outputs] += 1.0
-            tally[TOTAL, outputs] += squares
-            tally[PEAK, outputs] = max(tally[PEAK, outputs], squares)
-            tally[POWER, outputs] += used
+            sums[COUNT, outputs] += 1.0
+            sums[TOTAL, outputs] += squares
+            sums[PEAK, outputs] = max(sums[PEAK, outputs], squares)
+            sums[POWER, outputs] += used

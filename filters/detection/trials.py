@@ -16,10 +16,10 @@ from structwatch.filters.estimators.signals import Signals
 
 # A share of each state's RMS. From states that are wholly unknown, a filter with loose parameters
 # is sure of them long before it is right.
-_STATE_DOUBT = 0.15
+_STATE_STD_SHARE = 0.15
 _GAIN_SPREAD, _FITTED_GAIN_SPREAD = 0.3, 0.05
 STIFFNESS_CHANGE, DAMPING_CHANGE = 0.2**2, 0.5**2
-"""By how much to loosen the logarithm of each, to try whether it has changed."""
+"""The variance added to the logarithm of each, to try whether it has changed."""
 # What a gain and an offset would cost in log evidence, had they not been fitted beforehand.
 _PRICE_OF_FITTING = 8.0
 _LAG_STEPS, _LAG_STEP = 2, 0.1  # the second in samples
@@ -97,7 +97,7 @@ class Trials:
         values = self._samples_of(held, column)
         size = math.sqrt(np.nanmean(values**2)) if np.isfinite(values).any() else 0.0
         none, own, offset = (
-            self._run(self._with(held, column, samples), state_doubt=1.0).whitened.ravel()
+            self._run(self._with(held, column, samples), state_std_share=1.0).whitened.ravel()
             for samples in (0.0 * values, values, 0.0 * values + size * self._fading)
         )
         slopes = np.column_stack([own - none, offset - none])
@@ -147,7 +147,7 @@ class Trials:
         inflated: Floats | float = 0.0,
         probes: Mapping[str, float] = {},
         centres: Mapping[str, float] = {},
-        state_doubt: float = _STATE_DOUBT,
+        state_std_share: float = _STATE_STD_SHARE,
     ) -> Outcome:
         probes, start = {**self._probes, **probes}, self.start
         joint = self._running.joint.freeing(probes)
@@ -163,7 +163,7 @@ class Trials:
 
         managed = self._running.sibling(joint)
         managed.reset(mean, covariance)
-        managed.set_states(start.states, state_doubt * start.state_rms)
+        managed.set_states(start.states, state_std_share * start.state_rms)
         managed.hold(held)
         samples = len(signals.learning)
         track = managed.empty_track(samples)
@@ -171,14 +171,14 @@ class Trials:
 
         mean, covariance = managed.belief.mean, managed.belief.covariance
         kept = np.concatenate([shared, np.arange(len(joint.names), joint.size)])
-        tally = sum_residuals(track.rows(samples // 2, samples if finished else 0))
-        tally[COUNT, -1] = tally[POWER, -1]
+        sums = sum_residuals(track.rows(samples // 2, samples if finished else 0))
+        sums[COUNT, -1] = sums[POWER, -1]
         return Outcome(
             log_evidence=float(track.log_likelihood.sum()) if finished else -math.inf,
             settled_evidence=float(track.log_likelihood[samples // 2 :].sum())
             if finished
             else -math.inf,
-            residuals=ratio(tally[TOTAL], tally[COUNT]),
+            residuals=ratio(sums[TOTAL], sums[COUNT]),
             whitened=track.whitened,
             mean=mean[kept],
             covariance=covariance[np.ix_(kept, kept)],

@@ -16,9 +16,9 @@ _ESTABLISHED, _PRINCIPAL = 0.35, 0.2
 _ANCHORED_S = 45.0
 # A slope is believed once its condition has varied by about this much (standard deviation).
 _SPREAD_NEEDED = np.array([0.5, 0.7])
-# Beyond the temperatures seen: the share of a learnt slope that is in doubt, and what a frequency
+# Beyond the temperatures seen: the share of a learnt slope that is uncertain, and what a frequency
 # may do in a degree if no slope was learnt.
-_SLOPE_DOUBT, _UNSEEN_SLOPE = 0.3, 0.002
+_SLOPE_UNCERTAINTY, _UNSEEN_SLOPE = 0.3, 0.002
 # Errors that a window's own uncertainty leaves out. That of a frequency grows with the damping,
 # since neighbours within a mode's bandwidth pull at it.
 _LEAST_STD, _STD_IN_DAMPINGS, _LEAST_SHAPE_STD = 0.001, 0.04, 0.002
@@ -36,7 +36,7 @@ class MatchedModes:
     """A window's modes, with a row for each slot of the baseline. NaN where one was not found."""
 
     modes: Modes
-    strangers: Modes
+    unmatched: Modes
     """Those that the baseline does not have."""
     shift: float
     """The common change of the logarithms of the frequencies."""
@@ -71,7 +71,7 @@ class ModalBaseline:
         self.strongest = -math.inf
         """The logarithm of the highest RMS response that it has seen."""
         self.seen_s, self.windows = np.zeros(SLOTS), np.zeros(SLOTS)
-        self.travel = np.zeros(SLOTS)
+        self.velocity_integral = np.zeros(SLOTS)
         """The integral of the RMS velocity over the time seen, up to a constant."""
         self.share, self.damping = np.zeros(SLOTS), np.zeros(SLOTS)
 
@@ -89,8 +89,8 @@ class ModalBaseline:
 
     @property
     def lead(self) -> int:
-        """The mode that has moved most. Others may be found for longer, but only in stillness."""
-        return int(self.travel.argmax())
+        """The slot that has moved most. Others may be found for longer, but only in stillness."""
+        return int(self.velocity_integral.argmax())
 
     @property
     def lead_s(self) -> float:
@@ -109,7 +109,9 @@ class ModalBaseline:
     @property
     def weighted_share(self) -> Floats:
         """Each mode's share, which is small if it only leads while the structure is still."""
-        return np.minimum(self.share, 10 * self.travel / max(self.travel.max(), 1e-300))
+        return np.minimum(
+            self.share, 10 * self.velocity_integral / max(self.velocity_integral.max(), 1e-300)
+        )
 
     @property
     def known_shapes(self) -> Floats:
@@ -144,21 +146,23 @@ class ModalBaseline:
         mean = self.centre[:, FREQUENCY] + beyond * slopes[:, TEMPERATURE]
         mean += np.sum(np.nan_to_num(inside - self.centre[:, :2]) * slopes, axis=1)
         unseen = _UNSEEN_SLOPE**2 * _SPREAD_NEEDED[TEMPERATURE] ** 2 / ridged[:, 1, 1]
-        return mean, variance + beyond**2 * (unseen + (_SLOPE_DOUBT * slopes[:, TEMPERATURE]) ** 2)
+        return mean, variance + beyond**2 * (
+            unseen + (_SLOPE_UNCERTAINTY * slopes[:, TEMPERATURE]) ** 2
+        )
 
     def learn(
         self, matched: MatchedModes, novelty: float, seconds: float, temperature_c: float
     ) -> None:
         """`novelty` is the share of the window, `seconds` long, that was not learnt before."""
-        table, strangers = matched.modes.table(SLOTS), matched.strangers
+        table, unmatched = matched.modes.table(SLOTS), matched.unmatched
         # A shift that came from a wrong match would stay in the pattern of every new mode.
         is_anchored = self.lead_s > _ANCHORED_S and matched.modes.present[self.lead]
         shift = matched.shift if is_anchored else 0.0
-        strongest = np.argsort(strangers.log_hz - strangers.amplitude)
+        strongest = np.argsort(unmatched.log_hz - unmatched.amplitude)
         free = np.argsort(self.seen_s, kind="stable")
         free = free[~(matched.modes.present | self.established)[free]][: len(strongest)]
         self._forget(free)
-        table[free] = strangers.table(len(strongest))[strongest[: len(free)]]
+        table[free] = unmatched.table(len(strongest))[strongest[: len(free)]]
         modes = Modes.from_table(table)
         slots = np.flatnonzero(modes.present)
         modes = modes.take(slots)
@@ -167,7 +171,7 @@ class ModalBaseline:
         self.total_s += novelty * seconds
         self.seen_s[slots] += novelty * seconds
         self.windows[slots] += novelty
-        self.travel[slots] += novelty * seconds * np.exp(modes.amplitude - modes.log_hz)
+        self.velocity_integral[slots] += novelty * seconds * np.exp(modes.amplitude - modes.log_hz)
         rate = novelty * seconds / self.seen_s[slots]
         self.share[slots] += rate * (modes.shares - self.share[slots])
         self.damping[slots] += rate * (modes.damping - self.damping[slots])

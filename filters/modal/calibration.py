@@ -178,9 +178,11 @@ class Calibration:
         (log_hz,), (shapes,) = self.problem.modes(values[None])
         allowed = looseness * _FREQUENCY_TOLERANCE + 3 * np.sqrt(targets.variance)
         near = np.abs(targets.log_hz[:, None] - log_hz) < allowed[:, None]
-        doubt = np.sum(np.where(np.isnan(targets.shapes), 0.0, targets.shape_variance), axis=1)
+        uncertainty = np.sum(
+            np.where(np.isnan(targets.shapes), 0.0, targets.shape_variance), axis=1
+        )
         angles = np.sqrt(np.abs(1 - assurance(targets.shapes, shapes)))
-        alike = angles < (looseness * _SHAPE_TOLERANCE + 3 * np.sqrt(doubt))[:, None]
+        alike = angles < (looseness * _SHAPE_TOLERANCE + 3 * np.sqrt(uncertainty))[:, None]
         highest = log_hz[:_TESTED][-1] + (0.2 if len(log_hz) <= _TESTED else 0.05)
         tested = targets.notable & (targets.log_hz < highest)
         return bool(tested.any() and (near & alike).any(axis=1)[tested].all())
@@ -217,8 +219,8 @@ class Calibration:
             shapes *= np.sign(np.sum(shapes * shapes[0], axis=2, keepdims=True))
             if anchor[1] + skips_second < mode < reached:
                 slopes = (log_hz[1:, mode] - log_hz[0, mode]) / _STEP
-                doubt = slopes @ covariance @ slopes
-                _pair(targets, partners, mode, log_hz[0, mode], doubt, shapes[0, mode])
+                uncertainty = slopes @ covariance @ slopes
+                _pair(targets, partners, mode, log_hz[0, mode], uncertainty, shapes[0, mode])
             errors, slopes, cost = _errors(targets, partners, log_hz, shapes)
             spread = np.eye(len(values)) + prior @ slopes.T @ slopes
             covariance = np.linalg.solve(spread, prior).astype(np.float64)
@@ -236,10 +238,10 @@ class Calibration:
 
 
 def _pair(
-    targets: Targets, partners: Ints, mode: int, log_hz: float, doubt: float, shape: Floats
+    targets: Targets, partners: Ints, mode: int, log_hz: float, uncertainty: float, shape: Floats
 ) -> None:
     """Of neighbours with one shape, the strongest is taken to lie in the model's direction."""
-    distance = (targets.log_hz - log_hz) ** 2 / (doubt + targets.variance + 0.025**2)
+    distance = (targets.log_hz - log_hz) ** 2 / (uncertainty + targets.variance + 0.025**2)
     distance += (1 - assurance(targets.shapes, shape[None])[:, 0]) / 0.04
     distance[: np.flatnonzero(partners != UNPAIRED)[-1] + 1] = np.inf
     best = int(np.argmin(distance - 3 * np.log(targets.share)))

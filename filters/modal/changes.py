@@ -21,7 +21,7 @@ from structwatch.filters.modal.variability import Variability
 from structwatch.filters.modal.window import Span
 
 # The damaged state is known from one window only, and the model is calibrated to the healthy one.
-_DOUBT_WHEN_DAMAGED = 5.0
+_VARIANCE_FACTOR_WHEN_DAMAGED = 5.0
 _DECADE, _ALIKE = math.log(10.0), math.log(1.3)
 
 
@@ -108,12 +108,12 @@ class Changes:
         return replace(
             self,
             falls=falls,
-            noise=_DOUBT_WHEN_DAMAGED * self.noise,
+            noise=_VARIANCE_FACTOR_WHEN_DAMAGED * self.noise,
             principal=self.principal & ~np.isnan(falls),
             pattern=self.pattern - accepted[:, 1],
-            pattern_variance=_DOUBT_WHEN_DAMAGED * self.pattern_variance,
+            pattern_variance=_VARIANCE_FACTOR_WHEN_DAMAGED * self.pattern_variance,
             shapes=self.shapes - accepted[:, 2:],
-            shape_variance=_DOUBT_WHEN_DAMAGED * self.shape_variance,
+            shape_variance=_VARIANCE_FACTOR_WHEN_DAMAGED * self.shape_variance,
             of_spectra=None,
         )
 

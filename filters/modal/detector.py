@@ -23,8 +23,8 @@ _SETTLED_S, _LEAP = 35.0, 0.06
 _WINDOWS_TO_CLEAR, _SECONDS_TO_CLEAR = 3, 30.0
 
 
-class Duties(NamedTuple):
-    """What falls to the measured modes. A filter that is believed does some of it better."""
+class ModalRole(NamedTuple):
+    """Which decisions the measured modes take. A trusted filter takes the others."""
 
     raises: bool
     clears: bool
@@ -63,7 +63,7 @@ class ModalDetector:
         changes: Changes,
         span: Span,
         interpret: Callable[[Changes], ModalFinding],
-        duties: Duties,
+        role: ModalRole,
     ) -> bool:
         """True if the window could be judged."""
         finding = interpret(changes)
@@ -79,7 +79,7 @@ class ModalDetector:
         self.last_fall = finding.fall
         firing = self.firing
         self.has_seen_loss = bool(firing) and (self.has_seen_loss or finding.kind == "loss")
-        if duties.clears and self.has_seen_loss:
+        if role.clears and self.has_seen_loss:
             self._clear_if_sound(finding, span)
         if firing:
             since_s = max(alarm.start_s for alarm in firing)
@@ -90,7 +90,7 @@ class ModalDetector:
                 finding = ModalFinding("nothing", is_sound=True)
             else:
                 finding = interpret(changes.beyond(self.accepted))
-        if duties.raises:
+        if role.raises:
             self._act(finding, span, is_steady)
         return True
 

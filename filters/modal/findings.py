@@ -59,7 +59,7 @@ class _Weighed(NamedTuple):
     """By how much it is more than an alarm needs."""
     is_local: bool
     is_calm: bool
-    doubt: float
+    log_bayes_factor: float
     """The log Bayes factor of such a loss, over none or a smaller one."""
 
     @classmethod
@@ -74,7 +74,7 @@ class _Weighed(NamedTuple):
             margin=somewhere - max(harmless + localisation.on_one_mode, smaller + _NOT_SMALLER),
             is_local=somewhere > max(localisation.uniform, localisation.healthy) + _TELLING,
             is_calm=max(somewhere, smaller) < localisation.healthy + _SUSPICIOUS,
-            doubt=somewhere - max(localisation.healthy, smaller),
+            log_bayes_factor=somewhere - max(localisation.healthy, smaller),
         )
 
 
@@ -89,14 +89,14 @@ def interpret(
     changes: Changes,
     localisation: Localisation | None,
     log_limit: float,
-    doubt: float,
+    added_std: float,
     has_eased: bool,
     least_fall: float,
 ) -> ModalFinding:
-    """`log_limit` is of a stiffness. For a provisional baseline, `doubt` widens the limits, and no
-    fall below `least_fall` is a loss."""
+    """`log_limit` is of a stiffness. For a provisional baseline, `added_std` widens the limits, and
+    no fall below `least_fall` is a loss."""
     fall, noise, scatter = changes.fall()
-    std, limit = math.sqrt(noise + scatter + doubt**2), log_limit / 2
+    std, limit = math.sqrt(noise + scatter + added_std**2), log_limit / 2
     least = fall - _LIKELY * std
     has_fallen = least > limit and fall > _SURE * std
     if not (std < _VAGUEST or has_fallen):
@@ -112,7 +112,7 @@ def interpret(
     is_gross = least > _GROSS_FALL and changes.stronger < _STILL_SHAKING
     may_pass = has_fallen and not (lasts and (is_gross or passing_fall(changes) <= limit))
     if localisation is None:
-        alone = _fall_alone(changes, doubt)
+        alone = _fall_alone(changes, added_std)
         if alone > beyond_passing and changes.stronger < _STILL_SHAKING:
             kind, probability, is_sound = "loss", max(probability, 0.95), False
         return ModalFinding(
@@ -130,7 +130,9 @@ def interpret(
         spectral = Localisation(0.0, -math.inf, changes.of_spectra + added, 0.0)
         weighed.append(_Weighed.of(spectral, log_limit, least_loss))
     is_calm = is_calm and all(each.is_calm for each in weighed)
-    is_sound = is_sound and weighed[0].doubt < -_TELLING and weighed[-1].doubt < 0
+    is_sound = (
+        is_sound and weighed[0].log_bayes_factor < -_TELLING and weighed[-1].log_bayes_factor < 0
+    )
     localisation, shares, margin, is_local, *_ = max(weighed, key=lambda each: each.margin)
     if margin > 0 and changes.stronger < (_TOO_STRONG_TO_PLACE if has_eased else _STILL_SHAKING):
         kind = "loss"
@@ -152,12 +154,12 @@ def interpret(
     )
 
 
-def _fall_alone(changes: Changes, doubt: float) -> float:
+def _fall_alone(changes: Changes, added_std: float) -> float:
     """The least by which any one principal mode has surely fallen.
 
     By Rayleigh's quotient, some part has then lost at least that share of its stiffness.
     """
-    std = np.sqrt(changes.noise + changes.scatter + doubt**2)
+    std = np.sqrt(changes.noise + changes.scatter + added_std**2)
     return float(np.max((changes.falls - _SURE_ALONE * std)[changes.principal]))
 
 

@@ -48,7 +48,7 @@ class Gains:
 
 
 def _gains(known: Floats, shapes: Floats, stds: Floats) -> tuple[Floats, Floats]:
-    """Each channel's gain beside the others', and its doubt. NaN unless two others can tell."""
+    """Each channel's gain beside the others', and its std. NaN unless two others can tell."""
     ratios, weights = np.zeros((2, *known.shape))
     for mode, (healthy, now, std) in enumerate(zip(known, shapes, stds, strict=True)):
         moving = (np.abs(healthy) > _CLEARLY_MOVING / len(healthy) ** 0.5) & ~np.isnan(now)

@@ -18,14 +18,14 @@ from structwatch.filters.status import MeasuredMode
 _MISSES_TO_DROP = 3
 # A short window at the end of a record does not replace a far better one from just before.
 _VAGUER, _RECENT_S = 2.0, 30.0
-_MOST_STRANGERS = 3
+_MOST_UNMATCHED = 3
 
 
 class Latest:
     """A row for each slot of the baseline, and then rows for strong modes that it lacks."""
 
     def __init__(self, channels: list[str]) -> None:
-        self._channels, rows = channels, SLOTS + _MOST_STRANGERS
+        self._channels, rows = channels, SLOTS + _MOST_UNMATCHED
         self.table = Modes.empty(0, len(channels)).table(rows)
         self.healthy, self.measured_s = np.full((2, rows), np.nan)
         self.misses = np.zeros(rows, dtype=np.int64)
@@ -42,7 +42,7 @@ class Latest:
         established: Flags,
         healthy: Floats,
         now_s: float,
-        shows_strangers: bool,
+        shows_unmatched: bool,
     ) -> None:
         old, new = Modes.from_table(self.table[:SLOTS]), matched.modes
         is_worse = (new.std > _VAGUER * old.std) & (now_s - self.measured_s[:SLOTS] < _RECENT_S)
@@ -52,12 +52,12 @@ class Latest:
         self.measured_s[slots] = now_s
         self.misses[:SLOTS] = np.where(new.present, 0, self.misses[:SLOTS] + 1)
         self.table[self.misses >= _MISSES_TO_DROP] = np.nan
-        others = zip(matched.strangers, new.take(new.present & ~established), strict=True)
-        strangers, new = Modes._make(map(np.concatenate, others)), new.take(established)
-        speeds = strangers.amplitude - strangers.log_hz
+        others = zip(matched.unmatched, new.take(new.present & ~established), strict=True)
+        unmatched, new = Modes._make(map(np.concatenate, others)), new.take(established)
+        speeds = unmatched.amplitude - unmatched.log_hz
         strong = speeds > np.fmax.reduce(new.amplitude - new.log_hz, initial=-np.inf)
-        kept = np.flatnonzero(strong & (strangers.shares > 0.3) & shows_strangers)[:_MOST_STRANGERS]
-        self.table[SLOTS:] = strangers.take(kept).table(_MOST_STRANGERS)
+        kept = np.flatnonzero(strong & (unmatched.shares > 0.3) & shows_unmatched)[:_MOST_UNMATCHED]
+        self.table[SLOTS:] = unmatched.take(kept).table(_MOST_UNMATCHED)
         self.forget_listing()
 
     def forget_listing(self) -> None:

@@ -132,7 +132,7 @@ class Sensitivities:
 def _of_frequencies(
     changes: Floats, variance: Floats, predicted: Floats, spread: float
 ) -> tuple[Floats, Floats, Floats]:
-    """For each row: each mode's likelihood, and the log of the doubt in a common shift, and it."""
+    """By row: each mode's likelihood, the log of the common shift's std, and that shift."""
     errors, typical = changes - predicted, np.mean(predicted**2, axis=1, keepdims=True)
     variance = variance + (_OWN_ERROR * predicted) ** 2 + _TYPICAL_ERROR**2 * typical
     shifts = np.median(errors, axis=1, keepdims=True)

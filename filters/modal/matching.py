@@ -16,7 +16,7 @@ from structwatch.filters.modal.measurement import Modes, assurance
 from structwatch.filters.modal.picking import nearest_pairs
 
 # The two wrecked buildings on record lost half their frequency. This allows for half again.
-WRECKED, _FARTHEST_RISE = -math.log(0.25), math.log(1.4)
+LARGEST_FALL, _FARTHEST_RISE = -math.log(0.25), math.log(1.4)
 FALL_WITHOUT_SHAKING = 0.3
 _STRONG_SHARE, _TWIN_SHAPE = 0.3, 0.7
 # How far one mode may stray from the common shift, and the share of that shift that adds to it.
@@ -26,7 +26,7 @@ _FARTHEST_PAIR, _TONE = 9.0, 4.0
 _PRICE_OF_SHIFT = 0.4
 
 
-def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> MatchedModes:
+def match(baseline: ModalBaseline, modes: Modes, farthest: float = LARGEST_FALL) -> MatchedModes:
     """The logarithms of the frequencies may all have fallen by up to `farthest`."""
     apart = modes.log_hz - baseline.pattern[:, None]
     unlike = (1 - _likeness(baseline.known_shapes, modes.shapes)) / _UNLIKE_SHAPE
@@ -62,7 +62,7 @@ def match(baseline: ModalBaseline, modes: Modes, farthest: float = WRECKED) -> M
     counted = baseline.established[slots]
     return MatchedModes(
         modes=Modes.from_table(table),
-        strangers=modes.take(~np.isin(np.arange(len(modes.std)), found)),
+        unmatched=modes.take(~np.isin(np.arange(len(modes.std)), found)),
         shift=common_shift(apart[slots, found][counted], frequency_variance(modes)[found][counted]),
     )
 
@@ -87,14 +87,14 @@ def _likeness(known: Floats, shapes: Floats) -> Floats:
 
 
 def has_lower_twin(baseline: ModalBaseline, matched: MatchedModes, modes: Modes) -> bool:
-    """Whether a strong stranger has the leading mode's shape, well below it.
+    """Whether a strong unmatched mode has the leading mode's shape, well below it.
 
     That is how a sudden large loss first shows in a window that is mostly from before it.
     """
-    lead, strangers = baseline.lead, matched.strangers
+    lead, unmatched = baseline.lead, matched.unmatched
     strongest = np.max(modes.amplitude - modes.log_hz)
-    is_twin = assurance(baseline.known_shapes[[lead]], strangers.shapes)[0] > _TWIN_SHAPE
-    is_twin &= strangers.amplitude - strangers.log_hz > strongest + math.log(_STRONG_SHARE)
+    is_twin = assurance(baseline.known_shapes[[lead]], unmatched.shapes)[0] > _TWIN_SHAPE
+    is_twin &= unmatched.amplitude - unmatched.log_hz > strongest + math.log(_STRONG_SHARE)
     return bool(
-        np.any(is_twin & (strangers.log_hz < baseline.pattern[lead] + matched.shift - _STRAY))
+        np.any(is_twin & (unmatched.log_hz < baseline.pattern[lead] + matched.shift - _STRAY))
     )

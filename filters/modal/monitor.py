@@ -14,7 +14,7 @@ from structwatch.filters.modal.bands import Bands
 from structwatch.filters.modal.baseline import AMPLITUDE, FREQUENCY, ModalBaseline
 from structwatch.filters.modal.calibration import Calibration
 from structwatch.filters.modal.changes import Changes
-from structwatch.filters.modal.detector import Duties, ModalDetector
+from structwatch.filters.modal.detector import ModalDetector, ModalRole
 from structwatch.filters.modal.findings import ModalFinding, interpret, passing_fall
 from structwatch.filters.modal.gains import Gains
 from structwatch.filters.modal.latest import Latest
@@ -72,9 +72,9 @@ class ModalMonitor:
         """A sensor of wrong gain stays in: it still has the right frequencies."""
         self.bands.add(values, self._sensors.broken & ~self._sensors.clipping)
 
-    def end_tick(self, level_m_s2: float, temperature_c: float, is_a_check: bool) -> bool:
-        """True if a measurement is due. `is_a_check` if a filter that is believed has judged."""
-        is_idle = is_a_check and self.learning.complete and self.detector.calm
+    def end_tick(self, level_m_s2: float, temperature_c: float, filter_has_judged: bool) -> bool:
+        """True if a measurement is due. It is due less often while `filter_has_judged`."""
+        is_idle = filter_has_judged and self.learning.complete and self.detector.calm
         if is_idle:
             self.spectra.interrupt(self._is_healthy)
         else:
@@ -92,14 +92,14 @@ class ModalMonitor:
         self._forget()
         self.interrupt()
 
-    def measure(self, duties: Duties) -> Review:
+    def measure(self, role: ModalRole) -> Review:
         """Measure the modes, judge them, and learn from them if they show no change."""
         span = self.window.choose(self._board.now_s, longest_window_s(self._first_hz))
         modes, tones_hz = self._pick(span)
         self.latest.take_tones(tones_hz)
         judged, driven = False, math.nan
         if modes.log_hz.size:
-            judged, driven = self._review(modes, span, duties)
+            judged, driven = self._review(modes, span, role)
         self.is_judging = judged
         learning, calibration = self.learning, self.calibration
         self.window.schedule(
@@ -114,7 +114,7 @@ class ModalMonitor:
     def support(self, part: int) -> float:
         """The log Bayes factor of a loss in this part, over health, in the last few seconds.
 
-        Without a baseline the modes object to nothing.
+        It is infinite without a baseline, so that the modes do not block an alarm.
         """
         if not self.learning.complete:
             return math.inf
@@ -166,7 +166,7 @@ class ModalMonitor:
         """The logarithm of each loss that had an alarm before these modes were learnt."""
         self._sensitivities = None
 
-    def _review(self, modes: Modes, span: Span, duties: Duties) -> tuple[bool, float]:
+    def _review(self, modes: Modes, span: Span, role: ModalRole) -> tuple[bool, float]:
         if provisional.is_incomparable(self.learning, span):
             self.learning = Learning(len(self._model.output_columns), self._settings.baseline_s)
         learning, baseline, now_s = self.learning, self.learning.baseline, self._board.now_s
@@ -178,22 +178,22 @@ class ModalMonitor:
             self.detector.calm = False
             return False, math.nan
         distrusted = self._sensors.miscalibrated[self._model.output_columns]
-        if checks_gains := learning.complete and duties.is_alone:
+        if checks_gains := learning.complete and role.is_alone:
             distrusted = self.gains.suspects(baseline, matched.modes)
         modes = _without(modes, distrusted)
         matched = replace(
             matched,
             modes=_without(matched.modes, distrusted),
-            strangers=_without(matched.strangers, distrusted),
+            unmatched=_without(matched.unmatched, distrusted),
         )
         changes = Changes.between(baseline, learning.variability, matched, span)
-        if duties.is_alone and (sensitivities := self._calibrated()):
+        if role.is_alone and (sensitivities := self._calibrated()):
             changes = replace(changes, of_spectra=sensitivities.of_spectra(self.spectra, baseline))
-        # With a stranger in place of the leading mode, the others cannot vouch for health.
+        # With an unmatched mode in place of the leading one, the others cannot prove health.
         is_odd = has_twin and not matched.modes.present[baseline.lead]
-        judged = self.detector.review(changes, span, partial(self._interpret, span, is_odd), duties)
+        judged = self.detector.review(changes, span, partial(self._interpret, span, is_odd), role)
         if checks_gains:
-            is_calm = judged and self.detector.calm and span.seconds > provisional.SCANT_S
+            is_calm = judged and self.detector.calm and span.seconds > provisional.SHORT_BASELINE_S
             self.gains.conclude(is_calm and not self._board.damage())
         if (
             provisional.may_learn(learning, self.detector, span, judged)
@@ -206,12 +206,12 @@ class ModalMonitor:
         healthy = baseline.expected(matched.modes.amplitude, span.temperature_c)[0]
         if self.calibration and self.known_losses.any():
             healthy += self.calibration.rises(self.known_losses)
-        if baseline.lead_s > provisional.SCANT_S:
-            shows_strangers = span.is_shaken and not matched.modes.present[baseline.lead]
+        if baseline.lead_s > provisional.SHORT_BASELINE_S:
+            shows_unmatched = span.is_shaken and not matched.modes.present[baseline.lead]
         else:
-            shows_strangers = _rivals_lead(baseline, modes)
-        if shows_strangers or (baseline.principal & matched.modes.present).any():
-            self.latest.take(matched, baseline.established, healthy, now_s, shows_strangers)
+            shows_unmatched = _rivals_lead(baseline, modes)
+        if shows_unmatched or (baseline.principal & matched.modes.present).any():
+            self.latest.take(matched, baseline.established, healthy, now_s, shows_unmatched)
         driven = matched.modes.driven[baseline.principal & matched.modes.present]
         return judged, float(driven.mean()) if driven.size else math.nan
 
@@ -226,14 +226,16 @@ class ModalMonitor:
         return sensitivities.place(changes, known, passing_fall(changes)) if sensitivities else None
 
     def _interpret(self, span: Span, is_odd: bool, changes: Changes) -> ModalFinding:
-        doubt, least_fall = provisional.allowances(self.learning)
+        added_std, least_fall = provisional.allowances(self.learning)
         localisation = self._place(changes)
-        found = interpret(changes, localisation, self._log_limit, doubt, span.has_eased, least_fall)
+        found = interpret(
+            changes, localisation, self._log_limit, added_std, span.has_eased, least_fall
+        )
         return ModalFinding("unjudged") if is_odd and found.kind == "nothing" else found
 
 
 def _rivals_lead(baseline: ModalBaseline, modes: Modes) -> bool:
-    """Whether these are more than what is left to find when the structure is still."""
+    """Whether any mode has a tenth of the leading one's usual velocity, or none is known."""
     usual = baseline.centre[baseline.lead]
     speed = usual[AMPLITUDE] - usual[FREQUENCY]
     return not baseline.total_s or bool(np.max(modes.amplitude - modes.log_hz) > speed - _STILLER)

@@ -1,7 +1,7 @@
 """How far a baseline can be believed, which is not far while it rests on a few seconds.
 
 Its first windows may have missed the first mode, or found only noise. So it takes strong shaking
-for a scant baseline's modes to be sought far away, and such shaking is not learnt as healthy.
+for a short baseline's modes to be sought far away, and such shaking is not learnt as healthy.
 """
 
 import math
@@ -9,45 +9,47 @@ import math
 from structwatch.filters.modal.baseline import AMPLITUDE
 from structwatch.filters.modal.detector import ModalDetector
 from structwatch.filters.modal.learning import Learning
-from structwatch.filters.modal.matching import FALL_WITHOUT_SHAKING, WRECKED
+from structwatch.filters.modal.matching import FALL_WITHOUT_SHAKING, LARGEST_FALL
 from structwatch.filters.modal.window import Span
 
-SCANT_S = 30.0
+SHORT_BASELINE_S = 30.0
 _STRONGER, _FAR_STRONGER, _INCOMPARABLE = math.log(2.5), math.log(10.0), math.log(100.0)
-# Falls of the logarithm of the frequency: the least that a scant baseline calls a loss, the doubt
+# Falls of the log frequency: the least that a short baseline calls a loss, the added std
 # in a provisional one, and the most that one takes for scatter.
-_LEAST_FALL_IF_SCANT, _DOUBT, _UNLIKE = 0.33, 0.04, 0.08
+_LEAST_FALL_IF_SHORT, _ADDED_STD, _UNLIKE = 0.33, 0.04, 0.08
 _SETTLED_S = 20.0
 # In motion so much weaker than the usual, a converter's steps can pass for a mode.
 _FAINTER = math.log(30.0)
 
 
-def is_scant(learning: Learning) -> bool:
-    return not learning.complete and learning.baseline.lead_s < SCANT_S
+def is_short(learning: Learning) -> bool:
+    return not learning.complete and learning.baseline.lead_s < SHORT_BASELINE_S
 
 
 def is_incomparable(learning: Learning, span: Span) -> bool:
     """Whether all that was learnt so far is the stillness before an event."""
-    return is_scant(learning) and span.level > learning.baseline.strongest + _INCOMPARABLE
+    return is_short(learning) and span.level > learning.baseline.strongest + _INCOMPARABLE
 
 
 def allowances(learning: Learning) -> tuple[float, float]:
     """A standard deviation that widens the limits, and the least fall that can be a loss."""
-    doubt = 0.0 if learning.complete else _DOUBT * (1.25 - learning.progress)
-    return doubt, _LEAST_FALL_IF_SCANT if is_scant(learning) else 0.0
+    added_std = 0.0 if learning.complete else _ADDED_STD * (1.25 - learning.progress)
+    return added_std, _LEAST_FALL_IF_SHORT if is_short(learning) else 0.0
 
 
 def farthest_fall(learning: Learning, detector: ModalDetector, span: Span) -> float:
     baseline = learning.baseline
     if detector.firing:
-        return WRECKED
+        return LARGEST_FALL
     if span.is_shaken and span.recent_peak > baseline.strongest + _STRONGER:
-        return WRECKED
-    if is_scant(learning):
+        return LARGEST_FALL
+    if is_short(learning):
         return 0.0
-    may_be_new = baseline.lead_s < SCANT_S or span.level > baseline.strongest + _FAR_STRONGER
+    may_be_new = (
+        baseline.lead_s < SHORT_BASELINE_S or span.level > baseline.strongest + _FAR_STRONGER
+    )
     is_faint = span.level < baseline.centre[baseline.lead, AMPLITUDE] - _FAINTER
-    return FALL_WITHOUT_SHAKING if may_be_new or is_faint else WRECKED
+    return FALL_WITHOUT_SHAKING if may_be_new or is_faint else LARGEST_FALL
 
 
 def may_learn(learning: Learning, detector: ModalDetector, span: Span, judged: bool) -> bool:
@@ -58,8 +60,8 @@ def may_learn(learning: Learning, detector: ModalDetector, span: Span, judged: b
         return detector.calm if judged else is_new
     is_stronger = span.recent_peak > baseline.strongest + _STRONGER
     if detector.is_softened:
-        return detector.unjudged_s > 3 * SCANT_S
+        return detector.unjudged_s > 3 * SHORT_BASELINE_S
     if span.is_shaken and baseline.total_s and (is_stronger or not judged):
         is_settled = judged and min(detector.calm_s, span.seconds) > _SETTLED_S
-        return is_settled or detector.unjudged_s > SCANT_S
+        return is_settled or detector.unjudged_s > SHORT_BASELINE_S
     return not judged or detector.calm or abs(detector.last_fall) < _UNLIKE

@@ -217,18 +217,18 @@ class _Regression:
             form: Floats = np.abs(np.sum(vectors.conj() @ matrix * vectors, axis=1))
             return form
 
-        kicks, doubt = quadratic(left, noise), quadratic(right, inverse[u:, u:]) / spare
+        noise_power, uncertainty = quadratic(left, noise), quadratic(right, inverse[u:, u:]) / spare
         power, s = quadratic(left, self._causes[u : u + n, u : u + n]), np.log(values)
-        # Kicks that are not to pile up need this much damping. A base that moves with the structure
+        # This much damping keeps the noise's response bounded. A base that moves with the structure
         # can make the regression's own damping nothing, or less.
-        least = -np.log1p(-np.minimum(kicks / power, 0.999)) / (2 * np.abs(s))
+        least = -np.log1p(-np.minimum(noise_power / power, 0.999)) / (2 * np.abs(s))
         damping, size = np.maximum(-s.real / np.abs(s), least), np.sqrt(power)[:, None]
         return Poles(
             cycles=np.abs(s) / (2 * np.pi),
             damping=damping,
-            std=np.sqrt(kicks * doubt / 2) / np.abs(values * s),
+            std=np.sqrt(noise_power * uncertainty / 2) / np.abs(values * s),
             driven=1 - least / damping,
             shapes=right @ observation[u:] * size,
-            shape_stds=np.sqrt(np.outer(doubt, unexplained) / 2) * size,
+            shape_stds=np.sqrt(np.outer(uncertainty, unexplained) / 2) * size,
             filters=(left @ self._to_states[:n] / size).astype(np.complex128),
         )

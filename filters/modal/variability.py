@@ -13,10 +13,10 @@ import numpy as np
 from structwatch.filters.arrays import Floats
 from structwatch.filters.modal.baseline import SLOTS
 
-# The standard deviations of a healthy structure's wander: of all its frequencies together, of one
+# The standard deviations of a healthy structure's changes: of all its frequencies together, of one
 # beside the others, and of a unit shape. A stray is followed up to twice the last two.
 _COMMON, _OF_FREQUENCY, _OF_SHAPE = 0.015, 0.005, 0.01
-_WANDER_S = 7200.0
+_CORRELATION_S = 7200.0
 _FIRST_JITTER, _FOLLOWING = 0.005, 0.25
 
 
@@ -28,8 +28,8 @@ class Variability:
         self.followed_s = -math.inf
 
     def variances(self, now_s: float) -> tuple[float, float, float]:
-        """Of the common shift, the pattern and the shapes, from what is not known of the drift."""
-        stale = -math.expm1(-(now_s - self.followed_s) / _WANDER_S)
+        """Of the common shift, the pattern and the shapes, grown since they were last followed."""
+        stale = -math.expm1(-(now_s - self.followed_s) / _CORRELATION_S)
         return self.jitter + stale * _COMMON**2, stale * _OF_FREQUENCY**2, stale * _OF_SHAPE**2
 
     def follow(self, shift: float, pattern: Floats, shapes: Floats, end_s: float) -> None:

@@ -36,7 +36,7 @@ def save(pipeline: Pipeline) -> Arrays:
 
 
 def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
-    """Into a new pipeline, which is of no further use if this raises ValueError."""
+    """Restore into a new pipeline, which must be discarded if this raises ValueError."""
     try:
         records = json.loads(arrays["records"].tobytes())
         if (stored := records["format"]) > FORMAT:
@@ -71,7 +71,7 @@ def restore(pipeline: Pipeline, arrays: Mapping[str, NDArray[Any]]) -> None:
 
 
 def _migrate_from_first(pipeline: Pipeline) -> None:
-    """It had no measured modes. They are learnt from now on, and know nothing of older alarms."""
+    """Format 1 had no measured modes, so they are learnt from now on, after any older alarm."""
     pipeline.modes.detector.began_s = pipeline.board.now_s
     if pipeline.filtering:
         pipeline.filtering.sane = pipeline.filtering.filtered

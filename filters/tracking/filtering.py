@@ -69,17 +69,17 @@ class Filtering:
         self.unbroken_ticks = int(model.states_own_noise)
         """Since the motion was restarted. The first only measures levels, and is not filtered,
         unless the model states its own noise."""
-        self.dull_ticks = _QUIET_AFTER
+        self.uninformative_ticks = _QUIET_AFTER
         self.restarts = self.failures_in_a_row = 0
         self.good_mean, self.good_covariance = self.managed.mean, self.managed.covariance
         self.patience = stages.patience
         self.suspended = False
-        """Its parameters are given to it, and it judges nothing."""
+        """While True, the parameters are held at calibrated values and no damage is judged."""
         self.was_suspended = False
         self.has_fallback = False
-        """Whether there is a calibrated model, to which it can give way in place of an alarm."""
+        """Whether there is a calibrated model, to fall back on in place of raising an alarm."""
         self.has_failed = False
-        self.is_doubted = False
+        self.disagrees_with_modes = False
         """It has no baseline yet, and its model does not have the measured modes."""
 
     @property
@@ -87,7 +87,7 @@ class Filtering:
         return self.has_failed or self.detector.is_misled
 
     @property
-    def has_given_way(self) -> bool:
+    def defers_to_modes(self) -> bool:
         """Whether the measured modes judge in its place, as they also do while it starts afresh."""
         return self.suspended or (self.was_suspended and not self.commissioning.done)
 
@@ -97,7 +97,7 @@ class Filtering:
 
     @property
     def quiet(self) -> bool:
-        return self.dull_ticks >= _QUIET_AFTER
+        return self.uninformative_ticks >= _QUIET_AFTER
 
     def take(self, levels: Levels, start: int, first_sample: int) -> None:
         """Filter the samples from row `start` of the tick that began at `first_sample`."""
@@ -117,7 +117,7 @@ class Filtering:
             self._fail(has_broken=self.sane == self.filtered)
 
     def interrupt(self) -> None:
-        self.recent.add(*self.tally())
+        self.recent.add(*self.residual_sums())
         self.filtered = self.sane = 0
         self.unbroken_ticks = int(self._model.states_own_noise)
         if self.unbroken_ticks:
@@ -125,7 +125,7 @@ class Filtering:
 
     def relearn_baseline(self) -> None:
         self.suspended = self.was_suspended = False
-        self.has_fallback = self.has_failed = self.is_doubted = False
+        self.has_fallback = self.has_failed = self.disagrees_with_modes = False
         self._hold_unlearnable()
         self.managed.inflate(self.managed.prior_variance / 16)
         self.forget_baseline()
@@ -138,7 +138,7 @@ class Filtering:
         """Go on with these parameters, on the joint vector's scale."""
         self.suspended = self.was_suspended = True
         self.has_failed = False
-        self.detector.stand_down()
+        self.detector.cancel_diagnosis()
         self._board.clear("model_mismatch", "")
         self._replace_parameters(parameters, np.diag(_HELD_SHARE * self.managed.prior_variance))
 
@@ -152,15 +152,15 @@ class Filtering:
 
     def call_every_kernel(self) -> None:
         """Call the kernels that the first two ticks leave out."""
-        tick = replace(self._summarise(self.tally()[0]), weight=1.0)
+        tick = replace(self._summarise(self.residual_sums()[0]), weight=1.0)
         self.unbroken_ticks += _STATES_FOUND_AFTER
         self._learn_noise(tick)
-        self.recent.residuals(self.tally()[0])
+        self.recent.residuals(self.residual_sums()[0])
         with np.errstate(all="ignore"):
             self.detector.review(tick, self._conditions.lagged, 0)
             self.detector.call_trial_kernels()
 
-    def tally(self) -> tuple[Floats, Floats]:
+    def residual_sums(self) -> tuple[Floats, Floats]:
         """Residuals and peak drifts of this tick so far."""
         track = self.track.rows(0, self.sane)
         drifts = self._model.deformations(track.mean[:, len(self.managed.joint.names) :])
@@ -169,7 +169,7 @@ class Filtering:
     def _fail(self, has_broken: bool) -> None:
         """Go back to the last good parameters. The motion restarts when this tick ends.
 
-        A filter that has only been thrown off, or on which nothing rests, does so quietly at first.
+        The alarm is immediate only if a trusted filter `has_broken`. Else it takes many failures.
         """
         self.managed.reset(self.good_mean, self.good_covariance)
         self._restart_motion(0.0)
@@ -195,10 +195,10 @@ class Filtering:
     def end_tick(self, level: float) -> tuple[Floats, bool] | None:
         """Returns the peak drifts and whether the motion was informative, if it was filtered."""
         managed, found = self.managed, None
-        tally, drifts = self.tally()
-        self.recent.add(tally, drifts)
+        residual_sums, drifts = self.residual_sums()
+        self.recent.add(residual_sums, drifts)
         if self.unbroken_ticks:
-            tick = self._summarise(tally)
+            tick = self._summarise(residual_sums)
             found = drifts, tick.informative
             if not self._model.states_own_noise:
                 self.limits.review(self.signals, self.track)
@@ -259,16 +259,16 @@ class Filtering:
             self._commission()
             self.commissioning.start_again()
 
-    def _summarise(self, tally: Floats) -> Tick:
+    def _summarise(self, residual_sums: Floats) -> Tick:
         managed = self.managed
         drifted = managed.drift_variance * self.signals.learning.sum()
         removed = self.good_covariance.diagonal() + drifted - managed.variance
-        return Tick.summarise(self.signals, tally, managed.mean - self.good_mean, removed)
+        return Tick.summarise(self.signals, residual_sums, managed.mean - self.good_mean, removed)
 
     def _learn(self, tick: Tick, level: float) -> None:
         conditions = self._conditions
         self.detector.remember(self.track.mean)
-        self.dull_ticks = 0 if tick.informative else self.dull_ticks + 1
+        self.uninformative_ticks = 0 if tick.informative else self.uninformative_ticks + 1
         if tick.informative:
             conditions.follow(level)
         if self.suspended:

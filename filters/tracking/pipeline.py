@@ -15,7 +15,7 @@ from structwatch.filters.detection.diagnosis_schedule import LAST_DIAGNOSIS
 from structwatch.filters.detection.events import Events
 from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import samples_in_tick
-from structwatch.filters.modal.detector import Duties
+from structwatch.filters.modal.detector import ModalRole
 from structwatch.filters.modal.monitor import ModalMonitor
 from structwatch.filters.settings import Settings
 from structwatch.filters.tracking.filtering import Filtering
@@ -68,7 +68,7 @@ class Pipeline:
         self.filled = 0
         """Rows of this tick that have come."""
         self.observer: Callable[[Pipeline], None] | None = None
-        """Is shown each tick, whole or interrupted, while its rows still stand."""
+        """Called with each tick, whole or interrupted, before its rows are overwritten."""
 
     @property
     def room(self) -> int:
@@ -78,7 +78,7 @@ class Pipeline:
     @property
     def rests_on_modes(self) -> bool:
         """Whether the measured modes judge alone, and not as a check on the filter."""
-        return not self.filtering or self.filtering.has_given_way
+        return not self.filtering or self.filtering.defers_to_modes
 
     @property
     def has_baseline(self) -> bool:
@@ -87,7 +87,7 @@ class Pipeline:
         return self.modes.learning.complete
 
     def take(self, samples: Floats) -> None:
-        """No more than `room` samples."""
+        """Condition and filter at most `room` samples, and end the tick if they fill it."""
         start, filtering = self.filled, self.filtering
         levels = self.conditioner.condition(samples, start)
         if filtering:
@@ -150,40 +150,44 @@ class Pipeline:
         level = self.noise.response_level(conditioner.past, excluded)
         if conditioner.is_padded:  # the meters hold still over missing samples
             level = FINEST_M_S2
-        is_audible = self.noise.is_audible(conditioner.past, excluded)
-        motion = filtering.end_tick(level) if filtering else (np.zeros(0), is_audible)
+        is_above_noise = self.noise.is_above_noise(conditioner.past, excluded)
+        motion = filtering.end_tick(level) if filtering else (np.zeros(0), is_above_noise)
         if motion and not self.model.states_own_noise:
             start_s = (self.samples - self._tick_samples) / self._rate
             self.events.review(start_s, board.now_s, level, *motion)
         if self.trust and self.trust.review_tick():
-            self.coverage.is_owed = True
+            self.coverage.awaits_judgement = True
         judged = bool(had_baseline and motion and motion[1] and not self.rests_on_modes)
         if judged:
             self.coverage.add_judged_tick(level)
         else:
             has_samples = not np.isnan(conditioner.present[:, self.model.output_columns]).all()
-            self.coverage.add_tick(level, is_audible, may_be_judged=had_baseline and has_samples)
+            self.coverage.add_tick(
+                level, is_above_noise, may_be_judged=had_baseline and has_samples
+            )
             self.coverage.note_silence(not (has_samples or conditioner.is_padded))
         for alarm in board.firing:
             self.coverage.limit_passed |= ALARM_KINDS[alarm.kind].means_damage == "from then on"
-        self._follow_modes(level, is_a_check=judged)
+        self._follow_modes(level, filter_has_judged=judged)
         conditioner.next_tick()
         self.noise.note_resolution(conditioner.screen.resolution)
         self.filled = 0
 
-    def _follow_modes(self, level: float, is_a_check: bool) -> None:
+    def _follow_modes(self, level: float, filter_has_judged: bool) -> None:
         modes, trust = self.modes, self.trust
-        if not modes.end_tick(level, self.conditions.temperature_c, is_a_check):
+        if not modes.end_tick(level, self.conditions.temperature_c, filter_has_judged):
             return
         # A filter that is believed explains what a nonlinear model does in strong motion.
         is_explained = self.has_baseline and not self.rests_on_modes and not self.model.is_linear
         may_raise = not trust or (trust.applies and not is_explained)
         filters_own = bool(self.filtering and self.filtering.detector.losses.firing.any())
         alone = self.rests_on_modes
-        review = modes.measure(Duties(may_raise, clears=alone or not filters_own, is_alone=alone))
+        review = modes.measure(
+            ModalRole(may_raise, clears=alone or not filters_own, is_alone=alone)
+        )
         if may_raise and modes.learning.complete:
             self.coverage.add_window(review.span, review.judged)
-            self.coverage.is_owed |= modes.detector.loss_windows > 0
+            self.coverage.awaits_judgement |= modes.detector.loss_windows > 0
         if trust:
             trust.review_window(review)
 

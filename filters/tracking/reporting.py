@@ -59,7 +59,7 @@ def report(pipeline: Pipeline, sample_rate_hz: float) -> Status:
         phase=_phase(pipeline),
         baseline_progress=(
             filtering.commissioning.progress
-            if filtering and not filtering.has_given_way
+            if filtering and not filtering.defers_to_modes
             else learning.progress
         ),
         sensors=_sensors(pipeline),
@@ -87,7 +87,11 @@ def _known(value: float) -> float | None:
 def _phase(pipeline: Pipeline) -> Phase:
     if not pipeline.has_baseline:
         return "learning"
-    if pipeline.filtering and not pipeline.filtering.has_given_way and not pipeline.filtering.quiet:
+    if (
+        pipeline.filtering
+        and not pipeline.filtering.defers_to_modes
+        and not pipeline.filtering.quiet
+    ):
         return "monitoring"
     return "monitoring" if pipeline.rests_on_modes and pipeline.modes.is_judging else "quiet"
 
@@ -106,8 +110,8 @@ def _of_model(filtering: Filtering, modes: ModalMonitor, sample_rate_hz: float) 
         highest_rad = 2 * np.pi * max(frequencies, default=0.0) / sample_rate_hz
         parameters = _filtered(filtering, mean, highest_rad)
         losses = filtering.detector.losses.by_part() if filtering.commissioning.done else {}
-    tally, drifts = filtering.tally()
-    *local, overall = filtering.recent.residuals(tally)
+    residual_sums, drifts = filtering.residual_sums()
+    *local, overall = filtering.recent.residuals(residual_sums)
     outputs = [model.channels[column].name for column in model.output_columns.tolist()]
     parts = [part.name for part in model.parts]
     return {
@@ -135,8 +139,8 @@ def _filtered(
         filtering.detector,
         filtering.commissioning,
     )
-    wander = np.abs(commissioning.baseline.wander.diagonal())
-    variance = detector.variance + wander + _bias_variance(filtering, highest_mode_rad)
+    unexplained_scatter = np.abs(commissioning.baseline.unexplained_scatter.diagonal())
+    variance = detector.variance + unexplained_scatter + _bias_variance(filtering, highest_mode_rad)
     own = managed.variance
     if not np.array_equal(mean, managed.mean):  # the first guesses are shown in its place
         variance = own = managed.prior_variance
@@ -177,8 +181,8 @@ def _estimates(
     baselines = [None] * len(mean) if healthy is None else joint.natural(healthy).tolist()
     columns = joint.names, values.tolist(), std.tolist(), baselines, learnt.tolist()
     return {
-        name: ParameterEstimate(mean=value, std=doubt, baseline=baseline, learnt=is_learnt)
-        for name, value, doubt, baseline, is_learnt in zip(*columns, strict=True)
+        name: ParameterEstimate(mean=value, std=uncertainty, baseline=baseline, learnt=is_learnt)
+        for name, value, uncertainty, baseline, is_learnt in zip(*columns, strict=True)
     }
 
 

@@ -21,13 +21,13 @@ _DRIVEN, _DRIVEN_AGAIN = 0.5, 0.8
 _PLAINLY_BENDS = 0.15  # of the first mode's strain energy
 # The scatter of the logarithm of a tick's residual is 0.15 to 0.45 if the model is right.
 _OVERCONFIDENT, _UNSTEADY, _ERRATIC = 2.0, 0.5, 0.7
-_ENOUGH_TO_DOUBT_S, _SINCE_MISLED_S = 15.0, 8.0
+_ENOUGH_TO_COMPARE_S, _SINCE_MISLED_S = 15.0, 8.0
 # The filter may take this many times as long as the modes to learn its baseline, and so much more.
 _SLOWER, _GRACE_S = 1.5, 30.0
 # Each pause is this many times the last, or a filter that is nearly right would in the end be
 # believed by chance.
 _FIRST_PAUSE_S, _LONGER, _LONGEST_PAUSE_S = 60.0, 5.0, 7 * 86400.0
-# A stiffness that is said to drift by more than this in a root second is not one of a whole window.
+# A stiffness that is set to drift by more than this in a root second changes within a window.
 _STEADY_DRIFT = 0.01
 
 
@@ -42,7 +42,7 @@ class Trust:
         self._joint, self._rows = joint, joint.stiffness_rows()
         drifts = [joint.estimated[row].drift for row in self._rows.values()]
         self.applies = bool(modes.calibration) and max(drifts, default=1.0) <= _STEADY_DRIFT
-        """False for a model that is taken at its word."""
+        """False if the model is never checked against the measured modes."""
         self.suspensions, self.resume_at_s = 0, 0.0
         self.commissioning_s = 0.0
         """How long the modes have been found while the filter had no baseline."""
@@ -54,8 +54,8 @@ class Trust:
             self._filtering.has_fallback = bool(
                 self._modes.calibration and self._modes.calibration.done
             )
-            self._filtering.detector.second_opinion = self._modes
-            self._filtering.detector.has_erred = self._filtering.was_suspended
+            self._filtering.detector.modal_evidence = self._modes
+            self._filtering.detector.was_overruled = self._filtering.was_suspended
 
     def review_tick(self) -> bool:
         """True if the filter was misled just now, by something that the modes have yet to judge."""
@@ -94,8 +94,8 @@ class Trust:
             return
         is_learning = not filtering.commissioning.done
         self.commissioning_s += review.span.new_s * (is_learning and review.judged)
-        if is_learning and self._modes.learning.baseline.total_s > _ENOUGH_TO_DOUBT_S:
-            filtering.is_doubted = not self._filter_agrees(calibration)
+        if is_learning and self._modes.learning.baseline.total_s > _ENOUGH_TO_COMPARE_S:
+            filtering.disagrees_with_modes = not self._filter_agrees(calibration)
         if self._modes.learning.complete and self._is_refuted(calibration, review):
             self._suspend(calibration)
 
@@ -109,7 +109,7 @@ class Trust:
             return True
         if filtering.commissioning.done:
             return review.recalibrated and not self._filter_agrees(calibration)
-        is_wrong = filtering.is_doubted and filtering.commissioning.converged
+        is_wrong = filtering.disagrees_with_modes and filtering.commissioning.converged
         is_late = self.commissioning_s > self._allowed_s
         return is_wrong or is_late or self._has_other_load(review, _DRIVEN)
 
@@ -119,7 +119,7 @@ class Trust:
 
     def _is_erratic(self) -> bool:
         """With the right model, estimates and residuals vary just as much as the filter expects."""
-        if self._baseline_s < _ENOUGH_TO_DOUBT_S:  # one odd tick would decide it
+        if self._baseline_s < _ENOUGH_TO_COMPARE_S:  # one odd tick would decide it
             return False
         baseline = self._filtering.commissioning.baseline
         overconfidence = baseline.overconfidence[list(self._rows.values())].mean()
@@ -184,8 +184,10 @@ def shown_parameters(filtering: Filtering, modes: ModalMonitor) -> tuple[Floats,
     A filter that is still converging can pass through absurd values, which are never shown.
     """
     managed, commissioning = filtering.managed, filtering.commissioning
-    is_sound = commissioning.done or (not filtering.is_doubted and commissioning.is_plausible())
-    if is_sound and not filtering.has_given_way:
+    is_sound = commissioning.done or (
+        not filtering.disagrees_with_modes and commissioning.is_plausible()
+    )
+    if is_sound and not filtering.defers_to_modes:
         return managed.mean, False
     calibration = modes.calibration
     if calibration and calibration.done:

@@ -27,7 +27,7 @@ class Coverage:
         """The RMS response that was last judged, and the strongest since."""
         self.is_fresh = False
         """Nothing has been judged since the last break in the record."""
-        self.is_owed = False
+        self.awaits_judgement = False
         """Something happened that could not be judged, and nothing has been judged since."""
         self.silent_ticks = 0
         self.limit_passed = False
@@ -37,13 +37,15 @@ class Coverage:
         return self.judged_ticks * self._tick_s
 
     def add_judged_tick(self, level_m_s2: float) -> None:
-        """One that the filter judged. The measured modes judge whole windows."""
+        """Count a tick that the filter judged. The measured modes judge whole windows."""
         self._add(level_m_s2, 0.0)
         self.judged_ticks, self.silent_ticks = self.judged_ticks + 1, 0
         self._note_judged(level_m_s2)
 
-    def add_tick(self, level_m_s2: float, is_audible: bool, may_be_judged: bool) -> None:
-        self._add(level_m_s2, (math.inf if is_audible else level_m_s2) if may_be_judged else 0.0)
+    def add_tick(self, level_m_s2: float, is_above_noise: bool, may_be_judged: bool) -> None:
+        self._add(
+            level_m_s2, (math.inf if is_above_noise else level_m_s2) if may_be_judged else 0.0
+        )
         self.unjudged_level = max(self.unjudged_level, min(self.levels.tolist()))
 
     def note_silence(self, has_no_samples: bool) -> None:
@@ -58,16 +60,16 @@ class Coverage:
             self.unjudged[rows] = 0.0
         elif self.unjudged[rows[0]]:
             is_strong = np.exp(span.level) > _AS_STRONG * self.judged_level
-            self.is_owed |= bool(is_strong and span.seconds >= _LONG_ENOUGH_S)
+            self.awaits_judgement |= bool(is_strong and span.seconds >= _LONG_ENOUGH_S)
 
     def relearn_baseline(self) -> None:
         self.unjudged[:], self.judged_level = 0.0, 0.0
-        self.is_owed = self.limit_passed = False
+        self.awaits_judgement = self.limit_passed = False
 
     def verdict(
         self, board: AlarmBoard, has_baseline: bool, has_sensor: bool
     ) -> tuple[Verdict, str]:
-        """With the reason for it."""
+        """Return the verdict, and a sentence that gives the reason for it."""
         if board.damage():
             return "damage", "A damage alarm is firing."
         if self.limit_passed:
@@ -82,7 +84,7 @@ class Coverage:
             reason = "The structure has softened in strong motion, and has not yet recovered."
         elif self.unjudged_level > (_AS_STRONG if self.is_fresh else _STRONGER) * self.judged_level:
             reason = "The latest motion has not been judged yet."
-        elif self.is_owed:
+        elif self.awaits_judgement:
             reason = "The latest motion is unlike the baseline's, and it is not yet known why."
         else:
             return "no_damage", "No damage was detected in the motion that could be judged."
@@ -95,4 +97,4 @@ class Coverage:
 
     def _note_judged(self, level_m_s2: float) -> None:
         self.judged_level, self.unjudged_level = level_m_s2, 0.0
-        self.is_fresh = self.is_owed = False
+        self.is_fresh = self.awaits_judgement = False

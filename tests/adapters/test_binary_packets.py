@@ -4,11 +4,11 @@ import msgpack
 import numpy as np
 import pytest
 
+from structwatch.adapters.payloads import packets
 from structwatch.adapters.payloads.packets import (
     BadPacket,
     BinaryPacket,
     check_packet,
-    decode_packet,
 )
 from structwatch.adapters.store.entries import encode_entry
 
@@ -20,9 +20,9 @@ def binary(*values):
 TWO = binary(0.1, -0.0)
 
 
-def outcome(read, document):
+def outcome(document):
     try:
-        packet = read(msgpack.packb(document), ["ground", "roof"], ["air"])
+        packet = check_packet(msgpack.packb(document), ["ground", "roof"], ["air"])
     except BadPacket as refusal:
         return refusal.reason, str(refusal)
     return encode_entry(packet), len(packet)
@@ -34,10 +34,13 @@ def outcome(read, document):
     [TWO, b"", TWO[:4], TWO[:7], [1, 2], None]
     + [binary(1, value) for value in (np.inf, -np.inf, np.nan, -3e38, 1e-45)],
 )
-def test_the_shortcut_changes_nothing(t, roof):
+def test_the_shortcut_changes_nothing(monkeypatch, t, roof):
     for others in {}, {"ground": TWO}, {"air": TWO}, {"barn": TWO}:
         document = {"t": t, "channels": {"roof": roof, **others}}
-        assert outcome(check_packet, document) == outcome(decode_packet, document)
+        with monkeypatch.context() as patch:
+            patch.setattr(packets, "_binary", lambda *_: None)
+            decoded = outcome(document)
+        assert outcome(document) == decoded
 
 
 def test_the_usual_packet_takes_the_shortcut():

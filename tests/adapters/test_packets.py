@@ -11,9 +11,9 @@ from structwatch.adapters.payloads.packets import (
     MAX_PACKET_BYTES,
     BadPacket,
     Packet,
-    decode_packet,
     encode_packet,
 )
+from witnesses.packets import decode_packet
 
 NAMES = ("ground", "roof")
 

@@ -1,4 +1,4 @@
-"""Each format's corners, and that what `sniff` proposes reads what it heard."""
+"""Each format's corners, and that what `sniff` proposes reads what it captured."""
 
 import struct
 import tomllib
@@ -17,7 +17,7 @@ from structwatch.adapters.payloads.formats import PRESETS
 from structwatch.adapters.payloads.packets import BadPacket
 from structwatch.daemon.config import StructureConfig
 from structwatch.daemon.config.source import SourceConfig
-from structwatch.daemon.proposal.sniff import Heard, MessageSurvey
+from structwatch.daemon.proposal.sniff import CapturedMessage, MessageSurvey
 from structwatch.daemon.service.sources import new_decoder
 from witnesses import loggers
 from witnesses.loggers import protobuf
@@ -88,7 +88,7 @@ def test_a_wrong_setting_is_refused(keys, cause):
 
 
 @pytest.mark.parametrize("name", loggers.FORMATS)
-def test_the_proposed_configuration_reads_what_was_heard(name):
+def test_the_proposed_configuration_reads_what_was_captured(name):
     messages = {
         "sparkplug": [loggers.sparkplug_birth("ab")],
         "cpsens": [loggers.cpsens_metadata(each, 50) for each in "ab"],
@@ -96,7 +96,7 @@ def test_the_proposed_configuration_reads_what_was_heard(name):
     for second in (0, 1, 2, 4):
         times = T + second + np.arange(50) / 50
         messages += loggers.FORMATS[name](times, {"a": np.full(50, 0.5), "b": np.full(50, 1.5)})
-    survey = MessageSurvey("#", [Heard(*message, T) for message in messages])
+    survey = MessageSurvey("#", [CapturedMessage(*message, T) for message in messages])
     (found,) = survey.findings
     assert (found.layout.format, survey.problems) == (name, {})
     assert [(each.samples, each.gaps) for each in found.fields] == [(200, 1)] * 2

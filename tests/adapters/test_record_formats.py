@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from structwatch.adapters.errors import InputError
-from structwatch.adapters.records import Wanted, open_records, read_record
+from structwatch.adapters.records import ChannelRequest, open_records, read_record
 from witnesses import records
 
 DIGITAL = "07/09/2012 06:58:23 PM - Digital Input - All Data/Dev1_port3_line7 - line 0"
@@ -52,7 +52,7 @@ def write(folder, **texts):
 
 
 def events(paths):
-    found = open_records(paths, [Wanted("a"), Wanted("b")], 10)
+    found = open_records(paths, [ChannelRequest("a"), ChannelRequest("b")], 10)
     return [np.concatenate(list(record)) for record in found]
 
 
@@ -97,7 +97,7 @@ def test_arrays_are_read_with_their_rate(tmp_path):
     variables = {"fs": 10, "acc": np.arange(6.0).reshape(3, 2)}
     np.savez(tmp_path / "event.npz", **variables)
     savemat(tmp_path / "event.mat", variables)
-    for path in tmp_path.iterdir():
+    for path in tmp_path / "event.npz", tmp_path / "event.mat":
         assert_array_equal(read(path, ["acc1", "acc2"], 10), variables["acc"])
         with pytest.raises(InputError, match="sampled at 10 Hz"):
             read(path, ["acc1"], 20)
@@ -148,7 +148,7 @@ def test_files_that_make_no_event_are_refused(tmp_path, texts, message):
 def test_a_file_that_is_moved_to_line_up_gets_a_note(tmp_path):
     notes = []
     paths = write(tmp_path, x="time,a\n0,1\n", y="time,b\n0.13,2\n")
-    open_records(paths, [Wanted("a"), Wanted("b")], 10, notes.append)
+    open_records(paths, [ChannelRequest("a"), ChannelRequest("b")], 10, notes.append)
     assert "y.csv is moved by 0.30 of a sample" in notes[0]
 
 

@@ -40,7 +40,9 @@ def test_help_needs_none_of_the_heavy_libraries():
     command = [sys.executable, "-X", "importtime", "-m", "structwatch.daemon", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "replay" in result.stdout
-    assert not re.findall(r"\| +(numba|numpy|aiohttp|pydantic)$", result.stderr, re.MULTILINE)
+    imported = set(re.findall(r"\| +(\w+)$", result.stderr, re.MULTILINE))
+    assert "typer" in imported
+    assert not imported & {"numba", "numpy", "aiohttp", "pydantic"}
 
 
 def test_version(structwatch):

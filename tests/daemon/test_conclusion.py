@@ -1,6 +1,7 @@
 """The words around a verdict. Whatever else was found, they never change it."""
 
 from dataclasses import replace
+from typing import get_args, get_type_hints
 
 import pytest
 
@@ -9,6 +10,7 @@ from structwatch.daemon.demo import building
 from structwatch.daemon.monitoring.monitor import Monitor
 from structwatch.daemon.offline.conclusion import conclude
 from structwatch.daemon.offline.replay import Findings
+from structwatch.filters.alarm_kinds import ALARM_KINDS, KindOfAlarm
 from structwatch.filters.status import Alarm, Residual, StiffnessLoss
 
 (STRUCTURE,) = building.configuration().structures
@@ -85,3 +87,19 @@ def test_the_headline_names_what_still_stands(monitor):
     conclusion = conclude(found, STRUCTURE)
     assert conclusion.headline == "Inspect storey2, storey4"
     assert conclusion.doubts == ["These alarms came and cleared: stiffness_loss at storey1."]
+
+
+@pytest.mark.parametrize("end_s", [None, 2])
+@pytest.mark.parametrize("location", ["", "storey2"])
+@pytest.mark.parametrize("rests_on_baseline", [False, True])
+@pytest.mark.parametrize("means_damage", get_args(get_type_hints(KindOfAlarm)["means_damage"]))
+def test_a_new_kind_of_alarm_never_leaves_the_plain_headline(
+    monitor, monkeypatch, means_damage, rests_on_baseline, location, end_s
+):
+    kind = KindOfAlarm("Scour", "warning", means_damage, rests_on_baseline=rests_on_baseline)
+    monkeypatch.setitem(ALARM_KINDS, "scour", kind)
+    found = findings(monitor, "no_damage", [alarm("scour", location, end_s)])
+    conclusion = conclude(found, STRUCTURE)
+    assert conclusion.headline == "No damage was detected, but there are doubts"
+    assert conclusion.state == "warning"
+    assert ["scour" in line for line in conclusion.doubts] == [True]

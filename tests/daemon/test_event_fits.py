@@ -19,7 +19,7 @@ from structwatch.adapters.store.fits import read_fits
 from structwatch.daemon.config import Config, HttpConfig, MqttConfig, load_config
 from structwatch.daemon.fitting.job import Job
 from structwatch.daemon.monitoring.monitor import Monitor
-from structwatch.daemon.service import event_fits as background
+from structwatch.daemon.service import event_fits
 from structwatch.daemon.service.service import Service
 from structwatch.filters import simulate
 from structwatch.filters.status import Event
@@ -99,14 +99,14 @@ def test_an_event_is_fitted_and_the_result_outlasts_a_restart(tmp_path):
 
 def test_a_failure_is_shown_and_not_stored(tmp_path, monkeypatch):
     program = "import os, sys; os.read(0, 1); sys.exit(f'nice {os.nice(0)}')"
-    monkeypatch.setattr(background, "_COMMAND", (sys.executable, "-c", program))
+    monkeypatch.setattr(event_fits, "_COMMAND", (sys.executable, "-c", program))
     fit = only_fit(tmp_path, fit_events="smc")
     assert fit == {"state": "failed", "method": "smc", "error": "nice 19"}
     assert read_fits(tmp_path) == {}
 
 
 def test_nothing_is_fitted_unless_it_is_asked_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(background, "_ROUND_S", 0.01)
+    monkeypatch.setattr(event_fits, "_ROUND_S", 0.01)
 
     async def scenario():
         async with after_an_event(tmp_path) as event_when:
@@ -121,7 +121,7 @@ def test_nothing_is_fitted_unless_it_is_asked_for(tmp_path, monkeypatch):
 def test_the_child_ends_when_the_daemons_pipe_closes():
     endless = (
         "import threading; from structwatch.daemon.fitting import child; "
-        "child.Job.decode = lambda order: threading.Event().wait(); child.main()"
+        "child.Job.decode = lambda line: threading.Event().wait(); child.main()"
     )
     ended = subprocess.run(
         [sys.executable, "-c", endless], input=b"\n", capture_output=True, timeout=120
@@ -130,7 +130,9 @@ def test_the_child_ends_when_the_daemons_pipe_closes():
 
 
 def test_every_example_can_be_handed_to_the_child():
-    for path in ROOT.glob("examples/*.toml"):
+    paths = list(ROOT.glob("examples/*.toml"))
+    assert paths
+    for path in paths:
         for structure in load_config(path, needs_secrets=False).structures:
             handed = Job.decode(Job(structure, ROOT, 1.0, 2.0).encode()).structure
             assert (handed.model_dump(), handed.origin) == (

@@ -44,6 +44,7 @@ def test_a_loss_is_placed_across_a_checkpoint(tmp_path, settings):
     push = 0.3 * np.sin(np.arange(500) / 3)[:, None]
     record = simulate(first.model, 10, 50, inputs=push, damage=[Damage("end", 38, 0.75)])
     assert first.process(record[:333]) == []
+    assert first.status().verdict == "no_damage"
     second.restore(first.save())
     alarms = second.process(record[333:])
     assert [(alarm.kind, alarm.location) for alarm in alarms] == [("stiffness_loss", "end")]

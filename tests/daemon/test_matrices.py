@@ -73,8 +73,8 @@ def test_a_faulty_file_is_refused_with_its_setting(tmp_path, name, text, message
 
 def test_a_background_fit_gets_the_same_matrices_or_says_that_they_changed(tmp_path):
     io.mmwrite(tmp_path / "k.mtx", K)
-    order = Job(structure(tmp_path, "k.mtx"), tmp_path, 1.0, 2.0).encode()
-    assert Job.decode(order).structure.name == "pier"
+    encoded = Job(structure(tmp_path, "k.mtx"), tmp_path, 1.0, 2.0).encode()
+    assert Job.decode(encoded).structure.name == "pier"
     io.mmwrite(tmp_path / "k.mtx", 2 * K)
     with pytest.raises(InputError, match="has changed"):
-        Job.decode(order)
+        Job.decode(encoded)

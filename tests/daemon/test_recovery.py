@@ -144,7 +144,7 @@ def test_a_reload_keeps_what_was_learnt_and_refuses_what_needs_a_restart(site):
     assert firing(configure(site)) == []
 
 
-def test_a_course_restored_after_any_entry_goes_on_exactly(site):
+def test_a_processor_restored_after_any_entry_goes_on_exactly(site):
     config = configure(site)
     with closing(Reader(config.storage.directory)) as reader:
         whole = reader.entries_after("hut", 0).entries
@@ -153,14 +153,14 @@ def test_a_course_restored_after_any_entry_goes_on_exactly(site):
     untidy = [half, "flush", whole[22], stray, whole[21], whole[21], *whole[30:]]
     (hut,) = config.structures
     unbroken = JournalProcessor(hut, Monitor(hut))
-    unbroken.follow(whole[:20])
+    unbroken.apply(whole[:20])
     saved, changes = unbroken.save(), []
     for entry in untidy:
         processor = JournalProcessor(hut, Monitor(hut))
         processor.restore(unpack_arrays(pack_arrays(saved)))
-        changes += processor.follow([entry]).changes
+        changes += processor.apply([entry]).changes
         saved = processor.save()
-    assert changes == unbroken.follow(untidy).changes
+    assert changes == unbroken.apply(untidy).changes
     np.testing.assert_equal(saved, unbroken.save())
     ((alarm, notice),) = changes
     assert notice.starts_at == pytest.approx(whole[0].t + alarm.start_s + 7)
@@ -196,14 +196,12 @@ def test_a_checkpoint_keeps_zones_and_the_first_formats_has_none(site):
     ((body,),) = sql(site, "SELECT body FROM checkpoint ORDER BY id DESC LIMIT 1")
     processor = JournalProcessor(structure, Monitor(structure))
     processor.restore(unpack_arrays(body))
-    assert [notice.zone for notice in processor.processor_state().firing] == [()]
+    assert [notice.zone for notice in processor.state().firing] == [()]
 
     saved = processor.save()
     text = saved["course"].tobytes().replace(b'"zone": []', b'"zone": ["storey1", "storey2"]')
     processor.restore(saved | {"course": np.frombuffer(text, dtype=np.uint8)})
-    assert [notice.zone for notice in processor.processor_state().firing] == [
-        ("storey1", "storey2")
-    ]
+    assert [notice.zone for notice in processor.state().firing] == [("storey1", "storey2")]
 
 
 def test_a_first_format_store_learns_its_modes_and_forgets_no_damage(site):

@@ -200,14 +200,14 @@ async def until_true(condition):
         await asyncio.sleep(0.01)
 
 
-def test_in_a_crowd_a_status_waits_for_a_request_an_alarm_or_its_age(monkeypatch):
-    monkeypatch.setattr(scheduler, "CROWD", 0)
+def test_when_busy_a_status_waits_for_a_request_an_alarm_or_its_age(monkeypatch):
+    monkeypatch.setattr(scheduler, "BUSY_QUEUE_LENGTH", 0)
     monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 1e6)
-    monkeypatch.setattr(supervisor, "_STATUS_PATIENCE_S", 60)
-    monkeypatch.setattr(supervisor, "_OVERRUN_PATIENCE_S", 60)
+    monkeypatch.setattr(supervisor, "_STATUS_TIMEOUT_S", 60)
+    monkeypatch.setattr(supervisor, "_OVERRUN_TIMEOUT_S", 60)
     monitor = ScriptedMonitor("a")
 
-    async def crowd():
+    async def scenario():
         async with serving(monitor) as client:
 
             async def shown_after(second, value=0.0):
@@ -224,15 +224,15 @@ def test_in_a_crowd_a_status_waits_for_a_request_an_alarm_or_its_age(monkeypatch
             monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 0)
             await until_true(lambda: client.shown().status.samples == 40)
 
-    asyncio.run(crowd())
+    asyncio.run(scenario())
 
 
-def test_a_stuck_structure_that_owes_its_status_does_not_stop_a_scrape(monkeypatch):
-    monkeypatch.setattr(scheduler, "CROWD", 0)
+def test_a_stuck_structure_with_a_deferred_status_does_not_stop_a_scrape(monkeypatch):
+    monkeypatch.setattr(scheduler, "BUSY_QUEUE_LENGTH", 0)
     monkeypatch.setattr(service_module, "_OLDEST_STATUS_S", 1e6)
     stuck, sound = map(ScriptedMonitor, ["stuck", "sound"])
 
-    async def crowd():
+    async def scenario():
         async with serving(stuck, sound) as client:
             await client.send("stuck", 0)
             await until_true(lambda: stuck.samples)
@@ -245,7 +245,7 @@ def test_a_stuck_structure_that_owes_its_status_does_not_stop_a_scrape(monkeypat
             stuck.may_work.set()
             await client.until("samples_processed_total", 20, structure="stuck")
 
-    asyncio.run(crowd())
+    asyncio.run(scenario())
 
 
 def test_a_full_backlog_refuses_packets_and_recovers(monkeypatch):

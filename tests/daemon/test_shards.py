@@ -91,9 +91,9 @@ def test_the_owners_never_change():
 
 @settings(max_examples=50, deadline=None)
 @given(st.text(), st.integers(1, 20))
-def test_a_name_has_one_owner_and_one_witness_and_moves_only_to_a_new_shard(name, count):
+def test_a_name_has_one_owner_and_one_runner_up_and_moves_only_to_a_new_shard(name, count):
     shards = [Shard(index, count) for index in range(count)]
-    roles = Counter((shard.owns(name), shard.witnesses(name)) for shard in shards)
+    roles = Counter((shard.owns(name), shard.is_runner_up(name)) for shard in shards)
     assert (roles[True, False], roles[False, True], roles[True, True]) == (1, min(count - 1, 1), 0)
     assert owner(name, count + 1) in {owner(name, count), count}
 
@@ -123,7 +123,7 @@ def test_several_shards_refuse_the_embedded_broker(tmp_path):
 def test_a_deterioration_model_goes_with_its_structure_or_else_by_its_name(tmp_path):
     attached = CRACK.replace('name = "crack"', 'name = "weld"\nstructure = "tower"')
     config = load_config(write(tmp_path, structure("tower") + CRACK + attached))
-    shares = [Shard(index, 2).share_of(config).deteriorations for index in (0, 1)]
+    shares = [Shard(index, 2).owned_part(config).deteriorations for index in (0, 1)]
     assert (owner("weld", 2), [[each.name for each in share] for share in shares]) == (
         1,
         [["weld"], ["crack"]],

@@ -134,31 +134,27 @@ def monitor(motion, clock, seconds, drifts, step_s=0.0, stepping=("roof",), stam
             received_at = T + times[-1] + 0.02 + random.exponential(0.005)
             readings.append(decoder.decode(name, payload, received_at))
     processor = JournalProcessor(structure, Monitor(structure))
-    progress = processor.follow(by_arrival(readings))
-    processor_state = processor.processor_state()
+    progress = processor.apply(by_arrival(readings))
+    state = processor.state()
     kinds = {alarm.kind for alarm, _ in progress.changes}
-    print(processor_state.status.parameters["k1"], kinds, processor_state.clocks["roof"])
-    return processor_state, kinds
+    return state, kinds
 
 
 @pytest.mark.parametrize(("clock", "seconds"), [("synchronised", 200), ("free", 3600)])
 def test_crystals_100_ppm_apart_give_the_same_stiffness(motion, clock, seconds):
-    processor_state, alarms = monitor(
-        motion, clock, seconds, [0, 100e-6], stamps_drift=clock == "free"
-    )
-    assert processor_state.status.parameters["k1"].mean == pytest.approx(4e5, rel=0.01)
-    assert processor_state.status.samples > 100 * (seconds - 1)
-    assert not alarms
-    assert processor_state.clocks["roof"].drift == pytest.approx(
-        100e-6 * (clock == "free"), abs=3e-6
-    )
-    assert not processor_state.clocks["roof"].suspect
+    state, alarms = monitor(motion, clock, seconds, [0, 100e-6], stamps_drift=clock == "free")
+    assert state.status.parameters["k1"].mean == pytest.approx(4e5, rel=0.01)
+    assert state.status.samples > 100 * (seconds - 1)
+    assert (state.status.verdict, alarms) == ("no_damage", set())
+    assert state.status.judged_s > seconds / 2
+    assert state.clocks["roof"].drift == pytest.approx(100e-6 * (clock == "free"), abs=3e-6)
+    assert not state.clocks["roof"].suspect
 
 
 def test_a_trusted_clock_that_leaves_the_others_is_left_out(motion):
-    processor_state, alarms = monitor(motion, "synchronised", 400, [100e-6, 0])
-    assert processor_state.clocks["ground"].suspect
-    assert alarms == {"sensor_fault"}
+    state, alarms = monitor(motion, "synchronised", 400, [100e-6, 0])
+    assert state.clocks["ground"].suspect
+    assert (state.status.verdict, alarms) == ("no_damage", {"sensor_fault"})
 
 
 @pytest.mark.parametrize("step_s", [9, -9])
@@ -168,7 +164,12 @@ def test_a_trusted_clock_that_leaves_the_others_is_left_out(motion):
 )
 def test_a_clock_that_drifts_and_steps_is_flagged_and_is_no_damage(motion, clock, stepping, step_s):
     drifts = [100e-6 * (name in stepping) for name in ("ground", "roof")]
-    processor_state, alarms = monitor(motion, clock, 300, drifts, step_s, stepping)
-    assert processor_state.clocks["roof"].suspect
-    assert processor_state.clocks["roof"].offset_s == pytest.approx(step_s + 0.01, abs=0.01)
+    state, alarms = monitor(motion, clock, 300, drifts, step_s, stepping)
+    assert state.clocks["roof"].suspect
+    assert state.clocks["roof"].offset_s == pytest.approx(step_s + 0.01, abs=0.01)
     assert alarms <= {"sensor_fault"}
+    if (clock, stepping) == ("synchronised", ["roof"]):
+        # The only response is left out before a baseline is learnt, so nothing can be judged.
+        assert (state.status.verdict, alarms) == ("not_judged", {"sensor_fault"})
+    else:
+        assert state.status.verdict == "no_damage" and state.status.judged_s > 150

@@ -1,4 +1,4 @@
-"""What an operator is and is not woken for, on buildings simulated by the witness."""
+"""What an operator is and is not woken for, on buildings simulated independently of the product."""
 
 import numpy as np
 import pytest
@@ -78,7 +78,10 @@ def test_the_baseline_does_not_follow_slow_damage(site):
 
 def test_a_loss_near_the_threshold_does_not_flap(site):
     record, _ = shake(site, 250, factor=lambda t: 1 - in_storey(site, 0.11 * (t > 50)))
-    assert len(site.tracker().process(record)) <= 1
+    tracker = site.tracker()
+    assert len(tracker.process(record)) <= 1
+    loss = tracker.status().losses[f"storey{site.storey + 1}"]
+    assert loss.share == pytest.approx(0.11, abs=0.02)
 
 
 def test_a_repair_clears_the_alarm(site):
@@ -127,6 +130,7 @@ def test_gaps_lone_outliers_and_a_jump_in_offset_raise_nothing(site):
     record[105 * rate :, 3] += 2 * np.nanstd(record[:, 3])
     tracker = site.tracker()
     assert tracker.process(record) == []
+    assert tracker.status().judged_s > 60
     assert tracker.status().sensors["ground"].outliers >= 1
     assert tracker.status().sensors["floor2"].outliers >= 1
 

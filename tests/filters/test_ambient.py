@@ -21,7 +21,8 @@ def test_wind_alone_gives_the_stiffness_and_places_a_loss():
     error, delay, in_stds, _ = ambient.loss("wind", 1000)
     assert error < 0.05
     assert delay <= 60
-    assert np.abs(in_stds).max() < 1.96
+    # One of six honest 95% intervals misses in a quarter of all runs; this bound, in 0.3%.
+    assert np.abs(in_stds).max() < 3.5
 
 
 def test_a_wrong_gain_on_the_shake_table_is_not_damage(shared_data):

@@ -53,7 +53,9 @@ def test_floors_that_clip_still_place_a_loss():
 def test_a_change_of_damping_alone_raises_nothing():
     tall = ShearBuilding([1.0] * 6, [1500.0] * 6, 0.01)
     changes = [Damage(each.name, 30, 3 * each.value) for each in tall.parameters[6:12]]
-    assert watch(simulate(tall, 100, 60, damage=changes, noise=0.03), model=tall)[0] == []
+    alarms, status = watch(simulate(tall, 100, 60, damage=changes, noise=0.03), model=tall)
+    assert (alarms, status.verdict) == ([], "no_damage")
+    assert status.judged_s > 25
 
 
 def test_no_baseline_is_learnt_without_the_ground():

@@ -58,34 +58,34 @@ def test_results_do_not_depend_on_how_the_samples_are_cut(seed):
 def test_any_sensors_find_the_stiffness_and_a_loss(channels):
     truth = ShearBuilding([1e5] * 3, [1e8] * 3, channels=channels)
     record = simulate(truth, RATE, 45, damage=[Damage("k2", 30, 0.75e8)])
-    managed = tracker(channels)
-    assert managed.process(record[:3000]) == []
-    assert stiffness(managed.status()) == pytest.approx([1e8] * 3, rel=0.03)
-    alarms = managed.process(record[3000:])
+    watcher = tracker(channels)
+    assert watcher.process(record[:3000]) == []
+    assert stiffness(watcher.status()) == pytest.approx([1e8] * 3, rel=0.03)
+    alarms = watcher.process(record[3000:])
     assert [(alarm.kind, alarm.location) for alarm in alarms] == [("stiffness_loss", "storey2")]
 
 
 def test_a_model_with_nothing_to_estimate_still_has_residuals():
     fixed = {name: Prior(fixed=True) for name in ("k1", "c1")}
     model = ShearBuilding([1.0], [400.0], priors=fixed)
-    managed = Tracker(model, RATE, baseline_s=10)
-    alarms = managed.process(simulate(model, RATE, 60, damage=[Damage("k1", 30, 200.0)]))
-    assert managed.status().parameters == {}
+    watcher = Tracker(model, RATE, baseline_s=10)
+    alarms = watcher.process(simulate(model, RATE, 60, damage=[Damage("k1", 30, 200.0)]))
+    assert watcher.status().parameters == {}
     assert [(alarm.kind, alarm.location) for alarm in alarms] == [("model_mismatch", "storey1")]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan, np.inf, 1e30, 9.81])
 def test_a_stream_with_no_motion_teaches_nothing(value):
-    managed = tracker()
-    managed.process(np.full((2000, 4), value))
-    status = managed.status()
+    watcher = tracker()
+    watcher.process(np.full((2000, 4), value))
+    status = watcher.status()
     assert stiffness(status) == pytest.approx([0.7e8, 1.3e8, 0.9e8])
     assert (status.phase, status.restarts) == ("learning", 0)
 
 
 def test_a_breakdown_raises_an_alarm_and_restarts_from_the_last_good_estimate(monkeypatch):
-    record, managed = simulate(TRUTH, RATE, 45), tracker()
-    managed.process(record[:2510])
+    record, watcher = simulate(TRUTH, RATE, 45), tracker()
+    watcher.process(record[:2510])
     advance = ManagedFilter.advance
 
     def poisoned(self, *arguments):
@@ -94,20 +94,20 @@ def test_a_breakdown_raises_an_alarm_and_restarts_from_the_last_good_estimate(mo
 
     with monkeypatch.context() as patch:
         patch.setattr(ManagedFilter, "advance", poisoned)
-        (raised,) = managed.process(record[2510:2520])
+        (raised,) = watcher.process(record[2510:2520])
     assert (raised.kind, raised.start_s) == ("estimator_failed", 25.1)
-    assert stiffness(managed.status()) == pytest.approx([1e8] * 3, rel=0.02)
-    (cleared,) = managed.process(record[2520:])
+    assert stiffness(watcher.status()) == pytest.approx([1e8] * 3, rel=0.02)
+    (cleared,) = watcher.process(record[2520:])
     assert cleared.kind == "estimator_failed"
     assert cleared.end_s is not None
-    assert managed.status().restarts == 1
+    assert watcher.status().restarts == 1
 
 
 def test_wild_samples_never_give_a_nan():
-    random, managed = np.random.default_rng(0), tracker()
+    random, watcher = np.random.default_rng(0), tracker()
     for _ in range(40):
-        managed.process(random.standard_cauchy((100, 4)) * 10.0 ** random.uniform(-12, 5, 4))
-        status = managed.status()
+        watcher.process(random.standard_cauchy((100, 4)) * 10.0 ** random.uniform(-12, 5, 4))
+        status = watcher.status()
         assert np.isfinite([(each.mean, each.std) for each in status.parameters.values()]).all()
         assert np.isfinite(status.frequencies_hz).all()
 

@@ -13,13 +13,14 @@ from structwatch.adapters.errors import InputError
 from structwatch.adapters.payloads.decoder import Decoder
 from structwatch.adapters.payloads.formats import PRESETS
 from structwatch.adapters.payloads.guessing import guess_layout
-from structwatch.adapters.payloads.packets import BadPacket, Packet, decode_packet, encode_packet
+from structwatch.adapters.payloads.packets import BadPacket, Packet, encode_packet
 from structwatch.adapters.payloads.series import Readings, Series
 from structwatch.adapters.records import read_record
 from structwatch.adapters.store.entries import decode_entry, encode_entry
 from structwatch.daemon.monitoring.alignment import LONGEST_WAIT_S, Aligner, Block
 from structwatch.daemon.monitoring.timing.resampler import Resampler
 from witnesses import loggers
+from witnesses.packets import decode_packet
 
 CHANNELS = ["ground", "roof"]
 RATE_HZ = 10

@@ -15,7 +15,7 @@ TOKEN = "0123456789abcdef"
 
 @pytest.fixture
 def post(configure, notice, tmp_path):
-    """A function that sends one order, and returns the status and what it changed."""
+    """A function that sends one request, and returns the status and what it changed."""
 
     async def post(route, body, token=TOKEN):
         changes = []
@@ -40,7 +40,7 @@ def post(configure, notice, tmp_path):
         changes += [one.acknowledgement.note for one in notifier.history() if one.acknowledgement]
         return status, changes
 
-    return lambda *order, **options: asyncio.run(post(*order, **options))
+    return lambda *arguments, **options: asyncio.run(post(*arguments, **options))
 
 
 @pytest.mark.parametrize("token", [None, "", "wrong", TOKEN[:-1], "é"])
@@ -51,9 +51,9 @@ def test_nothing_changes_without_a_token(post, token):
 
 def test_the_stored_token_is_private_and_admits_as_the_configured_one_does(post, tmp_path):
     path = tmp_path / "state" / "operator.token"
-    order = "baseline/accept", {"structure": "tower"}
-    assert post(*order) == (200, ["accepted"])
-    assert post(*order, token=lambda: path.read_text().strip()) == (200, ["accepted"])
+    arguments = "baseline/accept", {"structure": "tower"}
+    assert post(*arguments) == (200, ["accepted"])
+    assert post(*arguments, token=lambda: path.read_text().strip()) == (200, ["accepted"])
     assert path.stat().st_mode & 0o777 == 0o600
 
 
@@ -75,5 +75,5 @@ def test_the_first_acknowledgement_stands_across_restarts(post):
         pytest.param("alarms/ack", " " * 20_000, 413, id="huge"),
     ],
 )
-def test_a_bad_order_changes_nothing(post, route, body, status):
+def test_a_bad_request_changes_nothing(post, route, body, status):
     assert post(route, body) == (status, [])

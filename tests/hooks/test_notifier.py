@@ -57,7 +57,7 @@ def test_refused_notices_outlive_a_restart_and_arrive_once_in_order(
     config = configure(webhook(receiver.url))
     notices = [notice("a"), notice("b"), notice("a", "resolved")]
 
-    async def two_lives():
+    async def two_runs():
         receiver.status = 503
         async with (notifier := Notifier(config)).running():
             await notifier.post(notices)
@@ -75,7 +75,7 @@ def test_refused_notices_outlive_a_restart_and_arrive_once_in_order(
             receiver.status = 200
             await until(is_drained(notifier))
 
-    asyncio.run(two_lives())
+    asyncio.run(two_runs())
     taken = receiver.taken("id", "status")
     assert taken[:3] == [("a", "firing"), ("b", "firing"), ("a", "resolved")]
     # An attempt that the stop cut short may have arrived after all.
@@ -153,7 +153,9 @@ def test_the_oldest_closed_alarms_make_room(configure, notice, stored, free_port
     assert list(read_records(stored)) == ["open", "d", "e"]
 
 
-def test_a_file_in_format_1_is_read_and_its_debts_are_paid(configure, receiver, until, stored):
+def test_a_file_in_format_1_is_read_and_its_pending_notices_are_delivered(
+    configure, receiver, until, stored
+):
     shutil.copy(FORMAT_1, stored)
 
     async def resume():

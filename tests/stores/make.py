@@ -39,15 +39,15 @@ def main():
             (position,) = writer.append(
                 [Row("hut", encode_entry(packet), (packet.t, packet.t + 1))]
             )
-            processor.follow([packet])
+            processor.apply([packet])
             if second + 1 in SAVED_AFTER_S:
                 model, body = describe_model(structure), pack_arrays(processor.save())
                 saved = Checkpoint(model=model, position=position, saved_at=packet.t, body=body)
                 writer.save("hut", saved, [])
     shutil.move(directory / "store.sqlite", folder)
     directory.rmdir()
-    processor_state = processor.processor_state()
-    k1, (alarm,) = processor_state.status.parameters["k1"], processor_state.firing
+    state = processor.state()
+    k1, (alarm,) = state.status.parameters["k1"], state.firing
     expected = {"k1": k1.mean, "baseline": k1.baseline, "alarm": json.loads(alarm.to_json())}
     (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
 

@@ -3,18 +3,8 @@
 from scipy.signal import resample_poly
 
 from structwatch.filters import ShearBuilding, Tracker
-from studies.sites import raised
+from studies.stations import judge
 from witnesses import records
-
-
-def _events(tracker, events):
-    """For each record in turn, the frequencies at its end and the kinds of alarm that it raised."""
-    found = []
-    for record in events:
-        kinds = {alarm.kind for alarm in raised(tracker.process(record))}
-        found.append((tracker.status().frequencies_hz, kinds))
-        tracker.interrupt()
-    return found
 
 
 def shake_table(data, baseline_s=25):
@@ -22,10 +12,14 @@ def shake_table(data, baseline_s=25):
     record = records.shake_table(data)
     slowed = resample_poly(record, 10, 9, axis=0, padtype="mean")
     frame = ShearBuilding([1.0] * 3, [2000.0] * 3, 0.01)
-    return _events(Tracker(frame, 120, baseline_s=baseline_s), [record, slowed])
+    tracker = Tracker(frame, 120, baseline_s=baseline_s)
+    found = [judge(tracker, each) for each in (record, slowed)]
+    return [(each.status.frequencies_hz, each.kinds) for each in found]
 
 
 def painter_street(data, guess_hz=4.0, baseline_s=30):
+    """The events in the order of time, from no baseline. `stations.left_out` starts with one."""
     bent = ShearBuilding([1.0], [(6.283 * guess_hz) ** 2], 0.05)
     events = [records.painter_street(data, event) for event in records.PAINTER_STREET_EVENTS]
-    return _events(Tracker(bent, 100, baseline_s=baseline_s), events)
+    tracker = Tracker(bent, 100, baseline_s=baseline_s)
+    return [judge(tracker, event) for event in events]

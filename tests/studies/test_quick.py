@@ -17,11 +17,13 @@ def test_the_shake_table_is_healthy_and_its_slowed_copy_is_not(shared_data, base
 
 @pytest.mark.parametrize(("guess_hz", "baseline_s"), [(3.3, 10), (4.0, 30), (5.2, 60)])
 def test_painter_street_softens_only_in_the_large_event(shared_data, guess_hz, baseline_s):
-    *small, (_, large) = measured.painter_street(shared_data, guess_hz, baseline_s)
-    for (frequency,), kinds in small:
-        assert 3.9 < frequency < 4.8
-        assert not kinds
-    assert large == {"softening"}
+    *small, large = measured.painter_street(shared_data, guess_hz, baseline_s)
+    for event in small:
+        assert 3.9 < event.status.frequencies_hz[0] < 4.8
+        assert not event.kinds
+    # The earlier events may go wholly into the baseline, so only the last must have been judged.
+    assert small[-1].judged_s > 10
+    assert large.kinds == {"softening"}
 
 
 @pytest.mark.parametrize("seed", SEEDS)

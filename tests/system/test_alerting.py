@@ -100,6 +100,7 @@ def test_the_rules_use_only_metrics_that_the_daemon_serves(start_daemon, shipped
     daemon = start_daemon(BUILDING)
     served = re.findall(r"# TYPE (\w+)", wait_until(lambda: daemon.get("/metrics")))
     used = re.findall(r"structwatch_\w+", shipped("prometheus/rules.yml", {}).read_text())
+    assert used
     assert set(used) - set(served) == set()
 
 

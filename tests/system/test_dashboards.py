@@ -44,4 +44,5 @@ def test_every_query_returns_data_with_the_labels_of_its_legend(demo, start_prom
         dashboard = json.loads((DASHBOARDS / f"{name}.json").read_text())
         # The demo has no machine. test_modal.py finds the tones of a real building.
         queries = [query for query in queries_of(dashboard) if "_tone_" not in query[0]]
+        assert queries
         assert [query for query in queries if not is_answered(*query)] == []

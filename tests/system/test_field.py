@@ -69,7 +69,9 @@ def monitor(tmp_path):
 
 
 def test_the_index_above_names_tests_that_exist():
-    for file, name in re.findall(r"(\S+\.py)::(\w+)", __doc__):
+    named = re.findall(r"(\S+\.py)::(\w+)", __doc__)
+    assert len(named) == __doc__.count("::") > 0
+    for file, name in named:
         assert f"def {name}(" in (Path(__file__).parents[1] / file).read_text()
 
 
@@ -83,6 +85,7 @@ def test_a_million_samples_with_badly_scaled_states():
         assert np.isfinite([(each.mean, each.std) for each in status.parameters.values()]).all()
     assert status.parameters["k1"].mean == pytest.approx(4e12, rel=0.02)
     assert (status.samples, status.covariance_repairs, status.restarts) == (1_000_000, 0, 0)
+    assert status.verdict == "no_damage" and status.judged_s > 500
 
 
 @pytest.mark.parametrize("noise", [0, -0.01])
@@ -103,7 +106,7 @@ def test_one_of_three_channels_null_for_10_s(monitor, channel):
         assert 0 < monitor.status().local_residuals[name].recent_mean != before[name].recent_mean
     alarms += monitor.process(after)
     assert {(alarm.kind, alarm.location) for alarm in alarms} == {("sensor_fault", channel)}
-    assert monitor.status().alarms == ()
+    assert (monitor.status().verdict, monitor.status().alarms) == ("no_damage", ())
 
 
 @pytest.mark.parametrize("drift", [100e-6, -100e-6])
@@ -122,8 +125,8 @@ def test_a_clock_drifts_100_ppm_then_steps_9_s_either_way(monitor, drift):
                     steps_s.append(seconds)
     assert steps_s == pytest.approx([9, -9], abs=0.02)
     assert monitor.status().samples == pytest.approx(400 * RATE_HZ, abs=4)
-    assert monitor.status().parameters["k1"].baseline is not None
-    assert alarms == []
+    assert (monitor.status().verdict, alarms) == ("no_damage", [])
+    assert monitor.status().judged_s > 300
 
 
 def test_a_sensor_goes_silent_and_then_the_broker_is_down(mosquitto, start_daemon, wait_until):

@@ -28,13 +28,13 @@ Stretch = tuple[float, Floats]
 
 
 class ChannelBuffer:
-    """The grid's points are the multiples of its period in Unix time, for every channel alike."""
+    """Resamples a channel to the grid: the multiples of the structure's period in Unix time."""
 
     def __init__(self, rate_hz: float) -> None:
         self.period_s = 0.0
-        """The sensor's, once two samples have shown it."""
+        """The sensor's sample period, or 0 until two samples have shown it."""
         self.has_bad_rate = False
-        """As the latest call found, which then dropped the samples."""
+        """True if the latest call dropped its samples for an implausible rate."""
         self._rate_hz = rate_hz
         self._times: Floats = np.empty(0)
         self._values: Floats = np.empty(0)

@@ -1,6 +1,6 @@
 """A sensor's clock, as seen from the times at which its messages arrive.
 
-The network only ever delays, so the least lag of each window is the best sight of the clock.
+The network only ever delays, so the least lag of each window is the best estimate of the clock.
 """
 
 from dataclasses import dataclass, field
@@ -76,7 +76,7 @@ class Clock:
         )
 
     def is_leaving(self, other: Self) -> bool:
-        """It drifts uncorrected, and the steadier `other` shows that ours is not the cause."""
+        """True if it drifts uncorrected, and a steadier `other` rules out the daemon's clock."""
         is_steadier = bool(other.line) and abs(other.slope) < abs(self.slope)
         return self._drifts and is_steadier and abs(self.slope - other.slope) > _SUSPECT_DRIFT
 
@@ -115,7 +115,7 @@ class Clock:
             self.windows[-1][1:] = stamp, lag_s
 
     def _was_backlog(self, stamp: float, lag_s: float) -> bool:
-        """A queue that drains is late by less with each window. A lasting delay is steady."""
+        """True if a window's lag is high and changing, as when a queue drains, and not steady."""
         before_s, self.window_lag_s = self.window_lag_s, lag_s
         return lag_s > self._least_lag(stamp) + _STEP_S and abs(lag_s - before_s) > _JITTER_S
 

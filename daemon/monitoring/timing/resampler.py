@@ -24,7 +24,7 @@ class Resampler:
     def __init__(
         self, channel_names: Sequence[str], sample_rate_hz: float, slow_names: Sequence[str] = ()
     ) -> None:
-        self._lanes = {name: ChannelBuffer(sample_rate_hz) for name in channel_names}
+        self._buffers = {name: ChannelBuffer(sample_rate_hz) for name in channel_names}
         self._slow_names = slow_names
         self._clocks: dict[str, Clock] = {}
         self._clock_names: dict[str, str] = {}
@@ -32,7 +32,7 @@ class Resampler:
 
     @property
     def is_holding(self) -> bool:
-        return any(lane.is_holding for lane in self._lanes.values())
+        return any(buffer.is_holding for buffer in self._buffers.values())
 
     def clocks(self) -> dict[str, ClockStatus]:
         return {channel: self._clocks[name].status() for channel, name in self._clock_names.items()}
@@ -41,7 +41,7 @@ class Resampler:
         """Other channels are ignored: the readings may have been stored for another model."""
         if self._seen_before(readings):
             return [Dropped("duplicate", readings.span[0])]
-        motion = {name: each for name, each in readings.series.items() if name in self._lanes}
+        motion = {name: each for name, each in readings.series.items() if name in self._buffers}
         correction_s = self._correction(replace(readings, series=motion)) if motion else 0.0
         results: list[Packet | Dropped] = []
         for name in self._slow_names:
@@ -54,14 +54,18 @@ class Resampler:
             return [*results, Dropped("bad_clock", readings.span[0])]
         for name, series in motion.items():
             corrected = Series(series.times + correction_s, series.values, series.is_block)
-            results += [Packet(t, {name: values}) for t, values in self._lanes[name].add(corrected)]
-        if any(self._lanes[name].has_bad_rate for name in motion):
+            results += [
+                Packet(t, {name: values}) for t, values in self._buffers[name].add(corrected)
+            ]
+        if any(self._buffers[name].has_bad_rate for name in motion):
             results.append(Dropped("bad_rate", readings.span[0]))
         return results
 
     def flush(self) -> list[Packet]:
-        lanes = self._lanes.items()
-        packets = [Packet(t, {name: values}) for name, lane in lanes for t, values in lane.flush()]
+        buffers = self._buffers.items()
+        packets = [
+            Packet(t, {name: values}) for name, buffer in buffers for t, values in buffer.flush()
+        ]
         return sorted(packets, key=lambda packet: packet.t)
 
     def save(self) -> Arrays:
@@ -73,7 +77,7 @@ class Resampler:
         return {
             "record": np.frombuffer(json.dumps(record).encode(), dtype=np.uint8),
             "fingerprints": np.array(list(self._fingerprints), dtype=np.uint64),
-            **{f"lane{index}": lane.save() for index, lane in enumerate(self._lanes.values())},
+            **{f"lane{index}": each.save() for index, each in enumerate(self._buffers.values())},
         }
 
     def restore(self, saved: Arrays) -> None:
@@ -83,8 +87,8 @@ class Resampler:
         self._clocks = {name: Clock(**clock) for name, clock in record["clocks"].items()}
         self._clock_names = record["clock_names"]
         self._fingerprints = OrderedDict.fromkeys(saved["fingerprints"].tolist())
-        for index, lane in enumerate(self._lanes.values()):
-            lane.restore(saved[f"lane{index}"])
+        for index, buffer in enumerate(self._buffers.values()):
+            buffer.restore(saved[f"lane{index}"])
 
     def _correction(self, motion: Readings) -> float:
         self._clock_names |= dict.fromkeys(motion.series, motion.clock)
@@ -93,7 +97,7 @@ class Resampler:
         }
         clock = self._clocks[motion.clock]
         clock.free_running = motion.free_running
-        period_s = self._lanes[next(iter(motion.series))].period_s
+        period_s = self._buffers[next(iter(motion.series))].period_s
         clock.observe(*motion.span, period_s, motion.received_at)
         return clock.correction_s
 

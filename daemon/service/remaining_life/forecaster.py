@@ -33,7 +33,7 @@ log = structlog.get_logger()
 
 
 class Forecaster:
-    """Lives on the event loop, and leaves the disk and the numerics to threads.
+    """Runs on the event loop, and leaves the disk and the numerics to threads.
 
     Only readings are stored. The posterior is a seeded function of them in the order of their
     ages, so a restart, a late reading and a correction are all met by starting from the prior.
@@ -61,9 +61,9 @@ class Forecaster:
         self._used: list[Inspection] = []
         self._stored_cycles: dict[str, float] | None = None
         self._stiffness_identity = ""
-        self._has_news = True
+        self._has_new_readings = True
         self._wake = asyncio.Event()
-        # First come, first stored: a correction must not overtake what it corrects.
+        # Readings are stored in order of arrival: a correction must not overtake what it corrects.
         self._storing = asyncio.Lock()
 
     async def record(self, reading: GaugeReading) -> float:
@@ -79,8 +79,8 @@ class Forecaster:
                 await self._add(identity, Inspection(age, reading.readings))
         return age
 
-    def note_news(self) -> None:
-        self._has_news = True
+    def note_new_readings(self) -> None:
+        self._has_new_readings = True
         self._wake.set()
 
     def note_refusal(self, cause: InputError) -> None:
@@ -93,7 +93,7 @@ class Forecaster:
         while True:
             self._wake.clear()
             began = time.monotonic()
-            if outlook := await self._make_round():
+            if outlook := await self._update():
                 await review(self.settings, outlook)
             rest_s = min((time.monotonic() - began) / _BUSY_SHARE, 60.0)
             with suppress(TimeoutError):
@@ -109,16 +109,16 @@ class Forecaster:
             await self._off_loop(self._file.note_cycles, name, count.counter, count.cycles)
             stored[count.counter] = count.cycles
 
-    async def _make_round(self) -> Outlook | None:
+    async def _update(self) -> Outlook | None:
         try:
             # A full disk must not keep what is already stored from being judged.
             with suppress(StoreError):
                 await self.keep_cycles()
                 await self._read_stiffness()
-            outlook = await self._look_ahead()
+            outlook = await self._current_outlook()
         except Exception as error:
             # A fault in one model must not end the monitoring.
-            self._seen, self._has_news = None, True
+            self._seen, self._has_new_readings = None, True
             self.snapshot = replace(self.snapshot, working=False)
             if self._throttle.allows("failure"):
                 self._log.error("deterioration model failed", exc_info=error)
@@ -126,13 +126,13 @@ class Forecaster:
         self.snapshot = replace(self.snapshot, working=True, outlook=outlook)
         return outlook
 
-    async def _look_ahead(self) -> Outlook:
-        had_news, self._has_news = self._has_news, False
-        if had_news:
+    async def _current_outlook(self) -> Outlook:
+        had_new_readings, self._has_new_readings = self._has_new_readings, False
+        if had_new_readings:
             await self._catch_up()
         used, earlier = self._used, self.snapshot.outlook
         age = max(await self._age_at(time.time()) or 0.0, used[-1].age if used else 0.0, 0.0)
-        if earlier and not had_news and age == earlier.age:
+        if earlier and not had_new_readings and age == earlier.age:
             return earlier
         return await self._off_loop(self._forecast, age, used)
 
@@ -167,12 +167,10 @@ class Forecaster:
 
     async def _read_stiffness(self) -> None:
         settings, worker = self.settings.stiffness, self._worker()
-        if not (
-            settings and worker and worker.working and (processor_state := worker.processor_state)
-        ):
+        if not (settings and worker and worker.working and (state := worker.state)):
             return
-        loss, at = processor_state.status.losses.get(settings.part), processor_state.last_sample_at
-        if processor_state.status.phase != "monitoring" or loss is None or at is None:
+        loss, at = state.status.losses.get(settings.part), state.last_sample_at
+        if state.status.phase != "monitoring" or loss is None or at is None:
             return
         identity = f"stiffness {at // settings.every_s * settings.every_s!r}"
         if identity == self._stiffness_identity or not np.isfinite(loss.share):
@@ -181,7 +179,7 @@ class Forecaster:
         is_known = await self._off_loop(self._file.has, self.settings.name, identity)
         if age is not None and age >= 0 and not is_known:
             await self._add(identity, Inspection(age, (loss.share,)))
-            self._has_news = True
+            self._has_new_readings = True
         self._stiffness_identity = identity
 
     async def _add(self, identity: str, inspection: Inspection) -> None:
@@ -189,7 +187,7 @@ class Forecaster:
         self._log.info("reading stored", age=inspection.age, readings=inspection.readings)
 
     async def _date(self, reading: GaugeReading) -> tuple[str, float]:
-        """What tells it from other readings, and its age."""
+        """Return the reading's identity, which tells it from others, and its age."""
         age, calendar = reading.age, self.settings.calendar
         if age is None and reading.t is not None:
             age = await self._age_at(reading.t)
@@ -202,17 +200,13 @@ class Forecaster:
         return f"time {reading.t!r}" if is_counted else f"age {age!r}", age
 
     async def _age_at(self, unix_s: float) -> float | None:
-        """Cycles have no history, so theirs is the present count."""
+        """The age at a Unix time. Cycles have no history, so they give the present count."""
         if self.settings.calendar:
             return self.settings.calendar.age_at(unix_s)
         if not self.settings.cycles:
             return None
         counts, worker = dict(await self._cycles_on_disk()), self._worker()
-        if (
-            worker
-            and worker.processor_state
-            and (live := worker.processor_state.cycles.get(self.settings.name))
-        ):
+        if worker and worker.state and (live := worker.state.cycles.get(self.settings.name)):
             counts[live.counter] = max(live.cycles, counts.get(live.counter, 0.0))
         return self.settings.cycles.before + sum(counts.values())
 

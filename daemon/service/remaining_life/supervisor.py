@@ -27,7 +27,7 @@ from structwatch.daemon.service.remaining_life.forecaster import Forecaster
 from structwatch.daemon.service.supervisor import Supervisor
 from structwatch.daemon.service.worker import Worker
 
-# Of `alarm_probability`. The gap keeps the scatter between readings from making the alarm flap.
+# The alarm clears below this share of `alarm_probability`, so that scatter does not make it flap.
 _CLEAR_SHARE = 0.5
 _MOST_WAITING = 10_000
 
@@ -38,18 +38,14 @@ class Forecasters:
     def __init__(
         self,
         directory: Path,
-        fleet: Supervisor,
+        supervisor: Supervisor,
         notifier: Notifier,
         threads: Executor,
         tasks: asyncio.TaskGroup,
     ) -> None:
         self._file = InspectionFile(directory)
-        self._supervisor, self._notifier, self._threads, self._tasks = (
-            fleet,
-            notifier,
-            threads,
-            tasks,
-        )
+        self._supervisor, self._notifier = supervisor, notifier
+        self._threads, self._tasks = threads, tasks
         self._forecasters: dict[str, Forecaster] = {}
         self._runs: dict[str, asyncio.Task[None]] = {}
         self._inbox: asyncio.Queue[tuple[str, Message]] = asyncio.Queue(_MOST_WAITING)
@@ -58,15 +54,19 @@ class Forecasters:
     def configure(self, models: Sequence[DeteriorationConfig]) -> None:
         """A model whose settings are the same is not disturbed."""
         for name in [
-            name for name, life in self._forecasters.items() if life.settings not in models
+            name
+            for name, forecaster in self._forecasters.items()
+            if forecaster.settings not in models
         ]:
             del self._forecasters[name]
             self._runs.pop(name).cancel()
         for model in models:
             if model.name not in self._forecasters:
-                life = Forecaster(model, self._file, self._threads, partial(self._worker_of, model))
-                self._forecasters[model.name] = life
-                self._runs[model.name] = self._tasks.create_task(life.run(self._review))
+                forecaster = Forecaster(
+                    model, self._file, self._threads, partial(self._worker_of, model)
+                )
+                self._forecasters[model.name] = forecaster
+                self._runs[model.name] = self._tasks.create_task(forecaster.run(self._review))
         places = {(model.structure or "", model.name) for model in models}
         if orphans := [alarm for place, alarm in self._alarms().items() if place not in places]:
             endings = [alarm.resolved(time.time()) for alarm in orphans]
@@ -76,28 +76,28 @@ class Forecasters:
         """Call it after the structures' last checkpoints."""
         for run in self._runs.values():
             run.cancel()
-        for life in self._forecasters.values():
+        for forecaster in self._forecasters.values():
             with suppress(StoreError):
-                await life.keep_cycles()
+                await forecaster.keep_cycles()
 
     def snapshot(self) -> tuple[LifeSnapshot, ...]:
         firing = {name for _, name in self._alarms()} if self._forecasters else set()
         return tuple(
-            replace(life.snapshot, is_low=name in firing)
-            for name, life in self._forecasters.items()
+            replace(forecaster.snapshot, is_low=name in firing)
+            for name, forecaster in self._forecasters.items()
         )
 
     def receivers(self) -> Iterator[tuple[str, Receiver]]:
-        for name, life in self._forecasters.items():
-            if life.settings.topic:
-                yield life.settings.topic, partial(self._receive, name)
+        for name, forecaster in self._forecasters.items():
+            if forecaster.settings.topic:
+                yield forecaster.settings.topic, partial(self._receive, name)
 
     async def observe(self, name: str, reading: GaugeReading) -> float:
         """Return its age once it is on disk. Raises `KeyError`, `InputError` or `StoreError`."""
         age = await self._forecasters[name].record(reading)
         # A reload may have replaced the model meanwhile.
-        if life := self._forecasters.get(name):
-            life.note_news()
+        if forecaster := self._forecasters.get(name):
+            forecaster.note_new_readings()
         return age
 
     async def store_messages_forever(self) -> None:
@@ -120,7 +120,7 @@ class Forecasters:
             if message.retained:
                 raise InputError("the broker kept it from before this subscription")
             reading = decode_reading(message.payload)
-            # Only an operator may withdraw a reading. A gauge that read nothing says nothing.
+            # Only an operator may withdraw a reading. A gauge's empty reading is ignored.
             if name in self._forecasters and any(value is not None for value in reading.readings):
                 await self.observe(name, reading)
         except InputError as error:
@@ -136,8 +136,8 @@ class Forecasters:
             self._forecasters[name].note_refusal(cause)
 
     def _worker_of(self, model: DeteriorationConfig) -> Worker | None:
-        stream = self._supervisor.streams.get(model.structure or "")
-        return stream.worker if stream else None
+        ingest = self._supervisor.ingests.get(model.structure or "")
+        return ingest.worker if ingest else None
 
     def _alarms(self) -> dict[tuple[str, str], Notice]:
         firing = (alarm for alarm in self._notifier.firing() if alarm.kind == "life_low")
@@ -158,9 +158,9 @@ class Forecasters:
             await self._notifier.post([alarm.resolved(time.time())])
 
 
-def _explain(life: LifeSnapshot, outlook: Outlook) -> str:
-    horizon = f"{life.horizon:g} {life.unit}".strip()
+def _explain(snapshot: LifeSnapshot, outlook: Outlook) -> str:
+    horizon = f"{snapshot.horizon:g} {snapshot.unit}".strip()
     return (
-        f"{life.name} passes its limit within the horizon of {horizon} with a probability of "
+        f"{snapshot.name} passes its limit within the horizon of {horizon} with a probability of "
         f"{outlook.limit_probability:.0%}. Readings so far: {outlook.readings}. Inspect it."
     )

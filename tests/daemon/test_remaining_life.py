@@ -21,7 +21,7 @@ from structwatch.adapters.store.inspections import FILE_NAME, Inspection, Inspec
 from structwatch.daemon.config import Config, MqttConfig
 from structwatch.daemon.demo import building
 from structwatch.daemon.monitoring.monitor import Monitor
-from structwatch.daemon.service.remaining_life import forecaster as life
+from structwatch.daemon.service.remaining_life import forecaster
 from structwatch.daemon.service.service import Service
 from structwatch.filters.rainflow import Rainflow
 
@@ -40,8 +40,8 @@ CYCLES = 'structure = "demo"\ncycles = { part = "storey3", reference_range_m = 0
 
 @pytest.fixture(autouse=True)
 def quick_rounds(monkeypatch):
-    monkeypatch.setattr(life, "_ROUND_S", 0.02)
-    monkeypatch.setattr(life, "_BUSY_SHARE", 1.0)
+    monkeypatch.setattr(forecaster, "_ROUND_S", 0.02)
+    monkeypatch.setattr(forecaster, "_BUSY_SHARE", 1.0)
 
 
 def configure(folder, keys="", structures=()):
@@ -69,8 +69,10 @@ async def until(condition):
 
 
 async def outlook_with(service, readings):
-    await until(lambda: (now := service.snapshot().lives[0].outlook) and now.readings == readings)
-    return service.snapshot().lives[0].outlook
+    await until(
+        lambda: (now := service.snapshot().forecasts[0].outlook) and now.readings == readings
+    )
+    return service.snapshot().forecasts[0].outlook
 
 
 async def alarms_at(addresses):
@@ -87,7 +89,7 @@ def test_late_repeated_and_bad_messages_leave_the_forecast_of_the_ordered_histor
             for age, readings in messages:
                 await send(json.dumps({"age": age, "readings": readings}).encode())
             before = await outlook_with(service, 3)
-            assert service.snapshot().lives[0].refused == 3
+            assert service.snapshot().forecasts[0].refused == 3
         async with serving(config) as (service, _):
             assert await outlook_with(service, 3) == before
         return before
@@ -103,23 +105,23 @@ def test_the_alarm_outlasts_a_restart_and_clears_when_its_reading_is_withdrawn(t
 
     async def run():
         async with serving(config) as (service, at):
-            url, order = f"{at.http}/api/v1/deterioration/observe", {"age": 20, "readings": 3.5}
+            url, reading = f"{at.http}/api/v1/deterioration/observe", {"age": 20, "readings": 3.5}
             token = (tmp_path / "operator.token").read_text().strip()
             for name, key, status in [
                 ("flange", "x", 401),
                 ("", token, 404),
                 ("flange", token, 200),
             ]:
-                headers, body = {"Authorization": f"Bearer {key}"}, order | {"name": name}
+                headers, body = {"Authorization": f"Bearer {key}"}, reading | {"name": name}
                 async with aiohttp.request("POST", url, json=body, headers=headers) as response:
                     assert response.status == status
-            await until(lambda: service.snapshot().lives[0].is_low)
+            await until(lambda: service.snapshot().forecasts[0].is_low)
             (raised,) = await alarms_at(at)
         async with serving(config) as (service, at):
             await outlook_with(service, 1)
             assert await alarms_at(at) == [raised]
             await service.observe("flange", GaugeReading((), age=20.0))
-            await until(lambda: not service.snapshot().lives[0].is_low)
+            await until(lambda: not service.snapshot().forecasts[0].is_low)
             (cleared,) = await alarms_at(at)
         assert (cleared["id"], cleared["status"]) == (raised["id"], "resolved")
 
@@ -149,7 +151,7 @@ def test_the_monitor_feeds_cycles_and_stiffness_once_across_a_crash(tmp_path):
         async with serving(configure(tmp_path / "b", keys, [structure])) as (service, at):
             await feed(service, at, range(16, 18))
             await until(
-                lambda: (now := service.snapshot().lives[0].outlook) and now.age == expected
+                lambda: (now := service.snapshot().forecasts[0].outlook) and now.age == expected
             )
         changed = structure.model_copy(update={"sample_rate_hz": 200.0})
         async with serving(configure(tmp_path / "b", keys, [changed])) as (service, _):

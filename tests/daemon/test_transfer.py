@@ -98,8 +98,8 @@ def live(path, packets=(), mqtt=None, shard=None):
     def is_done(now):
         last_t = NEXT_T + len(packets) - 0.02
         followed = all((each.last_sample_at or 0) > last_t for each in now.structures)
-        delivered = not any(owed for *_, owed in service._notifier.hooks())
-        return followed and delivered and all(life.outlook for life in now.lives)
+        delivered = not any(pending for *_, pending in service._notifier.hooks())
+        return followed and delivered and all(life.outlook for life in now.forecasts)
 
     async def run():
         async with asyncio.timeout(240), service.running() as addresses:
@@ -163,7 +163,7 @@ def test_a_moved_structure_goes_on_as_an_unmoved_one(structwatch, site, source, 
     assert moved.structures[0].status.samples == 6800
     # As text, since NaN equals nothing.
     assert repr(moved.structures[0].status) == repr(expected.structures[0].status)
-    assert moved.lives == expected.lives
+    assert moved.forecasts == expected.forecasts
     assert notices(target) == notices(unmoved)
     assert notices(target)[0]["id"] == ALARM_ID
     assert "sensor_fault" in {notice["kind"] for notice in notices(target)}

@@ -16,9 +16,9 @@ def test_structures_whose_data_begins_together_fall_due_apart(monkeypatch, silen
     savers = [CheckpointSaver(None, None, phase, list) for phase in (0.0, 0.25, 0.5)]
     now[0] += 1 + silence_s
     for each in savers * 2:
-        each.note_followed(100)
+        each.note_processed(100)
     assert waits == [59, 44, 29]
-    savers[0].note_followed(CHECKPOINT_BYTES)
+    savers[0].note_processed(CHECKPOINT_BYTES)
     assert [each.is_due for each in savers] == [True, False, False]
 
 
@@ -33,13 +33,13 @@ def test_a_large_checkpoint_is_not_repeated_for_fewer_entries_than_it_weighs(mon
             SimpleNamespace(name="tower"), SimpleNamespace(save=stored), 0.0, list
         )
         await large.save(bytes(2 * CHECKPOINT_BYTES), 0, SimpleNamespace(events=(), cycles={}))
-        return [large.note_followed(CHECKPOINT_BYTES) or large.is_due for _ in range(2)]
+        return [large.note_processed(CHECKPOINT_BYTES) or large.is_due for _ in range(2)]
 
     assert asyncio.run(verdicts()) == [False, True]
 
 
 @pytest.mark.parametrize(("megabytes", "minutes"), [(1, 1), (20, 3), (200, 10)])
-def test_a_large_checkpoint_sits_out_some_intervals(monkeypatch, megabytes, minutes):
+def test_a_large_checkpoint_skips_some_intervals(monkeypatch, megabytes, minutes):
     waits = []
     monkeypatch.setattr(checkpoint_saver, "describe_model", repr)
     monkeypatch.setattr(CheckpointSaver, "_set_timer", lambda _, seconds: waits.append(seconds))
@@ -49,5 +49,5 @@ def test_a_large_checkpoint_sits_out_some_intervals(monkeypatch, megabytes, minu
 
     large = CheckpointSaver(SimpleNamespace(name="tower"), SimpleNamespace(save=stored), 0.5, list)
     asyncio.run(large.save(bytes(megabytes << 20), 0, SimpleNamespace(events=(), cycles={})))
-    large.note_followed(1)
+    large.note_processed(1)
     assert waits[-1] // 60 == minutes - 1

@@ -110,7 +110,9 @@ def test_a_faulty_sensor_is_left_out_until_it_recovers(column, value):
 
 def test_an_input_may_step_and_stand_still():
     steps = np.repeat([0.0, 3.0, 0.0, -2.0] * 2, 8 * RATE)[:, None]
-    assert tracker().process(simulate(hanging_mass(), RATE, 64, inputs=steps)) == []
+    watching = tracker()
+    assert watching.process(simulate(hanging_mass(), RATE, 64, inputs=steps)) == []
+    assert watching.status().judged_s > 20
 
 
 def test_neither_blocks_nor_a_checkpoint_change_the_result():
