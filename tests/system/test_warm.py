@@ -12,10 +12,11 @@ def test_warm_takes_what_a_diagnosis_and_a_fit_need_later_and_no_more(structwatc
     # numba then prints each kernel that it loads or saves.
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
     used = structwatch("warm", tmp_path / "site.toml", env=environment).stdout
-    for module in ("/particle_", "/unscented_", "/likelihood_"):
+    for module in ("/particles_", "/unscented_kernels.", "/likelihood_kernels."):
         assert module in used
-    for module in ("simulation", "ambient_kernels", "matrices_kernels"):
-        assert f"{module}." not in used
+    # A cache file's path ends in FOLDER_HASH/MODULE.FUNCTION.
+    for module in ("simulation.", "/ambient_", "/matrices_kernels."):
+        assert module not in used
 
 
 WHOLE_STORY = """
