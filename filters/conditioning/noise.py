@@ -85,12 +85,14 @@ class NoiseModel:
 
     def is_above_noise(self, levels: Levels, excluded: Flags) -> bool:
         """Whether the response stands clear of the sensors' noise, at the last sample."""
-        return self.response_level(levels, excluded) > 2 * _level(
-            self.errors, levels.white_noise[-1], excluded
-        )
+        return self.response_level(levels, excluded) > 2 * self.noise_level(levels, excluded)
 
     def note_resolution(self, smallest_steps: Floats) -> None:
         np.copyto(self.resolution, smallest_steps, where=smallest_steps < math.inf)
+
+    def noise_level(self, levels: Levels, excluded: Flags) -> float:
+        """The RMS of the response channels' white noise at the last sample, as an acceleration."""
+        return _level(self.errors, levels.white_noise[-1], excluded)
 
     def empty_signals(self, samples: int) -> Signals:
         inputs, outputs = len(self.errors.inputs), len(self.errors.outputs)

@@ -38,7 +38,7 @@ class Commissioning:
         self._patience = patience
         self.failures = 0
         self.anchor = managed.mean
-        managed.engine.keep_mode(False)
+        managed.engine.keep_peak(False)
 
     @property
     def progress(self) -> float:
@@ -85,7 +85,7 @@ class Commissioning:
             return
         self.converged = self.is_plausible()
         if self.converged:
-            managed.engine.keep_mode(True)  # a baseline is of one solution
+            managed.engine.keep_peak(True)  # a baseline is of one solution
             self._board.clear("model_mismatch", "")
         else:
             self._fail()
@@ -93,11 +93,13 @@ class Commissioning:
     def is_plausible(self) -> bool:
         """All stiffnesses may be far from their guesses, but not each in its own direction."""
         managed = self._managed
-        strayed = managed.strayed[self._stiffness]
+        offset_from_guess = managed.offset_from_guess[self._stiffness]
         damping = managed.joint.model.modes(managed.joint.values(managed.mean))[1]
-        if not strayed.size:
+        if not offset_from_guess.size:
             return True
-        return bool(np.ptp(strayed) < _ABSURD_LOG_RATIO and damping[0] < _ABSURD_DAMPING_RATIO)
+        return bool(
+            np.ptp(offset_from_guess) < _ABSURD_LOG_RATIO and damping[0] < _ABSURD_DAMPING_RATIO
+        )
 
     def start_again(self) -> None:
         mean, variance = self._managed.joint.prior()

@@ -158,7 +158,7 @@ class Trials:
         covariance = np.diag(variance)
         covariance[np.ix_(shared, shared)] += start.covariance
         mean[[rows[name] for name in centres]] = list(centres.values())
-        held = joint.blind_without(self._excluded)
+        held = joint.biased_without(self._excluded)
         held[list(rows.values())] = False
 
         managed = self._running.sibling(joint)

@@ -33,6 +33,8 @@ from structwatch.filters.settings import Settings
 _CYCLES_OF_A_CHECK = 10.0, 25.0  # or as many seconds, if that is longer
 _LOWEST_SOUGHT = 0.24  # of the first mode
 _AFTER_A_CUT_S = 9.0
+# A still structure's level is below this multiple of the noise, and its poles this much fainter.
+_ABOVE_NOISE, _FAINTER = 1.5, math.log(5.0)
 _STILLER = math.log(10.0)
 
 
@@ -92,13 +94,13 @@ class ModalMonitor:
         self._forget()
         self.interrupt()
 
-    def measure(self, role: ModalRole) -> Review:
+    def measure(self, role: ModalRole, noise_m_s2: float) -> Review:
         """Measure the modes, judge them, and learn from them if they show no change."""
         span = self.window.choose(self._board.now_s, longest_window_s(self._first_hz))
         modes, tones_hz = self._pick(span)
         self.latest.take_tones(tones_hz)
         judged, driven = False, math.nan
-        if modes.log_hz.size:
+        if modes.log_hz.size and not self._may_be_noise(modes, span, noise_m_s2):
             judged, driven = self._review(modes, span, role)
         self.is_judging = judged
         learning, calibration = self.learning, self.calibration
@@ -153,6 +155,13 @@ class ModalMonitor:
     def _pick(self, span: Span) -> tuple[Modes, Floats]:
         lowest_hz = _LOWEST_SOUGHT * self._first_hz if self.learning.complete else 0.0
         return self._picker.pick(self.bands, span.seconds, lowest_hz)
+
+    def _may_be_noise(self, modes: Modes, span: Span, noise_m_s2: float) -> bool:
+        """In a night of sensor noise alone, some pole will in the end resemble a mode by chance."""
+        baseline = self.learning.baseline
+        usual = baseline.centre[baseline.lead, AMPLITUDE] if baseline.total_s else -math.inf
+        is_still = math.exp(span.level) < _ABOVE_NOISE * noise_m_s2
+        return bool(is_still and modes.amplitude.max() < usual - _FAINTER)
 
     def _forget(self) -> None:
         model = self._model

@@ -18,7 +18,7 @@ from structwatch.filters.detection.sensors import Sensors
 from structwatch.filters.detection.tick import Tick, largest_sizes, sum_residuals
 from structwatch.filters.estimators.input_response import input_response
 from structwatch.filters.estimators.managed_filter import ManagedFilter
-from structwatch.filters.estimators.problem import pose, stated_states
+from structwatch.filters.estimators.problem import build_problem, stated_states
 from structwatch.filters.settings import Settings
 from structwatch.filters.tracking.stages import Stages
 
@@ -55,7 +55,7 @@ class Filtering:
         loads = np.hstack([input_loads, dt * model.disturbances])
 
         self.noise = stages.noise(model, feedthrough)
-        self.managed = ManagedFilter(pose(model, dt, loads), stages.estimator)
+        self.managed = ManagedFilter(build_problem(model, dt, loads), stages.estimator)
         self._commission()
         self.limits = Limits(
             self.managed, board, settings.drift_limit_m, settings.acceleration_limit_m_s2
@@ -203,8 +203,8 @@ class Filtering:
             if not self._model.states_own_noise:
                 self.limits.review(self.signals, self.track)
             self._learn(tick, level)
-            if self._stages.tethers:
-                managed.tether(level)
+            if self._stages.needs_pseudo_measurements:
+                managed.apply_pseudo_measurements(level)
         else:
             self._restart_motion(level)
         if self.unbroken_ticks == _RECOVERED_AFTER:
@@ -217,7 +217,7 @@ class Filtering:
         return found
 
     def _hold_unlearnable(self) -> None:
-        blind = self.managed.joint.blind_without(self._sensors.excluded)
+        blind = self.managed.joint.biased_without(self._sensors.excluded)
         self.managed.hold(blind | True if self.suspended else blind)
 
     def _replace_parameters(self, mean: Floats, covariance: Floats) -> None:

@@ -182,8 +182,9 @@ class Pipeline:
         may_raise = not trust or (trust.applies and not is_explained)
         filters_own = bool(self.filtering and self.filtering.detector.losses.firing.any())
         alone = self.rests_on_modes
+        noise = self.noise.noise_level(self.conditioner.past, self.sensors.excluded)
         review = modes.measure(
-            ModalRole(may_raise, clears=alone or not filters_own, is_alone=alone)
+            ModalRole(may_raise, clears=alone or not filters_own, is_alone=alone), noise
         )
         if may_raise and modes.learning.complete:
             self.coverage.add_window(review.span, review.judged)

@@ -41,7 +41,7 @@ class Stages:
     """Where the states' mean and spread come from when the motion is restarted."""
     patience: int = 1
     """How many times longer than usual the estimator is given to converge."""
-    tethers: bool = False
+    needs_pseudo_measurements: bool = False
     """Whether a deformation can have a permanent set, which accelerometers cannot see."""
     checks_polarity: bool = False
     """The trials for a reversed sensor need a measured input, and channels on floors."""
@@ -68,7 +68,9 @@ def _for_filter(model: Model, estimator: Recipe | None) -> Stages:
     if model.states_own_noise:
         return _with_stated_noise(model, recipe)
     if len(model.input_columns):
-        return Stages(model, recipe, tethers=not model.is_linear, checks_polarity=True)
+        return Stages(
+            model, recipe, needs_pseudo_measurements=not model.is_linear, checks_polarity=True
+        )
     if estimator is not None:
         raise UnsuitableEstimator(
             "this estimator needs a measured input; add one, or use the ambient estimator"
@@ -94,7 +96,7 @@ def _with_stated_noise(model: Model, recipe: Recipe | None) -> Stages:
         StatedNoise,
         StatedNoiseDetector,
         first_states="stated",
-        tethers=not model.is_linear,
+        needs_pseudo_measurements=not model.is_linear,
     )
 
 
@@ -109,8 +111,8 @@ def _in_stated_wind(model: Windswept, recipe: Recipe) -> Stages:
         anemometer,
         first_states="stated",
         patience=_PATIENCE_WITHOUT_INPUT,
-        # A tether would pull against the mean wind. Only a hysteretic storey cannot do without.
-        tethers=len(model.loaded.states) != 2 * len(model.parts),
+        # They would pull against the mean wind. Only a hysteretic storey cannot do without them.
+        needs_pseudo_measurements=len(model.loaded.states) != 2 * len(model.parts),
     )
 
 

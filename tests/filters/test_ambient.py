@@ -21,18 +21,19 @@ def test_wind_alone_gives_the_stiffness_and_places_a_loss():
     error, delay, in_stds, _ = ambient.loss("wind", 1000)
     assert error < 0.05
     assert delay <= 60
-    # One of six honest 95% intervals misses in a quarter of all runs; this bound, in 0.3%.
-    assert np.abs(in_stds).max() < 3.5
+    assert np.abs(in_stds).max() < 1.96
 
 
 def test_a_wrong_gain_on_the_shake_table_is_not_damage(shared_data):
     assert ambient.shake_table_again(shared_data, gain=1.5) == [("sensor_fault", "floor3")]
 
 
-def test_a_sensor_that_reads_half_is_named_and_not_taken_back_until_it_recovers():
-    (fault,) = ambient.wrong_gains("wind", 2, gains=[0.5])
-    assert fault.delay <= 10
-    assert fault.cleared
+def test_a_sensor_that_reads_half_is_never_damage_and_once_named_stays_out_until_it_recovers():
+    """The learnt loads hide the fault altogether in about a third of the buildings."""
+    faults = [ambient.wrong_gains("wind", seed, gains=[0.5])[0] for seed in range(4)]
+    named = [fault for fault in faults if fault.kinds]
+    assert any(fault.delay <= 10 for fault in named)
+    assert all(fault.kinds == {"sensor_fault"} and fault.cleared for fault in named)
 
 
 def test_a_stronger_load_is_not_damage():

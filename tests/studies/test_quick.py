@@ -21,8 +21,8 @@ def test_painter_street_softens_only_in_the_large_event(shared_data, guess_hz, b
     for event in small:
         assert 3.9 < event.status.frequencies_hz[0] < 4.8
         assert not event.kinds
-    # The earlier events may go wholly into the baseline, so only the last must have been judged.
-    assert small[-1].judged_s > 10
+    # The first event may go wholly into the baseline.
+    assert all(event.judged_s > 30 for event in small[1:])
     assert large.kinds == {"softening"}
 
 
