@@ -86,7 +86,7 @@ class Engine(ABC):
     def widen(self, added: Floats) -> None:  # noqa: B027
         """Widen the members, after `added` was added to the parameters' variances in `belief`."""
 
-    def keep_mode(self, keep: bool) -> None:  # noqa: B027
+    def keep_peak(self, keep: bool) -> None:  # noqa: B027
         """Set whether a `belief` that describes one peak stays on it, wherever the weight goes."""
 
     def gaussians(self) -> list[Belief]:

@@ -88,7 +88,7 @@ class Joint:
             if part.stiffness in self.names
         }
 
-    def blind_without(self, excluded: Flags) -> Flags:
+    def biased_without(self, excluded: Flags) -> Flags:
         """The parameters that would be biased while these channels are left out.
 
         A lost input is taken for white noise, which it is not. That leaves only the stiffness of

@@ -66,13 +66,13 @@ class ManagedFilter:
         return int(self.belief.counts[REPAIRS])
 
     @property
-    def strayed(self) -> Floats:
+    def offset_from_guess(self) -> Floats:
         """Each parameter less its first guess."""
         return self.mean - self._guess
 
     @property
     def has_run_away(self) -> bool:
-        ratios = self.strayed[self.joint.logarithmic].tolist()
+        ratios = self.offset_from_guess[self.joint.logarithmic].tolist()
         return not all(abs(ratio) < _RUNAWAY_LOG_RATIO for ratio in ratios)
 
     def sibling(self, joint: Joint) -> "ManagedFilter":
@@ -138,7 +138,7 @@ class ManagedFilter:
         self.belief.counts[SAMPLES] = 0
         self.engine.reseed_states()
 
-    def tether(self, level_m_s2: float) -> None:
+    def apply_pseudo_measurements(self, level_m_s2: float) -> None:
         """Apply a pseudo-measurement of zero to each deformation, with noise far above the motion.
 
         Accelerometers cannot see a hysteretic storey's permanent set, so its estimate would

@@ -8,7 +8,7 @@ from structwatch.filters.estimators.joint import Joint
 from structwatch.filters.models.contract import Model
 
 
-def pose(model: Model, dt: float, loads: Floats) -> Problem:
+def build_problem(model: Model, dt: float, loads: Floats) -> Problem:
     if model.states_own_noise:
         process = np.diag([(state.noise or 0.0) ** 2 for state in model.states])
         mean, std = stated_states(model)

@@ -97,6 +97,15 @@ def test_neither_learning_nor_stillness_counts_as_judged():
     assert (status.phase, status.verdict) == ("quiet", "no_damage")
 
 
+def test_poles_in_the_noise_of_a_still_structure_are_not_judged():
+    """Faint motion at other frequencies stands in for the poles that noise gives by chance."""
+    healthy, faint = swaying(150), swaying(400, seed=1, factor=0.7)
+    faint = 5e-4 * faint / faint.std() + np.random.default_rng(2).normal(0, 1e-3, faint.shape)
+    tracker, alarms = watched(np.vstack([healthy, faint]))
+    assert alarms == []
+    assert 60 < tracker.status().judged_s < 120
+
+
 def test_motion_without_the_baselines_modes_is_no_green():
     tracker, _ = watched(swaying(150))
     tracker.interrupt()

@@ -96,7 +96,7 @@ class Bank(Engine):
         rows = np.arange(len(added))
         self._all.covariance[self._active()[:, None], rows, rows] += added
 
-    def keep_mode(self, keep: bool) -> None:
+    def keep_peak(self, keep: bool) -> None:
         """With `keep`, drop the peaks ruled out by now, and report the rest from now on."""
         self._keeps_peak[...] = keep
         weights = shares(self._log_weights)
