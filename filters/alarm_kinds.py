@@ -27,7 +27,7 @@ class KindOfAlarm:
     raised_by: Literal["tracker", "outages", "forecasts"] = "tracker"
     rests_on_baseline: bool = False
     """A new baseline clears it."""
-    doubt: str = "These alarms were raised: {alarms}."
+    caveat: str = "These alarms were raised: {alarms}."
     """What a replay says of one that never means damage. It may use `{locations}` and `{end}`."""
 
     @property
@@ -44,7 +44,7 @@ ALARM_KINDS: dict[str, KindOfAlarm] = {
         "warning",
         "never",
         rests_on_baseline=True,
-        doubt="The structure softened in strong motion, and {end}.",
+        caveat="The structure softened in strong motion, and {end}.",
     ),
     "model_mismatch": KindOfAlarm(
         "Unexplained motion", "critical", "while firing at a location", rests_on_baseline=True
@@ -55,14 +55,14 @@ ALARM_KINDS: dict[str, KindOfAlarm] = {
         "Sensor fault",
         "warning",
         "never",
-        doubt="These sensors had faults, and were left out meanwhile: {locations}.",
+        caveat="These sensors had faults, and were left out meanwhile: {locations}.",
     ),
     "data_stale": KindOfAlarm("No data", "warning", "never", raised_by="outages"),
     "estimator_failed": KindOfAlarm(
         "Filter restarted",
         "warning",
         "never",
-        doubt="The filter broke down and restarted. Check the model and the units.",
+        caveat="The filter broke down and restarted. Check the model and the units.",
     ),
     "storage_full": KindOfAlarm("Storage full", "critical", "never", raised_by="outages"),
     "life_low": KindOfAlarm("Little life left", "warning", "never", raised_by="forecasts"),

@@ -84,7 +84,7 @@ def _doubts(findings: Findings, damage: list[Alarm]) -> Iterator[str]:
         own = [alarm for alarm in alarms if alarm.kind == name]
         # A warning of a change, such as a softening, also clears when it turns into damage.
         if own and not kind.is_structural and not (damage and kind.rests_on_baseline):
-            yield kind.doubt.format(
+            yield kind.caveat.format(
                 alarms=", ".join(dict.fromkeys(map(_name, own))),
                 locations=", ".join(dict.fromkeys(alarm.location for alarm in own)),
                 end="it had not passed by the end" if own[-1].end_s is None else "that cleared",

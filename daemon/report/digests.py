@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from structwatch.filters.alarm_kinds import ALARM_KINDS
 from structwatch.filters.arrays import Floats
 from structwatch.filters.detection.tick import ratio
 from structwatch.filters.status import Status
@@ -149,7 +150,9 @@ class Loops:
         every = math.ceil(len(forces) / _MOST_LOOP_POINTS)
         converged = traces[0].status.baseline_progress > 0
         alarmed = {
-            each.location for each in traces[-1].status.alarms if each.kind != "sensor_fault"
+            each.location
+            for each in traces[-1].status.alarms
+            if ALARM_KINDS[each.kind].is_structural
         }
         for index, part in enumerate(self._parts):
             key = part, part in alarmed

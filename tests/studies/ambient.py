@@ -48,7 +48,9 @@ def _watch(load, seed, seconds, **changes):
     tracker = _tracker(site)
     alarms = tracker.process(before)
     status = tracker.status()
-    return site, status, raised(alarms + tracker.process(after))
+    alarms += tracker.process(after)
+    assert tracker.status().judged_s > status.judged_s + 20, "the change was not judged"
+    return site, status, raised(alarms)
 
 
 def loss(load, seed):
@@ -83,6 +85,7 @@ def _frame():
 def shake_table(data):
     tracker = _frame()
     alarms = tracker.process(records.shake_table(data)[:, 1:])
+    assert tracker.status().judged_s > 0, "the record was not judged"
     return tracker.status().frequencies_hz, alarms
 
 

@@ -89,12 +89,14 @@ def test_a_building_that_bends_and_twists_is_quiet_until_it_loses_a_storey(seed)
 
 
 def test_padding_is_no_fault_when_the_input_fades_to_what_looks_like_rest():
-    assert harmless.disturbed("padding", True, 1001)[0] == set()
+    kinds, _, status = harmless.disturbed("padding", True, 1001)
+    assert (kinds, status.judged_s > 100) == (set(), True)
 
 
 @pytest.mark.parametrize("seed", [1000, 1001])
 def test_motion_within_a_count_teaches_nothing_without_an_input(seed):
-    assert harmless.disturbed("coarse", False, seed)[0] == set()
+    kinds, _, status = harmless.disturbed("coarse", False, seed)
+    assert (kinds, status.judged_s > 100) == (set(), True)
 
 
 def test_a_poor_first_calibration_is_no_failure_of_the_estimator():

@@ -44,6 +44,7 @@ def healthy_days(data, seed, days, day_s=86400.0, **settings):
             night_drift = max(night_drift, np.abs(_stiffness(tracker) / dusk - 1).max())
         if step % steps == steps * 5 // 6 + 2:
             dusk = before
+    assert tracker.status().judged_s > 0.4 * days * day_s, "the days were not judged"
     return raised(alarms), night_drift
 
 
